@@ -1,0 +1,37 @@
+"""A progress bar that appears only on work that has run for some seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from tqdm import tqdm
+
+_DELAY_SECONDS = 3.0
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+@contextmanager
+def progress_bar(label: str, shown: bool) -> Iterator[None]:
+    """Count the `tick` calls made inside the block."""
+    with tqdm(desc=label, unit=" steps", delay=_DELAY_SECONDS, leave=False, disable=not shown) as bar:
+        token = _bar.set(bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+def tick() -> None:
+    """Report one step of work to the enclosing bar, if there is one."""
+    if (bar := _bar.get()) is not None:
+        bar.update()
+
+
+def counted(items: Iterable[Any]) -> Iterator[Any]:
+    """The items, each reported as a step when it is taken."""
+    for item in items:
+        tick()
+        yield item

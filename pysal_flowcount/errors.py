@@ -1,0 +1,92 @@
+"""The package's error and warnings, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the cure."""
+
+
+class FlowcountWarning(UserWarning):
+    """Base class of every warning that the package raises."""
+
+
+class DataWarning(FlowcountWarning):
+    """The data was read or changed in a way that the caller should check."""
+
+
+class IslandWarning(FlowcountWarning):
+    """Some zones have no neighbours."""
+
+
+class ConvergenceWarning(FlowcountWarning):
+    """An estimator stopped before it settled."""
+
+
+class BoundaryWarning(FlowcountWarning):
+    """A spatial parameter is at or beyond the edge of its range."""
+
+
+class SeparationWarning(FlowcountWarning):
+    """Some outcomes are predicted perfectly, so some coefficients have no finite estimate."""
+
+
+class InferenceWarning(FlowcountWarning):
+    """The numbers were computed, but they may not mean what they seem to."""
+
+
+def warn(message: str, category: type[FlowcountWarning]) -> str:
+    """Warn at the caller's own line, and return the message so that a summary can repeat it."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pysal_flowcount"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    return message
+
+
+def some(items: Iterable[Any], total: int | None = None, limit: int = 5) -> str:
+    """List the first few items and count the rest."""
+    if total is None:
+        items = list(items)
+        total = len(items)
+    shown = ", ".join(repr(_plain(item)) for item in islice(items, limit))
+    return shown + (f" and {total - limit:,} more" if total > limit else "")
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return tuple(_plain(part) for part in item)
+    return item.item() if hasattr(item, "item") else item
+
+
+def suggest(word: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the closest known word, or nothing."""
+    folded = {str(name).casefold(): name for name in known}
+    close = difflib.get_close_matches(str(word).casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        hint = suggest(value, [choice for choice in choices if choice is not None])
+        raise InputError(f"{name}={value!r} is not known.{hint} The choices are {some(choices, limit=20)}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    """Refuse an option that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: Any) -> None:
+    """Refuse an option that is not strictly between 0 and 1."""
+    if isinstance(value, str) or not hasattr(value, "__float__") or not 0 < value < 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
