@@ -1,0 +1,149 @@
+"""Exact log-determinants and chosen entries of the inverse of a sparse matrix.
+
+The graph is cut recursively at small separators (nested dissection). Each piece is eliminated as
+a dense block, and the inverse is filled in on the way back down, only where the pattern asks for
+it. There is no pivoting between blocks, so the matrix must be definite or diagonally dominant up
+to scaling, as I - rho W is within its range.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._memory import require_doubles
+from . import Array
+
+_LEAF = 96
+
+
+@dataclass
+class _Front:
+    """Variables eliminated together, followed by the later ones that they touch."""
+
+    own: int
+    members: Array
+    children: list[int]
+    in_parent: Array
+    entries: Array
+    cells: Array
+
+
+def _separate(links: Any) -> tuple[Array, Array, Array] | None:
+    """Masks of a separator and of the two sides that it keeps apart."""
+    size = links.shape[0]
+    if size <= _LEAF or links.nnz > 0.3 * size**2:
+        return None
+    reached = csgraph.breadth_first_order(links, 0, return_predecessors=False)
+    if len(reached) < size:
+        labels = csgraph.connected_components(links, directed=False)[1]
+        cut = np.abs(np.cumsum(np.bincount(labels))[:-1] - size / 2).argmin()
+        return np.zeros(size, dtype=bool), labels <= cut, labels > cut
+    order = csgraph.breadth_first_order(links, reached[-1], return_predecessors=False)
+    near = np.zeros(size, dtype=bool)
+    near[order[: size // 2]] = True
+    separator = near & (links @ (~near).astype(float) > 0)
+    return separator, near & ~separator, ~near
+
+
+class Dissection:
+    """The elimination order for matrices whose entries lie at (`rows`, `columns`), each listed once."""
+
+    def __init__(self, rows: Array, columns: Array, size: int, task: str, cure: str) -> None:
+        links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+        links = (links + links.T).tocsr()
+        self._count = len(rows)
+        pieces: list[tuple[Array, list[int]]] = []
+        self._split(links, np.arange(size), pieces, (task, cure))
+        self._order = np.concatenate([own for own, _ in pieces])
+        rank = np.argsort(self._order)
+        links = links[self._order]
+        rows, columns = rank[rows], rank[columns]
+        first = np.minimum(rows, columns)
+        by_first = np.argsort(first, kind="stable")
+        ends = np.cumsum([len(own) for own, _ in pieces])
+        entry_bounds = np.r_[0, np.searchsorted(first[by_first], ends)]
+        self._fronts: list[_Front] = []
+        for at, ((own, children), end) in enumerate(zip(pieces, ends, strict=True)):
+            touched = [rank[links.indices[links.indptr[end - len(own)] : links.indptr[end]]]]
+            later = np.unique(np.concatenate(touched + [self._fronts[child].members for child in children]))
+            members = np.r_[np.arange(end - len(own), end), later[later >= end]]
+            for child in (self._fronts[child] for child in children):
+                child.in_parent = np.searchsorted(members, child.members[child.own :])
+            entries = by_first[entry_bounds[at] : entry_bounds[at + 1]]
+            cells = np.searchsorted(members, rows[entries]) * len(members)
+            cells += np.searchsorted(members, columns[entries])
+            self._fronts.append(_Front(len(own), members, children, members[:0], entries, cells))
+        kept = sum(front.own * (2 * len(front.members) - front.own) for front in self._fronts)
+        require_doubles(kept + 4 * max(len(front.members) for front in self._fronts) ** 2, task, cure)
+
+    def _split(self, links: Any, nodes: Array, pieces: list[Any], wording: tuple[str, str]) -> int:
+        parts = _separate(links)
+        own = nodes if parts is None else nodes[parts[0]]
+        require_doubles(4.0 * len(own) ** 2, *wording)
+        sides = [] if parts is None else [np.flatnonzero(side) for side in parts[1:] if side.any()]
+        children = [self._split(links[side][:, side], nodes[side], pieces, wording) for side in sides]
+        pieces.append((own, children))
+        return len(pieces) - 1
+
+    def factor(self, values: Array) -> Factorisation:
+        return Factorisation(self, values)
+
+
+class Factorisation:
+    """One matrix, eliminated."""
+
+    def __init__(self, plan: Dissection, values: Array) -> None:
+        self._plan = plan
+        self._blocks: list[tuple[Array, Array, Array]] = []
+        self.log_determinant = 0.0
+        updates: dict[int, Array] = {}
+        for at, front in enumerate(plan._fronts):
+            own, block = front.own, np.zeros((len(front.members),) * 2)
+            block.ravel()[front.cells] = values[front.entries]
+            for child in front.children:
+                place = plan._fronts[child].in_parent
+                block[np.ix_(place, place)] += updates.pop(child)
+            inverse = np.linalg.inv(block[:own, :own])
+            self.log_determinant += np.linalg.slogdet(block[:own, :own])[1]
+            right = inverse @ block[:own, own:]
+            self._blocks.append((inverse, right, block[own:, :own] @ inverse))
+            updates[at] = block[own:, own:] - block[own:, :own] @ right
+
+    def solve(self, target: Array) -> Array:
+        work = np.array(target[self._plan._order], dtype=float)
+        steps = list(zip(self._plan._fronts, self._blocks, strict=True))
+        for front, (_, _, below) in steps:
+            work[front.members[front.own :]] -= below @ work[front.members[: front.own]]
+        for front, (inverse, right, _) in reversed(steps):
+            own, later = front.members[: front.own], front.members[front.own :]
+            work[own] = inverse @ work[own] - right @ work[later]
+        solution = np.empty_like(work)
+        solution[self._plan._order] = work
+        return solution
+
+    def mirrored_inverse(self) -> Array:
+        """The inverse's entry at (column, row) for each listed entry, as traces of products need."""
+        fronts = self._plan._fronts
+        found = np.empty(self._plan._count)
+        handed_down = {len(fronts) - 1: np.zeros((0, 0))}
+        for at in reversed(range(len(fronts))):
+            (inverse, right, below), outer = self._blocks[at], handed_down.pop(at)
+            side = -right @ outer
+            block = np.block([[inverse - side @ below, side], [-outer @ below, outer]])
+            row, column = np.divmod(fronts[at].cells, max(len(block), 1))
+            found[fronts[at].entries] = block[column, row]
+            for child in fronts[at].children:
+                handed_down[child] = block[np.ix_(fronts[child].in_parent, fronts[child].in_parent)]
+        return found
+
+
+def on_shared_pattern(matrices: list[Any]) -> tuple[Array, Array, list[Array]]:
+    """The rows and columns where any of the sparse matrices has an entry, and each one's values there."""
+    union = sparse.coo_array(sum(abs(sparse.csr_array(matrix)) for matrix in matrices))
+    values = [np.asarray(sparse.csr_array(matrix)[union.row, union.col]).ravel() for matrix in matrices]
+    return union.row, union.col, values

@@ -1,0 +1,127 @@
+"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from . import Array, gram
+from .columns import Columns
+from .pair_columns import PairColumns
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The dummies D of origins, destinations, both or neither. Origin effects come first."""
+
+    origin: bool = False
+    destination: bool = False
+
+    def __bool__(self) -> bool:
+        return self.origin or self.destination
+
+    def sums(self, field: Array) -> Array:
+        """D' v."""
+        sums = [field.sum(axis=axis) for axis, used in ((1, self.origin), (0, self.destination)) if used]
+        return np.concatenate(sums) if sums else np.zeros(0)
+
+    def cross(self, columns: Columns, weights: Array) -> Array:
+        """D' diag(weights) X."""
+        if not self:
+            return np.zeros((0, columns.size))
+        assert isinstance(columns, PairColumns)
+        margins = zip(columns.margins(weights), (self.origin, self.destination), strict=True)
+        return np.vstack([margin for margin, used in margins if used])
+
+    def field(self, values: Array, shape: tuple[int, ...]) -> Array | float:
+        """D a, in a form that broadcasts to `shape`."""
+        by_origin = values[: shape[0], None] if self.origin else 0.0
+        return by_origin + values[None, -shape[1] :] if self.destination else by_origin
+
+    def rank(self, observed: Array) -> int:
+        """How many of the effects the observed pairs identify."""
+        count = int(np.count_nonzero(self.sums(observed)))
+        if not (self.origin and self.destination):
+            return count
+        if observed.all(axis=1).any():
+            return count - 1
+        links = sparse.csr_array(observed)
+        groups = csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[0]
+        return sum(observed.shape) - groups
+
+    def solver(self, weights: Array) -> Callable[[Array], Array]:
+        """A function that solves D' diag(weights) D a = b for the columns of b."""
+        totals = self.sums(weights)
+        inverse = np.divide(1.0, totals, out=np.zeros_like(totals, dtype=float), where=totals > 0)[:, None]
+        if not (self.origin and self.destination):
+            return lambda target: inverse * target
+        split = len(weights)
+        by_origin, by_destination = np.sqrt(inverse[:split]), np.sqrt(inverse[split:])
+        scaled = weights * by_origin
+        scaled *= by_destination.T
+        complement = -(scaled.T @ scaled)
+        # A constant can move between the two sets of effects; the tiny ridge pins it.
+        complement[np.diag_indices_from(complement)] += 1 + 1e-11
+        upper = np.linalg.cholesky(complement).T
+
+        def solve(target: Array) -> Array:
+            first = by_origin * target[:split]
+            rest = by_destination * target[split:] - scaled.T @ first
+            second = linalg.cho_solve((upper, False), rest, check_finite=False)
+            return np.vstack([by_origin * (first - scaled @ second), by_destination * second])
+
+        return solve
+
+
+class Projection:
+    """Weighted least squares on some columns and the fixed effects together."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        weights: Array,
+        effects: FixedEffects,
+        solver: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.columns, self.weights, self.effects = columns, weights, effects
+        self.solver = solver or effects.solver(weights)
+        cross = effects.cross(columns, weights)
+        raw = columns.gram(weights)
+        self.sizes = np.diag(raw)
+        self.loadings = self.solver(cross)
+        self.gram = raw - cross.T @ self.loadings
+
+    def on(self, columns: Columns) -> Projection:
+        """The same weights and effects with other columns."""
+        return Projection(columns, self.weights, self.effects, self.solver)
+
+    def split(self, weighted: Array) -> tuple[Array, Array]:
+        """A weighted target's products with the partialled columns, and its fit on the effects alone."""
+        sums = self.effects.sums(weighted)
+        return self.columns.tdot(weighted) - self.loadings.T @ sums, self.solver(sums[:, None])[:, 0]
+
+    def regress(self, weighted: Array) -> tuple[Array, Array]:
+        """Coefficients and effects, given the target times the weights."""
+        products, alone = self.split(weighted)
+        coefficients = gram.solve(self.gram, products)
+        return coefficients, alone - self.loadings @ coefficients
+
+    def fitted(self, target: Array) -> Array:
+        coefficients, effects = self.regress(self.weights * target)
+        return self.columns.dot(coefficients) + self.effects.field(effects, target.shape)
+
+    def partialled(self) -> Columns:
+        """The columns less their fit on the effects."""
+        if not self.effects:
+            return self.columns
+        fits = (self.effects.field(loading, self.weights.shape) for loading in self.loadings.T)
+        return self.columns.like([self.columns.field(j) - fit for j, fit in enumerate(fits)])
+
+    def independent(self, tolerance: float = gram.REDUNDANT) -> list[int]:
+        # The ridge that pins two-way effects leaves a trace of absorbed columns.
+        tolerance = max(tolerance, 1e-9) if self.effects else tolerance
+        return gram.independent_columns(self.gram, self.sizes, tolerance)

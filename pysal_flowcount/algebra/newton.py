@@ -1,0 +1,76 @@
+"""Newton's method for a few parameters inside a region bounded by planes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._progress import tick
+from . import Array, gram
+
+Derivatives = tuple[float, Array, Array]
+# A search stops this far short of the edge of the feasible region.
+EDGE = 1e-4
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: float
+    converged: bool
+
+
+def bounded_step(information: Array, gradient: Array, limits: Array, room: Array) -> Array:
+    """The Newton step that keeps limits @ step <= room, for a positive definite information."""
+    free = gram.solve(information, gradient)
+    excess = limits @ free - room
+    if (excess <= 0).all():
+        return free
+    pushes = gram.solve(information, limits.T)
+    for count in range(1, len(limits) + 1):
+        for active in map(list, combinations(range(len(limits)), count)):
+            forces = gram.solve(limits[active] @ pushes[:, active], excess[active])
+            step = free - pushes[:, active] @ forces
+            if (forces >= 0).all() and (limits @ step - room <= 1e-9 * (1 + np.abs(excess).max())).all():
+                return step
+    over = excess > 0
+    return free * (room[over] / (room + excess)[over]).min()
+
+
+def room_to_edge(limits: Array, point: Array, edge: float = EDGE) -> Array:
+    """How far one step may go towards each plane: most of the way, and never onto it."""
+    margins = 1 - limits @ point
+    return np.maximum(margins - np.maximum(0.1 * margins, edge), 0.0)
+
+
+def _made_positive(information: Array) -> Array:
+    if gram.is_positive_definite(information):
+        return information
+    scale = np.sqrt(np.outer(*[np.abs(np.diag(information)) + 1e-300] * 2))
+    values, vectors = np.linalg.eigh(information / scale)
+    return scale * ((vectors * np.maximum(np.abs(values), 1e-8)) @ vectors.T)
+
+
+def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Array) -> Maximum:
+    """Maximise a log-likelihood that gives its own gradient and Hessian, where limits @ point < 1."""
+    point = start
+    value, gradient, hessian = objective(point)
+    for _ in range(100):
+        tick()
+        step = bounded_step(_made_positive(-hessian), gradient, limits, room_to_edge(limits, point, 1e-8))
+        if step @ gradient < 1e-12:
+            return Maximum(point + step, value, gram.is_positive_definite(-hessian))
+        for halvings in range(40):
+            trial = objective(point + step / 2**halvings)
+            if trial[0] >= value - 1e-12 * (1 + abs(value)):
+                break
+        else:
+            break
+        stalled = step @ gradient < 1e-7 and trial[0] <= value
+        point = point + step / 2**halvings
+        value, gradient, hessian = trial
+        if stalled:  # what is left to gain is below the rounding of the value
+            return Maximum(point, value, gram.is_positive_definite(-hessian))
+    return Maximum(point, value, bool(step @ gradient < 1e-6))

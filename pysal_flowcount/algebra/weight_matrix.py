@@ -1,0 +1,147 @@
+"""A spatial weights matrix and what is known about its spectrum."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse import linalg as sparse_linalg
+
+from .._memory import require_doubles
+from . import Array
+
+_SMALL = 500
+_WELL_CONDITIONED = 1e3
+_NUDGE = 1e-7
+
+
+class Basis(NamedTuple):
+    """W = vectors @ diag(values) @ inverse; only nearly so unless `exact`."""
+
+    values: Array
+    vectors: Array
+    inverse: Array
+    exact: bool
+
+
+class WeightMatrix:
+    """A square, non-negative matrix W. Costly facts are worked out once, on first use."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.sparse = sparse.csr_array(matrix, dtype=float)
+        self.n: int = self.sparse.shape[0]
+        self.is_dense: bool = self.sparse.nnz > 0.08 * self.n**2
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("sparse", "n", "is_dense")}
+
+    @cached_property
+    def operator(self) -> Any:
+        """W in the storage that multiplies fastest."""
+        return self.sparse.toarray() if self.is_dense else self.sparse
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.operator.T if self.is_dense else self.sparse.T.tocsr()
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return self.sparse.sum(axis=1)
+
+    @cached_property
+    def keeps_constants(self) -> bool:
+        """Whether every row sums to one."""
+        return bool(np.abs(self.row_sums - 1).max() < 1e-13)
+
+    @cached_property
+    def balance(self) -> Array | None:
+        """A vector s for which diag(s) W diag(1/s) is symmetric, if there is one."""
+        w, mirror = self.sparse.sorted_indices(), self.sparse.T.tocsr()
+        if not (np.array_equal(w.indptr, mirror.indptr) and np.array_equal(w.indices, mirror.indices)):
+            return None
+        rows = np.repeat(np.arange(self.n), np.diff(w.indptr))
+        steps = 0.5 * np.log(w.data / mirror.data)
+        parents = _spanning_forest(w)
+        logs = np.zeros(self.n)
+        to_parent = parents[rows] == w.indices
+        logs[rows[to_parent]] = -steps[to_parent]
+        while not np.array_equal(parents, grandparents := parents[parents]):
+            logs, parents = logs + logs[parents], grandparents
+        if np.abs(logs[w.indices] - logs[rows] - steps).max(initial=0) > 1e-11 or np.ptp(logs) > 14:
+            return None
+        return np.exp(logs)
+
+    def _symmetric(self) -> Any:
+        return self.sparse.multiply(self.sparse.T).sqrt()
+
+    def _require_dense(self, copies: int) -> None:
+        task = f"Finding the eigenvalues of weights with {self.n:,} zones"
+        require_doubles(copies * self.n**2, task, "Use fewer zones.")
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        self._require_dense(2)
+        if self.balance is not None:
+            return np.linalg.eigvalsh(self._symmetric().toarray())
+        return np.linalg.eigvals(self.sparse.toarray())
+
+    @cached_property
+    def exact_range(self) -> tuple[float, float]:
+        """The smallest and largest real eigenvalues, widened to hold zero."""
+        values = self.eigenvalues
+        # Rounding splits a repeated real eigenvalue into a cluster of complex ones.
+        real = values.real[np.abs(values.imag) <= 1e-3 * np.abs(values).max()]
+        return float(real.min(initial=0)), 1.0 if self.keeps_constants else float(real.max(initial=0))
+
+    @cached_property
+    def radius(self) -> float:
+        """The spectral radius."""
+        sums = self.row_sums[self.row_sums > 0]
+        if len(sums) and np.ptp(sums) < 1e-13 and not (self.sparse @ (self.row_sums == 0).astype(float)).any():
+            return float(sums.max())
+        return self.exact_range[1] if self.n <= _SMALL else perron_root(self.sparse)
+
+    @cached_property
+    def real_range(self) -> tuple[float, float]:
+        """An interval that holds the real eigenvalues; the lower end is cautious for large matrices."""
+        if self.n <= _SMALL:
+            return self.exact_range
+        if self.balance is None:
+            return -self.radius, self.radius
+        start = np.random.default_rng(0).normal(size=self.n)
+        lowest = sparse_linalg.eigsh(self._symmetric(), 1, which="SA", tol=5e-3, v0=start)[0][0]
+        return max(1.01 * min(float(lowest), 0.0), -self.radius), self.radius
+
+    @cached_property
+    def basis(self) -> Basis:
+        self._require_dense(5 if self.balance is not None else 10)
+        if self.balance is not None:
+            values, vectors = np.linalg.eigh(self._symmetric().toarray())
+            return Basis(values, vectors / self.balance[:, None], vectors.T * self.balance, True)
+        dense = self.sparse.toarray()
+        if self.is_dense:
+            values, vectors = np.linalg.eig(dense)
+            if np.linalg.cond(vectors, 1) < _WELL_CONDITIONED * self.n:
+                return Basis(values, vectors, np.linalg.inv(vectors), False)
+        # Nearest-neighbour weights lack a full set of eigenvectors; a matrix next to them has one.
+        noise = np.random.default_rng(0).normal(size=dense.shape)
+        values, vectors = np.linalg.eig(dense + _NUDGE * self.row_sums.max() / np.sqrt(self.n) * noise)
+        return Basis(values, vectors, np.linalg.inv(vectors), False)
+
+
+def perron_root(operator: Any) -> float:
+    """The spectral radius of a large non-negative operator."""
+    start = np.ones(operator.shape[0])
+    if not (operator @ start).any():
+        return 0.0
+    return float(sparse_linalg.eigs(operator, 1, which="LR", tol=1e-9, ncv=40, v0=start)[0][0].real)
+
+
+def _spanning_forest(links: Any) -> Array:
+    """Each node's parent in a tree over its component; a root is its own parent."""
+    roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
+    parents = csgraph.dijkstra(links, indices=roots, unweighted=True, min_only=True, return_predecessors=True)[1]
+    return np.where(parents < 0, np.arange(len(parents)), parents)
