@@ -1,0 +1,1 @@
+"""Private input handling: labels in, checked arrays out."""

@@ -1,0 +1,150 @@
+"""Centroids, distances and nearest zones, in projected or geographic coordinates."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import Transformer
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from .._memory import require_doubles
+from ..algebra import Array
+from ..errors import DataWarning, InputError, some, warn
+from .frames import has_geometry
+
+_POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+
+
+def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> Any:
+    """The frame's GeoSeries, in which every zone has a shape."""
+    if not has_geometry(frame):
+        raise InputError(f"{purpose} needs the zones' geometry. Pass a GeoDataFrame, or {cure}.")
+    shapes = np.asarray(frame.geometry.array)
+    empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    if empty.any():
+        raise InputError(
+            f"{purpose} needs the zones' geometry, which is empty for {some(frame.index[empty])}. "
+            f"Repair or remove those zones, or {cure}."
+        )
+    return frame.geometry
+
+
+def are_polygons(shapes: Any) -> Array:
+    return np.isin(shapely.get_type_id(np.asarray(shapes)), _POLYGONS)
+
+
+def _is_geographic(shapes: Any) -> bool:
+    return shapes.crs is not None and shapes.crs.is_geographic
+
+
+def _valid(shapes: Any) -> Array:
+    shapes = np.array(shapes.array)
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
+    return shapes
+
+
+def centroids(shapes: Any) -> Array:
+    """An (n, 2) array of centres of area, in the zones' own coordinates."""
+    valid = _valid(shapes)
+    if not _is_geographic(shapes):
+        return shapely.get_coordinates(shapely.centroid(valid))
+    points, owner = shapely.get_coordinates(valid, return_index=True)
+    if np.abs(points[:, 1]).max() > 90.001:
+        raise InputError(
+            "The CRS says longitude and latitude, but some latitudes exceed 90. "
+            "Set the true CRS with set_crs(..., allow_override=True)."
+        )
+    # Equal-area coordinates, with a zone that straddles the date line kept in one piece.
+    anchor = points[np.searchsorted(owner, owner), 0]
+    longitude = points[:, 0] + 360 * np.round((anchor - points[:, 0]) / 360)
+    flat = shapely.set_coordinates(valid, np.column_stack([longitude, np.sin(np.radians(points[:, 1]))]))
+    x, y = shapely.get_coordinates(shapely.centroid(flat)).T
+    return np.column_stack([x, np.degrees(np.arcsin(y))])
+
+
+def nearest(shapes: Any, count: int) -> Array:
+    """The positions of each zone's `count` nearest zones, by centroid."""
+    points = centroids(shapes)
+    if _is_geographic(shapes):
+        longitude, latitude = np.radians(points).T
+        geod = shapes.crs.get_geod()
+        radius = 1 / np.sqrt(1 - geod.es * np.sin(latitude) ** 2)
+        across, up = radius * np.cos(latitude), radius * (1 - geod.es) * np.sin(latitude)
+        points = np.column_stack([across * np.cos(longitude), across * np.sin(longitude), up])
+    # Sorting by place makes ties, as on a grid, independent of the order of the rows.
+    order = np.lexsort(points.T)
+    found = np.empty((len(points), count + 1), dtype=int)
+    found[order] = order[KDTree(points[order]).query(points[order], count + 1)[1]]
+    itself_last = np.argsort(found == np.arange(len(points))[:, None], axis=1, kind="stable")
+    return np.take_along_axis(found, itself_last[:, :count], axis=1)
+
+
+def _kilometres_per_unit(shapes: Any, points: Array) -> float:
+    if shapes.crs is None:
+        warn(
+            "The zones have no CRS, so distances are in the units of their coordinates and not in kilometres. "
+            "Call set_crs on the zones.",
+            DataWarning,
+        )
+        return 1.0
+    operation = shapes.crs.coordinate_operation
+    method = operation.method_name if operation is not None else ""
+    if "Mercator" in method and not any(word in method for word in ("Transverse", "Oblique")):
+        latitude = Transformer.from_crs(shapes.crs, 4326, always_xy=True).transform(*points.T)[1]
+        if (stretch := 1 / np.cos(np.radians(np.abs(latitude).max())) - 1) > 0.05:
+            warn(
+                f"The Mercator projection stretches these distances by up to {stretch:.0%}. "
+                "Call to_crs(4326) on the zones to measure on the globe.",
+                DataWarning,
+            )
+    return float(shapes.crs.axis_info[0].unit_conversion_factor) / 1000
+
+
+def _geodesics(geod: Any, start: Array, end: Array, symmetric: bool) -> Array:
+    result = np.zeros((len(start), len(end)))
+
+    def fill(row: int) -> None:
+        ends = end[: row if symmetric else None]
+        here = [np.full(len(ends), coordinate) for coordinate in start[row]]
+        result[row, : len(ends)] = np.asarray(geod.inv(*here, *ends.T.copy())[2]) / 1000
+
+    with ThreadPoolExecutor() as pool:  # PROJ releases the interpreter lock
+        list(pool.map(fill, range(len(start))))
+    return result + result.T if symmetric else result
+
+
+def _areas(shapes: Any, unit: float) -> Array:
+    if not _is_geographic(shapes):
+        return shapely.area(_valid(shapes)) * unit**2
+    geod = shapes.crs.get_geod()
+    oriented = shapely.orient_polygons(_valid(shapes))
+    return np.array([abs(geod.geometry_area_perimeter(shape)[0]) for shape in oriented]) / 1e6
+
+
+def kilometres(origins: Any, destinations: Any = None) -> Array:
+    """Distances between centroids. With one layer, the diagonal is the distance within each zone."""
+    square = destinations is None
+    if not square and (origins.crs is None) != (destinations.crs is None):
+        raise InputError("Only one of the two layers has a CRS. Call set_crs on the other.")
+    shape = (len(origins), len(origins if square else destinations))
+    task = f"The distances of {shape[0]:,} by {shape[1]:,} zones"
+    require_doubles(2.0 * shape[0] * shape[1], task, "Use fewer zones.")
+    start = centroids(origins)
+    end = start if square else centroids(destinations.to_crs(origins.crs) if origins.crs else destinations)
+    unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins, start)
+    if _is_geographic(origins):
+        distances = _geodesics(origins.crs.get_geod(), start, end, square)
+    else:
+        distances = cdist(start * unit, end * unit)
+    if square:
+        np.fill_diagonal(distances, np.inf)
+        within, polygons = distances.min(axis=1) / 2, are_polygons(origins)
+        within[polygons] = 2 / 3 * np.sqrt(_areas(origins[polygons], unit) / np.pi)
+        np.fill_diagonal(distances, within)
+    return distances

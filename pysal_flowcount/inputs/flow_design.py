@@ -1,0 +1,198 @@
+"""A flow formula evaluated at the level where each factor varies, then multiplied out.
+
+formulaic encodes each factor on the zones or on the pairs, and decides from a two-row stand-in
+which dummies a term needs. The names and columns are those that it would give on the long table.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+
+from ..algebra import Array
+from ..algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns, multiply
+from ..algebra.weight_matrix import WeightMatrix
+from ..errors import InputError, some, suggest
+from . import formulas
+from .flow_variables import FlowVariables
+from .pairs import require_room
+
+_PREFIX = re.compile(r"(?<![\w.])[od]_")
+
+
+class Piece(NamedTuple):
+    """One encoded column of one factor. `side` is 0 or 1 if it varies only by origin or by destination."""
+
+    name: str
+    values: PairColumn
+    side: int | None
+    sources: tuple[str, ...]
+
+    @property
+    def zone_name(self) -> str:
+        """The name without its o_ or d_ prefixes."""
+        factor, bracket, level = self.name.partition("[")
+        return _PREFIX.sub("", factor) + bracket + level
+
+
+class Column(NamedTuple):
+    """A product of pieces, lagged on one side if it is a Durbin term."""
+
+    name: str
+    pieces: tuple[Piece, ...]
+    scale: float
+    lagged_side: int | None = None
+
+    def product(self, shape: tuple[int, int], without: Piece | None = None) -> PairColumn:
+        parts = [piece.values for piece in self.pieces if piece is not without]
+        if self.scale != 1 or not parts:
+            parts.append(Outer(np.full(shape[0], float(self.scale)), np.ones(shape[1])))
+        return reduce(multiply, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class FlowDesign:
+    """The regressors of a gravity model, and the means to rebuild them for changed data."""
+
+    columns: list[Column]
+    shape: tuple[int, int]
+    terms: list[Any]
+    specs: dict[tuple[str, bool], Any]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def matrix(self, weights: Sequence[WeightMatrix] | None) -> PairColumns:
+        parts = []
+        for column in self.columns:
+            part = column.product(self.shape)
+            if column.lagged_side is not None:
+                assert isinstance(part, Outer) and weights is not None
+                side = ("left", "right")[column.lagged_side]
+                part = replace(part, **{side: weights[column.lagged_side].sparse @ getattr(part, side)})
+            parts.append(part)
+        return PairColumns(parts, self.shape)
+
+    def without(self, names: Sequence[str]) -> FlowDesign:
+        return replace(self, columns=[column for column in self.columns if column.name not in names])
+
+    def with_durbin(self, durbin: Any) -> FlowDesign:
+        """Add the lags of all zone terms (True), or of those named by term or by variable."""
+        labels: dict[str, list[Column]] = {}
+        for column in self.columns:
+            if len({piece.side for piece in column.pieces}) == 1 and column.pieces[0].side is not None:
+                aliases = [
+                    column.name,
+                    column.name.split("[")[0],
+                    *(s for p in column.pieces for s in p.sources),
+                ]
+                for alias in dict.fromkeys(aliases + [_PREFIX.sub("", alias) for alias in aliases]):
+                    labels.setdefault(alias, []).append(column)
+        if not labels:
+            raise InputError(
+                "durbin needs a zone variable in the formula, such as o_x or d_x. Add one, or leave it out."
+            )
+        if isinstance(durbin, str):
+            durbin = [durbin] if durbin in labels else [part.strip() for part in durbin.split("+")]
+        for name in (wanted := list(labels) if durbin is True else list(durbin)):
+            if name not in labels:
+                raise InputError(
+                    f"durbin names {name!r}, which is not a zone term of the formula.{suggest(name, labels)} "
+                    f"Pass True, or some of {some(labels, limit=8)}."
+                )
+        chosen = {column.name for name in wanted for column in labels[name]}
+        lags = [_lagged(column) for column in self.columns if column.name in chosen]
+        return replace(self, columns=self.columns + lags)
+
+    def rebuilt(self, variables: FlowVariables) -> FlowDesign:
+        """The same columns for changed data."""
+        fresh = {column.name: column for column in build_design(self.terms, variables, dict(self.specs)).columns}
+        columns = [
+            fresh[column.name] if column.lagged_side is None else _lagged(fresh[column.name.removeprefix("W_")])
+            for column in self.columns
+        ]
+        return replace(self, columns=columns)
+
+
+def _lagged(column: Column) -> Column:
+    return column._replace(name=f"W_{column.name}", lagged_side=column.pieces[0].side)
+
+
+def _encode(factor: Any, reduced: bool, variables: FlowVariables, specs: dict[Any, Any]) -> list[Piece]:
+    """A factor's columns: all of them, or those that it keeps beside an intercept."""
+    pairs = variables.pairs
+    sources = tuple(formulas.factor_variables(factor, variables.known))
+    if factor.expr == "intra" and not variables.in_table("intra"):
+        return [Piece("intra", Diagonal(np.ones(pairs.shape[0])), None, sources)]
+    sides = {variables.side(name) for name in sources}
+    side = sides.pop() if len(sides) == 1 else None
+    values = {name: variables.regressor(name, as_pairs=side is None) for name in sources}
+    rows = pairs.size if side is None else pairs.shape[side]
+    spec = specs.get((factor.expr, reduced)) or formulas.specify(
+        [Term([Factor("1", eval_method="literal")])] * reduced + [Term([factor])]
+    )
+    matrix, spec = formulas.evaluate(spec, values, rows)
+    specs[factor.expr, reduced] = spec
+    pieces = []
+    for name, column in list(zip(spec.column_names, matrix.T, strict=True))[reduced:]:
+        formulas.check_finite(name, ~np.isfinite(column), variables.namer(side))
+        column = np.ascontiguousarray(column)
+        if side is None:
+            part: PairColumn = Full(column.reshape(pairs.shape))
+        else:
+            part = Outer(np.ones(pairs.shape[0]), column) if side else Outer(column, np.ones(pairs.shape[1]))
+        pieces.append(Piece(name, part, side, sources))
+    return pieces
+
+
+def build_design(terms: list[Any], variables: FlowVariables, specs: dict[Any, Any] | None = None) -> FlowDesign:
+    specs = {} if specs is None else specs
+    factors = {f.expr: f for term in terms for f in term.factors if f.eval_method.value != "literal"}
+    aliases = {expr: f"f{at}" for at, expr in enumerate(factors)}
+    encoded, stand_ins = {}, {}
+    for expr, alias in aliases.items():
+        full = encoded[alias, False] = _encode(factors[expr], False, variables, specs)
+        if len(full) > 1 or full[0].name.endswith("]"):
+            encoded[alias, True] = _encode(factors[expr], True, variables, specs)
+        spans_intercept = len(encoded.get((alias, True), full)) < len(full)
+        stand_ins[alias] = pd.Categorical(["a", "b"]) if spans_intercept else np.array([1.0, 2.0])
+    skeleton = [
+        Term([Factor(aliases[f.expr], eval_method="lookup") if f.expr in aliases else f for f in term.factors])
+        for term in terms
+    ]
+    columns = []
+    for entry in formulas.evaluate(formulas.specify(skeleton), stand_ins, 2)[1].structure:
+        for scoped in entry.scoped_terms:
+            choices = [encoded[part.factor.expr, part.reduced] for part in scoped.factors]
+            for backwards in product(*reversed(choices)):  # the first factor varies fastest
+                pieces = backwards[::-1]
+                name = ":".join(piece.name for piece in pieces) or formulas.INTERCEPT
+                columns.append(Column(name, pieces, scoped.scale))
+    products = sum(len(c.pieces) > 1 and any(isinstance(p.values, Full) for p in c.pieces) for c in columns)
+    require_room(variables.pairs.shape, products, "The interactions of the formula")
+    return FlowDesign(columns, variables.pairs.shape, terms, specs)
+
+
+def build_response(term: Any, variables: FlowVariables) -> tuple[Array, list[str]]:
+    """The response as a matrix, NaN where it is unobserved, and any notes on it."""
+    pairs = variables.pairs
+    sources = formulas.variables([term], variables.known)
+    in_table = [name for name in sources if variables.in_table(name)]
+    if not in_table:
+        raise InputError(f"The response {str(term)!r} must use a column of the flow table: {some(pairs.columns)}.")
+    values = {
+        name: pairs.as_flows(name) if name in in_table else variables.regressor(name, as_pairs=True) for name in sources
+    }
+    response = formulas.evaluate_response(term, values, pairs.size)
+    bad = ~np.isfinite(response) & ~formulas.empty_rows(values, pairs.size)
+    formulas.check_finite(str(term), bad, pairs.name_pairs, is_response=True)
+    return response.reshape(pairs.shape), pairs.warn_of_zero_diagonal(in_table[0])

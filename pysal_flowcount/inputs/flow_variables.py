@@ -1,0 +1,87 @@
+"""What the names in a flow formula stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..errors import InputError, some
+from .frames import has_geometry, plain
+from .pairs import Pairs
+
+
+class FlowVariables:
+    """Zone columns as o_x and d_x, the table's columns and ids, `distance` and `intra`."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        self.pairs = pairs
+        self.of_zones = {
+            prefix + name: (side, name)
+            for side, (prefix, layer) in enumerate(zip(("o_", "d_"), pairs.layers, strict=True))
+            for name in layer.columns
+            if isinstance(name, str) and not (has_geometry(layer) and name == layer.geometry.name)
+        }
+        derived = ["distance", "intra"] if pairs.square else ["distance"]
+        self.known = list(dict.fromkeys([*pairs.columns, *pairs.aliases, *self.of_zones, *derived, *pairs.id_columns]))
+
+    def in_table(self, name: str) -> bool:
+        return self.pairs.resolve(name) in self.pairs.columns
+
+    def side(self, name: str) -> int | None:
+        """0 for a name that varies by origin, 1 by destination, None by pair."""
+        if name in self.of_zones:
+            return self.of_zones[name][0]
+        return self.pairs.id_columns.index(name) if name in self.pairs.id_columns else None
+
+    def zone_columns(self, names: list[str], side: int) -> list[str]:
+        """The columns of one layer that some names read."""
+        found = (self.of_zones[name] for name in names if name in self.of_zones)
+        return [column for at, column in found if at == side or self.pairs.square]
+
+    def namer(self, side: int | None) -> Callable[[Array], str]:
+        """A function that names the zones or pairs under a mask."""
+        if side is None:
+            return self.pairs.name_pairs
+        return lambda mask: f"zones {some(self.pairs.layers[side].index[mask])}"
+
+    def regressor(self, name: str, as_pairs: bool) -> Any:
+        """A name's values, none of them empty: by zone, or flat by pair."""
+        side = self.side(name)
+        values = self._by_pair(name) if side is None else self._by_zone(name, side)
+        if (empty := np.asarray(pd.isna(values))).any():
+            cure = (
+                "" if side is not None else ", with rows for unobserved and absent pairs too (leave their flow empty)"
+            )
+            raise InputError(f"{name!r} is empty for {self.namer(side)(empty)}. Fill the values in{cure}.")
+        return self._by_each_pair(values, side) if side is not None and as_pairs else values
+
+    def _by_each_pair(self, values: Any, side: int) -> Any:
+        return values[np.broadcast_to(np.indices(self.pairs.shape, sparse=True)[side], self.pairs.shape).ravel()]
+
+    def _by_zone(self, name: str, side: int) -> Any:
+        layer = self.pairs.layers[side]
+        if name not in self.of_zones:
+            return pd.Categorical(layer.index)
+        return plain(layer[self.of_zones[name][1]])
+
+    def _by_pair(self, name: str) -> Any:
+        if self.in_table(name):
+            return self.pairs.columns[self.pairs.resolve(name)]
+        return np.eye(self.pairs.shape[0]).ravel() if name == "intra" else self.pairs.distance.ravel()
+
+    def check_unambiguous(self, names: list[str]) -> None:
+        """A table may repeat a zone column as o_x or d_x, but it must not contradict it."""
+        for name in names:
+            if name in self.of_zones and self.in_table(name):
+                side, column = self.of_zones[name]
+                listed = np.asarray(self._by_pair(name))
+                expected = np.asarray(self._by_each_pair(self._by_zone(name, side), side))
+                if (pd.notna(listed) & (listed != expected)).any():
+                    raise InputError(
+                        f"{name!r} is a column of the flow table and also stands for the zones' {column!r}, "
+                        "and the two differ. Rename one of them."
+                    )

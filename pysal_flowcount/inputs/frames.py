@@ -1,0 +1,124 @@
+"""Checking frames of zones, and bringing their columns to plain dtypes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..algebra import Array
+from ..errors import DataWarning, InputError, check_choice, some, suggest, warn
+
+
+def zone_frame(data: Any, name: str = "data", zone_id: Any = None) -> pd.DataFrame:
+    """A private copy of the frame, indexed by unique zone ids."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"{name} must be a DataFrame or GeoDataFrame with a row per zone, not {type(data).__name__}.")
+    check_unique_columns(data, name)
+    if zone_id is not None and (zone_id in data.columns or zone_id != data.index.name):
+        require_column(data.columns, zone_id, name)
+        data = data.set_index(zone_id)
+    if isinstance(data.index, pd.MultiIndex):
+        raise InputError(f"{name} has a MultiIndex. Index it by one column of zone ids, or call reset_index().")
+    if not len(data):
+        raise InputError(f"{name} has no rows. Pass a frame with a row per zone.")
+    if data.index.hasnans:
+        raise InputError(f"Some zone ids in {name} are empty. Give every zone an id.")
+    if not data.index.is_unique:
+        raise InputError(
+            f"Zone ids must be unique, but {name} has duplicate ids: "
+            f"{some(data.index[data.index.duplicated()].unique())}. "
+            "Dissolve the repeated zones, index by another column, or call reset_index()."
+        )
+    return data.copy()
+
+
+def check_unique_columns(frame: pd.DataFrame, name: str) -> None:
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"{name} has duplicate columns: {some(repeated)}. Rename or drop the copies.")
+
+
+def require_column(known: Iterable[Any], column: Any, where: str) -> None:
+    known = list(known)
+    if column not in known:
+        raise InputError(
+            f"There is no column {column!r} in {where}.{suggest(column, known)} The columns are "
+            f"{some(known, limit=12)}."
+        )
+
+
+def plain(column: pd.Series) -> Any:
+    """A column as floats with NaN for empty, or as a Categorical."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    if not (types.is_numeric_dtype(column) or types.is_bool_dtype(column)):
+        kind = types.infer_dtype(column, skipna=True)
+        if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+            return pd.Categorical(column)
+        column = column.astype(object).where(column.notna(), np.nan)
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def numbers(column: pd.Series, role: str) -> Array:
+    """A column that must hold numbers, as floats."""
+    values = plain(column)
+    if isinstance(values, pd.Categorical):
+        if not types.is_numeric_dtype(values.categories):
+            raise InputError(
+                f"{role} must be numbers, but it holds {some(values.categories, limit=3)}. "
+                "Convert it with pandas.to_numeric."
+            )
+        return np.asarray(values, dtype=float)
+    return values
+
+
+def positions(ids: pd.Index, labels: pd.Index, what: str, extra_allowed: bool = False) -> Array:
+    """Where each zone id stands among `labels`; an error shows the ids that have no partner."""
+    if not labels.is_unique:
+        raise InputError(f"There are duplicate ids in {what}: {some(labels[labels.duplicated()])}. Keep one of each.")
+    found = labels.get_indexer(ids)
+    if (found >= 0).all() and (extra_allowed or len(labels) == len(ids)):
+        return found
+    sides = {"the zones": ids[found < 0], what: labels[~labels.isin(ids)]}
+    listed = " ".join(f"Only in {side}: {some(only)}." for side, only in sides.items() if len(only))
+    raise InputError(
+        f"The ids of {what} do not match the zones. {listed} Zones are matched by label, so give both "
+        "the same ids, of the same type (set_index, astype)."
+    )
+
+
+def per_zone(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
+    """A column name, a labelled Series or an array in frame order, as a Series on the frame's index."""
+    if isinstance(values, pd.Series):
+        return values.iloc[positions(frame.index, values.index, name)].set_axis(frame.index)
+    if np.ndim(values) == 0:
+        require_column(frame.columns, values, "the zones")
+        return frame[values]
+    if np.shape(values) not in ((len(frame),), (len(frame), 1)):
+        raise InputError(f"{name} has shape {np.shape(values)}; pass one value for each of the {len(frame):,} zones.")
+    return pd.Series(np.ravel(values), index=frame.index, name=name)
+
+
+def complete_zones(frame: pd.DataFrame, columns: Iterable[Any], missing: str) -> tuple[Array, list[str]]:
+    """Which zones have a value in every one of the columns, and a note if any do not."""
+    check_choice("missing", missing, ("raise", "drop"))
+    kept, reasons = np.ones(len(frame), dtype=bool), []
+    for column in dict.fromkeys(columns):
+        empty = np.asarray(pd.isna(plain(frame[column])))
+        if empty.any():
+            kept &= ~empty
+            reasons.append(f"{column!r} is empty for {some(frame.index[empty])}")
+    if not reasons:
+        return kept, []
+    if missing == "raise" or not kept.any():
+        cure = ', or pass missing="drop" to remove those zones' if kept.any() else "; no zone is complete"
+        raise InputError(f"{'; '.join(reasons)}. Fill the values in{cure}.")
+    return kept, [warn(f"{np.sum(~kept):,} zones were dropped: {'; '.join(reasons)}.", DataWarning)]
+
+
+def has_geometry(frame: pd.DataFrame) -> bool:
+    return getattr(frame, "active_geometry_name", None) in frame.columns and hasattr(frame, "set_geometry")

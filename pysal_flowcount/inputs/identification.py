@@ -1,0 +1,61 @@
+"""Refusing a design whose coefficients the data cannot tell apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra import Array, gram
+from ..algebra.columns import Columns, uncentring
+from ..algebra.fixed_effects import Projection
+from ..errors import InputError, some
+from .formulas import INTERCEPT
+
+
+def centred(columns: Columns, names: Sequence[str], extra: int = 0) -> tuple[Columns, Array]:
+    """The design about its means, for accuracy, and the matrix that restores its parameters and `extra` more."""
+    if INTERCEPT not in names:
+        return columns, np.eye(columns.size + extra)
+    intercept = list(names).index(INTERCEPT)
+    shifted, means = columns.centred(intercept)
+    return shifted, uncentring(means, intercept, columns.size + extra)
+
+
+def check_enough_rows(rows: int, parameters: int, unit: str) -> None:
+    if rows <= parameters:
+        raise InputError(
+            f"There are {rows:,} observed {unit} for {parameters:,} parameters: too few rows. "
+            f"Use fewer terms, or more {unit}."
+        )
+
+
+def check_varies(name: str, values: Array) -> None:
+    if np.nanmin(values) == np.nanmax(values):
+        raise InputError(
+            f"The response {name} is constant (always {np.nanmax(values):g}), so there is nothing to explain. "
+            "Check that it is the right column."
+        )
+
+
+def check_independent(projection: Projection, names: Sequence[str]) -> None:
+    """Name the first term that the others explain in full."""
+    kept = projection.independent()
+    for column, name in enumerate(names):
+        if column in kept:
+            continue
+        partners = [names[j] for j in gram.explained_by(projection.gram, kept, column)]
+        if projection.sizes[column] == 0 or partners in ([], [INTERCEPT]):
+            raise InputError(
+                f"The term {name!r} is constant over the observed rows, so it is collinear with the intercept "
+                "or has no effect. Remove it."
+            )
+        raise InputError(f"The term {name!r} is collinear with {some(partners, limit=8)}. Remove one of them.")
+
+
+def check_not_exact(is_exact: bool) -> None:
+    if is_exact:
+        raise InputError(
+            "The terms fit the response exactly, so there is no error variance to estimate. "
+            "Check that the response is not among the regressors."
+        )

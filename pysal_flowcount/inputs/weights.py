@@ -1,0 +1,101 @@
+"""Lining a caller's weights up with the zones."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..algebra import Array
+from ..algebra.weight_matrix import WeightMatrix
+from ..errors import InputError, IslandWarning, some, warn
+from .frames import positions
+from .neighbours import default_links, from_labelled
+
+
+class Weights(NamedTuple):
+    """Weights in the zones' order, and a sentence on what was done to them."""
+
+    matrix: WeightMatrix
+    description: str
+
+
+def read_weights(w: Any, name: str = "w") -> tuple[Any, pd.Index | None]:
+    """A checked sparse copy of any kind of weights, with its ids if it has any."""
+    ids = None
+    if (labelled := from_labelled(w)) is not None:
+        w, ids = labelled
+    elif isinstance(w, pd.DataFrame):
+        ids = w.index
+        w = w.iloc[:, positions(ids, w.columns, f"the columns of {name}")].to_numpy(dtype=float, na_value=np.nan)
+    elif hasattr(w, "sparse") and sparse.issparse(w.sparse):
+        w = w.sparse
+    if not (sparse.issparse(w) or isinstance(w, np.ndarray | list)) or np.ndim(w) != 2:
+        raise InputError(
+            f"{name} must be a libpysal Graph or W, a labelled DataFrame or a square matrix, not {type(w).__name__}."
+        )
+    matrix = sparse.csr_array(w, dtype=float, copy=True)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} has shape {matrix.shape}. Pass a square matrix with a row and a column per zone.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (bad := ~(np.isfinite(matrix.data) & (matrix.data > 0))).any():
+        rows = np.unique(sparse.coo_array(matrix).row[bad])
+        raise InputError(
+            f"{name} holds negative, infinite or empty weights in the rows of "
+            f"{some(rows if ids is None else ids[rows])}. "
+            "Weights must be finite and not negative; after inverting distances, set the diagonal to zero."
+        )
+    return matrix, ids
+
+
+def aligned(w: Any, ids: pd.Index, name: str = "w") -> Any:
+    """The weights as a sparse matrix in the order of `ids`."""
+    matrix, labels = read_weights(w, name)
+    if labels is None:
+        if matrix.shape[0] != len(ids):
+            raise InputError(
+                f"{name} does not match the zones: it has {matrix.shape[0]:,} rows, and there are {len(ids):,} zones. "
+                "Pass a matrix with a row and a column per zone, in the frame's order."
+            )
+        return matrix
+    order = positions(ids, labels, name)
+    return matrix if np.array_equal(order, np.arange(len(ids))) else matrix[order][:, order]
+
+
+def row_standardised(matrix: Any) -> Any:
+    scaled = matrix.copy()
+    scaled.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+    return scaled
+
+
+def links_for(w: Any, frame: pd.DataFrame, kept: Array | None, name: str = "w") -> tuple[Any, str]:
+    """The default or given links among the kept zones, and what they are."""
+    whole = kept is None or kept.all()
+    if w is None:
+        return default_links(frame if whole else frame[kept])
+    matrix = aligned(w, frame.index, name)
+    if not whole:
+        matrix = matrix[kept][:, kept]
+    if not matrix.nnz:
+        raise InputError(f"{name} links no zone to any other. Pass weights with neighbours.")
+    return matrix, f"the given {name}"
+
+
+def prepare_weights(
+    w: Any, frame: pd.DataFrame, kept: Array | None = None, *, standardize: bool = True, name: str = "w"
+) -> Weights:
+    """Weights for a lag model on the kept zones of a frame."""
+    matrix, description = links_for(w, frame, kept, name)
+    description += ", row-standardised" if standardize else ", not standardised"
+    ids = frame.index if kept is None else frame.index[kept]
+    if len(islands := ids[np.diff(matrix.indptr) == 0]):
+        warn(
+            f"{name} has {len(islands):,} island(s), which keep a spatial lag of zero: {some(islands)}. "
+            "weights.default(zones) links each island to its nearest zone.",
+            IslandWarning,
+        )
+        description += f"; {len(islands):,} island(s) with a lag of zero"
+    return Weights(WeightMatrix(row_standardised(matrix) if standardize else matrix), description)

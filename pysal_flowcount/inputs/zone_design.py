@@ -1,0 +1,93 @@
+"""A formula evaluated on a frame of zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..algebra.columns import ZoneColumns
+from ..algebra.fixed_effects import FixedEffects, Projection
+from ..errors import InputError, some
+from . import formulas
+from .frames import has_geometry, plain, positions, require_column, zone_frame
+from .identification import centred, check_enough_rows, check_independent
+
+
+class ZoneFormula:
+    """A parsed formula and the columns that it reads."""
+
+    def __init__(self, formula: str, frame: pd.DataFrame) -> None:
+        known = [name for name in frame.columns if not (has_geometry(frame) and name == frame.geometry.name)]
+        self.text = formula
+        self.parsed = formulas.parse(formula, known)
+        self.response_name = str(self.parsed.response.factors[0].expr)
+        self.response_variables = formulas.variables([self.parsed.response], known)
+        self.term_variables = {str(term): formulas.variables([term], known) for term in self.parsed.terms}
+        self.variables = formulas.variables(self.parsed.terms, known)
+        if self.response_name in self.term_variables:
+            raise InputError(f"The response {self.response_name!r} is also a term. Remove it from the right side.")
+
+    def response(self, frame: pd.DataFrame) -> Array:
+        """The numeric response, NaN where it is empty."""
+        values = {name: plain(frame[name]) for name in self.response_variables}
+        response = formulas.evaluate_response(self.parsed.response, values, len(frame))
+        bad = ~np.isfinite(response) & ~formulas.empty_rows(values, len(frame))
+        formulas.check_finite(self.response_name, bad, lambda at: f"zones {some(frame.index[at])}", True)
+        return response
+
+    def design(self, frame: pd.DataFrame) -> ZoneDesign:
+        x, spec = _evaluate(formulas.specify(self.parsed.terms), self.variables, frame)
+        return ZoneDesign(x, list(spec.column_names), self, spec)
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneDesign:
+    """The regressors of the fitted zones, and the means to rebuild them for changed data."""
+
+    x: Array
+    names: list[str]
+    formula: ZoneFormula
+    spec: Any
+
+    @property
+    def slopes(self) -> list[int]:
+        return [j for j, name in enumerate(self.names) if name != formulas.INTERCEPT]
+
+    def check_identified(self, observed: Array, extra: int) -> None:
+        """Refuse too few rows or collinear terms, given `extra` parameters besides the coefficients."""
+        check_enough_rows(int(observed.sum()), len(self.names) + extra, "zones")
+        columns = centred(ZoneColumns(self.x), self.names)[0]
+        check_independent(Projection(columns, observed.astype(float), FixedEffects()), self.names)
+
+    def rebuilt(self, frame: pd.DataFrame) -> Array:
+        """The same columns for changed data."""
+        return _evaluate(self.spec, self.formula.variables, frame)[0]
+
+
+def _evaluate(spec: Any, variables: list[str], frame: pd.DataFrame) -> tuple[Array, Any]:
+    values = {}
+    for name in variables:
+        require_column(frame.columns, name, "the data")
+        values[name] = plain(frame[name])
+        if (empty := pd.isna(values[name])).any():
+            raise InputError(f"{name!r} is empty for {some(frame.index[empty])}. Fill the values in.")
+    x, spec = formulas.evaluate(spec, values, len(frame))
+    for name, column in zip(spec.column_names, x.T, strict=True):
+        formulas.check_finite(name, ~np.isfinite(column), lambda at: f"zones {some(frame.index[at])}")
+    return np.ascontiguousarray(x), spec
+
+
+def changed_zones(new: Any, ids: pd.Index, dropped: pd.Index) -> pd.DataFrame:
+    """A caller's changed frame in the order of the fitted zones, less those that the fit dropped."""
+    frame = zone_frame(new, "new", None if ids.name not in getattr(new, "columns", ()) else _id_column(new, ids))
+    frame = frame[~frame.index.isin(dropped)]
+    return frame.iloc[positions(ids, frame.index, "new")]
+
+
+def _id_column(new: pd.DataFrame, ids: pd.Index) -> Any:
+    """The ids may come as a column, as they do when the fit named them with `zone_id`."""
+    return None if new.index.name == ids.name else ids.name
