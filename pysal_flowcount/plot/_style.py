@@ -1,0 +1,76 @@
+"""The one look that all figures share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import font_manager
+
+SEQUENTIAL = "YlGnBu"
+DIVERGING = "RdBu_r"
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+QUALITATIVE = ["#E69F00", "#009E73", "#56B4E9", "#F0E442", "#D55E00", "#0072B2", "#CC79A7", "#000000"]
+ACCENT = "#0072B2"
+MISSING = "#bdbdbd"
+_CJK_FAMILIES = ("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic")
+
+
+@cache
+def _fallback_fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [name for name in _CJK_FAMILIES if name in installed][:1]
+
+
+def write(artist: Any, text: Any) -> None:
+    """Set a Text to exactly these characters: no mathtext, and a font that has the glyphs."""
+    artist.set(text=str(text), parse_math=False, usetex=False)
+    if not str(text).isascii():
+        artist.set_fontfamily([*artist.get_fontfamily(), *_fallback_fonts()])
+
+
+def label(ax: Any, title: Any = None, x: Any = None, y: Any = None) -> None:
+    if title is not None:
+        write(ax.set_title("", fontsize=11), title)
+    for artist, text in ((ax.xaxis.label, x), (ax.yaxis.label, y)):
+        if text is not None:
+            write(artist, text)
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: Any = None) -> None:
+    """A legend beside the axes, where it hides nothing."""
+    options = {"frameon": False, "fontsize": 8, "title_fontsize": 8, "alignment": "left", "borderaxespad": 0}
+    box = ax.legend(handles, ["-"] * len(handles), loc="center left", bbox_to_anchor=(1, 0.5), **options)
+    for artist, text in zip(box.get_texts(), labels, strict=True):
+        write(artist, text)
+    if title is not None:
+        box.set_title("-", prop={"size": 8})
+        write(box.get_title(), title)
+
+
+def axes(ax: Any) -> Any:
+    return plt.subplots(figsize=(7.5, 5), layout="constrained")[1] if ax is None else ax
+
+
+def panels(count: int, columns: int, aspect: float = 0.75, title: Any = None) -> tuple[Any, list[Any]]:
+    """A figure with `count` axes, sized for maps whose height is `aspect` times their width."""
+    columns = min(columns, count)
+    rows, aspect = -(-count // columns), float(np.clip(aspect, 0.6, 1.3))
+    width = 4.0 / max(aspect, 1)
+    size = (columns * (width + 1.3), rows * (width * aspect + 0.55) + 0.3 * (title is not None))
+    figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for spare in grid.ravel()[count:]:
+        spare.remove()
+    if title is not None:
+        write(figure.suptitle("-", fontsize=12), title)
+    return figure, list(grid.ravel()[:count])
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number for a legend, without an exponent where it is readable without one."""
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    text = f"{rounded:,.0f}" if 10 ** min(digits - 1, 6) <= abs(rounded) < 1e10 else f"{rounded:,.{digits}g}"
+    return text.replace("-", "\N{MINUS SIGN}", 1) if rounded < 0 else text

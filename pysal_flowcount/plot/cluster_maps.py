@@ -1,0 +1,54 @@
+"""Maps of local clusters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from .choropleths import choropleth
+
+# GeoDa's colours for local Moran and G*; the other classes borrow from the same family.
+_COLOURS = {
+    "High-High": "#ff0000",
+    "Low-Low": "#0000ff",
+    "Low-High": "#9696ff",
+    "High-Low": "#ff9696",
+    "Other Positive": "#fddbc7",
+    "Negative": "#67adc7",
+    "Hot spot": "#ff0000",
+    "Cold spot": "#0000ff",
+    "Heterogeneous": "#ff0000",
+    "Not significant": "#eeeeee",
+    "Isolated": "#464646",
+}
+# Local Geary shows both of its main classes as positive association, in reds.
+_GEARY = {"High-High": "#b2182b", "Low-Low": "#ef8a62"}
+
+
+def clusters(zones: pd.DataFrame, table: Any = None, *, ax: Any = None, title: str | None = None) -> Any:
+    """Map the classes that `pysal_flowcount.clusters` found, with the count of each in the legend.
+
+    Parameters
+    ----------
+    zones : GeoDataFrame
+    table : DataFrame or Series, optional
+        The result of `clusters`, matched by label. By default, the zones' own `cluster` column.
+    ax : matplotlib Axes, optional
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = zones if table is None else table
+    if isinstance(table, pd.DataFrame) and "cluster" not in table:
+        raise InputError("The table has no 'cluster' column. Pass the result of clusters(values, w).")
+    classes = (table["cluster"] if isinstance(table, pd.DataFrame) else table).astype("category")
+    counts = classes.value_counts(sort=False)
+    colours = _COLOURS | (_GEARY if "Other Positive" in counts.index else {})
+    labels = {name: f"{name} ({count:,})" for name, count in counts.items()}
+    palette = {text: colours[name] for name, text in labels.items() if name in colours}
+    title = table.attrs.get("title", "Clusters") if title is None else title
+    return choropleth(zones, classes.cat.rename_categories(labels), ax=ax, colors=palette, title=title)

@@ -1,0 +1,84 @@
+"""Scatterplots: a variable against its spatial lag, and observed against fitted values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ..algebra import Array
+from ..inputs.variables import mapped_variable
+from ..inputs.weights import row_standardised
+from . import _style
+
+_DOTS_UP_TO = 20_000
+_SUFFIXES = ((1e9, "bn"), (1e6, "M"), (1e3, "k"), (1, ""))
+
+
+def _dots(ax: Any, x: Array, y: Array) -> None:
+    if len(x) > _DOTS_UP_TO:
+        ax.hexbin(x, y, gridsize=70, mincnt=1, norm=LogNorm(), cmap="viridis_r", linewidths=0.1)
+    else:
+        size, alpha = (16, 0.7) if len(x) < 500 else (6, 0.35)
+        ax.scatter(x, y, size, color=_style.ACCENT, alpha=alpha, linewidths=0, rasterized=len(x) > 3000)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def moran_scatter(values: Any, w: Any, *, ax: Any = None, title: str | None = None) -> Any:
+    """Plot a standardised variable against the mean of its neighbours, with a line of slope Moran's I.
+
+    Parameters
+    ----------
+    values : Series or array
+        A Series is matched to `w` by label.
+    w : Graph, W or matrix
+        It is row-standardised. Islands are not drawn.
+    ax : matplotlib Axes, optional
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    series, links = mapped_variable(values, w)
+    z = ((series - series.mean()) / series.std(ddof=0)).to_numpy()
+    weights = row_standardised(links)
+    lag, linked = weights @ z, np.diff(links.indptr) > 0
+    moran = z @ lag / weights.sum()
+    ax = _style.axes(ax)
+    ax.axhline(0, color="#999999", linewidth=0.7)
+    ax.axvline(0, color="#999999", linewidth=0.7)
+    _dots(ax, z[linked], lag[linked])
+    ax.axline((0, lag[linked].mean()), slope=moran, color="#D55E00", linewidth=1.5)
+    name = "value" if series.name is None else series.name
+    _style.label(ax, title or f"Moran's I = {moran:.3f}", f"{name} (standardised)", "Mean of the neighbours")
+    return ax
+
+
+def _short(count: float) -> str:
+    size, suffix = next((size, suffix) for size, suffix in _SUFFIXES if round(count) >= size or size == 1)
+    return _style.number(count / size) + suffix
+
+
+def observed_against_fitted(observed: Array, fitted: Array, name: str, ax: Any = None, counts: bool = False) -> Any:
+    """Counts go on a log(1 + x) scale, which keeps the zeros in view."""
+    known = np.isfinite(observed) & np.isfinite(fitted)
+    x, y = (np.log1p(values[known]) if counts else values[known] for values in (fitted, observed))
+    ax = _style.axes(ax)
+    _dots(ax, x, y)
+    ends = [max(x.min(), y.min()), min(x.max(), y.max())]
+    ax.axline((ends[0], ends[0]), slope=1, color="#555555", linewidth=0.8)
+    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
+        if counts:
+            marks = np.r_[0, 10.0 ** np.arange(12)]
+            if np.ptp(values) < 5:
+                marks = np.r_[0, np.outer(marks[1:], [1, 2, 5]).ravel()]
+            inside = marks[(np.log1p(marks) >= values.min() - 0.1) & (np.log1p(marks) <= values.max())]
+            marks = inside if len(inside) > 1 else MaxNLocator(4).tick_values(*np.expm1([values.min(), values.max()]))
+            axis.set_ticks(np.log1p(np.clip(marks, 0, None)))
+            axis.set_major_formatter(FuncFormatter(lambda at, _: _short(np.expm1(at))))
+    ax.tick_params(labelsize=8)
+    _style.label(ax, "Observed against fitted", f"Fitted {name}", f"Observed {name}")
+    return ax
