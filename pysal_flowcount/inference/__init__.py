@@ -1,0 +1,1 @@
+"""Private: what all results share, from summaries to impacts and comparison."""

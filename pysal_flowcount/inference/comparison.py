@@ -1,0 +1,112 @@
+"""Ranking fitted models, and testing those that are nested."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..errors import ConvergenceWarning, InputError, some, warn
+from .likelihood import Likelihood
+from .native import NativeModel
+from .result import Result
+
+
+def compare(*models: Any, w: Any = None) -> pd.DataFrame:
+    """Put several fits of the same response in one table.
+
+    Each model is tested against the largest one in the table that nests it. Nesting is decided
+    from the data, not from the names of terms. Likelihoods that are not comparable are refused.
+
+    Parameters
+    ----------
+    *models : results
+        This package's or spreg's. One list, or one dict from names to results, works too.
+    w : Graph or W, optional
+        The weights as they were given to spreg. Needed only to test a native error model against
+        a Durbin model.
+
+    Returns
+    -------
+    DataFrame
+        Best AIC first: `logll`, `parameters`, `aic`, `bic`, `delta_aic`, and the likelihood-ratio
+        test `against` another model, with `lr`, `df` and `p_value`. For `simultaneous` results, one
+        row per fit with its estimates, z statistics and fit measures.
+    """
+    given = models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
+    fits = list(given.values() if isinstance(given, Mapping) else given)
+    if not fits:
+        raise InputError("compare needs at least one fitted model.")
+    described = [fit._likelihood() if isinstance(fit, Result) else NativeModel(fit, w).likelihood() for fit in fits]
+    names = pd.Index(
+        list(given) if isinstance(given, Mapping) else _distinct([d.label for d in described]), name="model"
+    )
+    _check_comparable(described, names)
+    if unsettled := [name for name, fit in zip(names, fits, strict=True) if not getattr(fit, "converged", True)]:
+        warn(
+            f"{some(unsettled)} did not converge, so its place in this table means little.",
+            ConvergenceWarning,
+        )
+    if described[0].kind == "system":
+        return pd.DataFrame([fit._comparison_row() for fit in fits], names)
+
+    table = pd.DataFrame({"logll": [d.logll for d in described], "parameters": [d.estimated for d in described]}, names)
+    table["aic"] = 2 * table.parameters - 2 * table.logll
+    table["bic"] = np.log(described[0].response[0]) * table.parameters - 2 * table.logll
+    table["delta_aic"] = table.aic - table.aic.min()
+    tests = pd.DataFrame(
+        [_test(small, described, names) for small in described], names, ["against", "lr", "df", "p_value"]
+    )
+    return table.join(tests).sort_values("aic", kind="stable")
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    totals, seen = Counter(labels), Counter[str]()
+    names = []
+    for label in labels:
+        seen[label] += 1
+        names.append(f"{label} {seen[label]}" if totals[label] > 1 else label)
+    return names
+
+
+def _check_comparable(described: list[Likelihood], names: pd.Index) -> None:
+    first = described[0]
+    for name, other in zip(names, described, strict=True):
+        if other.logll is None and other.kind != "system":
+            raise InputError(f"{name!r} has no likelihood, so it cannot be ranked. Fit it by maximum likelihood.")
+        pair = f"The likelihoods of {names[0]!r} and {name!r} are not comparable"
+        if "two-step" in {first.kind, other.kind} and first.kind != other.kind:
+            raise InputError(
+                f'{pair}: a two-step fit conditions on the neighbours\' outcomes. Use method="ml" for both.'
+            )
+        if other.kind != first.kind:
+            raise InputError(
+                f"{pair}: they are of different kinds ({first.kind}, {other.kind}). Compare within a kind."
+            )
+        if other.response.shape != first.response.shape or not np.allclose(other.response, first.response, 1e-9, 0):
+            raise InputError(f"{pair}: their responses or samples differ. Fit both to the same response and rows.")
+
+
+def _test(small: Likelihood, described: list[Likelihood], names: pd.Index) -> dict[str, Any]:
+    larger = [at for at, large in enumerate(described) if large.nests(small)]
+    if not larger:
+        return {}
+    at = max(larger, key=lambda at: (described[at].estimated, described[at].logll))
+    large = described[at]
+    assert large.logll is not None and small.logll is not None
+    ratio, df = 2 * (large.logll - small.logll), large.estimated - small.estimated
+    if ratio < -1e-4:
+        warn(
+            f"{names[at]!r} fits worse than a model that it nests, so it is not at its maximum.",
+            ConvergenceWarning,
+        )
+        return {"against": names[at], "lr": ratio, "df": df}
+    p_value = special.chdtrc(df, max(ratio, 0.0))
+    if large.negbin and not small.negbin:
+        # Poisson is on the boundary of the negative binomial, so the null is a mixture of two laws.
+        p_value = (p_value + (special.chdtrc(df - 1, max(ratio, 0.0)) if df > 1 else ratio <= 1e-8)) / 2
+    return {"against": names[at], "lr": max(ratio, 0.0), "df": df, "p_value": p_value}

@@ -1,0 +1,163 @@
+"""Global and local spatial autocorrelation of one variable."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special, stats
+
+from .._progress import progress_bar
+from ..algebra import Array
+from ..errors import InferenceWarning, InputError, check_choice, check_count, check_share, warn
+from ..inputs.neighbours import to_w
+from ..inputs.variables import mapped_variable
+from ..inputs.weights import row_standardised
+from .permutations import neighbour_p_values
+from .result import two_sided
+
+_TITLES = {"moran": "Local Moran", "geary": "Local Geary", "getis": "Getis-Ord G*", "losh": "LOSH"}
+_CLASSES = {
+    "moran": ["High-High", "Low-Low", "Low-High", "High-Low"],
+    "geary": ["High-High", "Low-Low", "Other Positive", "Negative"],
+    "getis": ["Hot spot", "Cold spot"],
+    "losh": ["Heterogeneous"],
+}
+
+
+def _standardised(series: pd.Series) -> Array:
+    return ((series - series.mean()) / series.std(ddof=0)).to_numpy(copy=True)
+
+
+def autocorrelation(values: Any, w: Any) -> pd.DataFrame:
+    """Global Moran's I and Geary's C, with two-sided tests under randomisation.
+
+    Parameters
+    ----------
+    values : Series or array
+        A Series is matched to `w` by label; an array is in the order of `w`.
+    w : Graph, W or matrix
+        It is row-standardised, and links of a zone to itself are ignored.
+
+    Returns
+    -------
+    DataFrame
+        Rows `moran` and `geary`; columns `statistic`, `expected`, `z` and `p_value`. Clustering
+        raises Moran's I and lowers Geary's C, so their `z` have opposite signs.
+    """
+    import esda
+
+    series, links = mapped_variable(values, w)
+    z, weights = _standardised(series), to_w(row_standardised(links))
+    with np.errstate(all="ignore"):
+        moran, geary = esda.Moran(z, weights, permutations=0), esda.Geary(z, weights, permutations=0)
+    rows = {"moran": [moran.I, moran.EI, moran.z_rand], "geary": [geary.C, geary.EC, geary.z_rand]}
+    table = pd.DataFrame.from_dict(rows, "index", float, ["statistic", "expected", "z"])
+    return table.assign(p_value=two_sided(table["z"]))
+
+
+def clusters(
+    values: Any,
+    w: Any,
+    *,
+    statistic: Literal["moran", "geary", "getis", "losh"] = "moran",
+    alpha: float = 0.05,
+    permutations: int = 999,
+    seed: int | None = None,
+    fdr: bool = False,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Find the zones around which a variable clusters.
+
+    Parameters
+    ----------
+    values : Series or array
+        A Series is matched to `w` by label; an array is in the order of `w`.
+    w : Graph, W or matrix
+        It is row-standardised, and links of a zone to itself are ignored.
+    statistic : {"moran", "geary", "getis", "losh"}
+        Local Moran, local Geary, Getis and Ord's G* as a z-score, or local heteroscedasticity.
+    alpha : float
+        The significance level.
+    permutations : int
+        How often each zone's neighbours are redrawn. As in GeoDa and esda, the p-value is the share
+        in the nearer tail. LOSH uses a chi-squared approximation instead.
+    seed : int, optional
+    fdr : bool
+        Adjust the p-values for the false discovery rate (Benjamini and Hochberg).
+    progress : bool
+        Show a bar on long work.
+
+    Returns
+    -------
+    DataFrame
+        By zone id: `statistic`, `p_value` and the `cluster` class. Islands are `Isolated`, without
+        a statistic.
+    """
+    check_choice("statistic", statistic, list(_TITLES))
+    check_share("alpha", alpha)
+    check_count("permutations", permutations, 1)
+    series, links = mapped_variable(values, w)
+    z, weights, linked = _standardised(series), row_standardised(links), np.diff(links.indptr) > 0
+    if statistic == "losh":
+        found, p_values = _losh(z, links)
+        linked, kinds = np.isfinite(found), np.zeros(len(z), dtype=int)
+    else:
+        found, kinds = {"moran": _moran, "geary": _geary, "getis": _getis}[statistic](z, weights)
+        with progress_bar("Permuting", progress):
+            p_values = neighbour_p_values(z, weights, statistic == "geary", permutations, seed)
+        if 1 / (permutations + 1) > alpha:
+            warn(
+                f"With {permutations} permutations no p-value can reach alpha={alpha}. Use more.",
+                InferenceWarning,
+            )
+    p_values = np.where(linked, p_values, np.nan)
+    if fdr:
+        p_values[linked] = stats.false_discovery_control(p_values[linked])
+    classes = [*_CLASSES[statistic], "Not significant", "Isolated"]
+    codes = np.where(linked, np.where(p_values <= alpha, kinds, len(classes) - 2), len(classes) - 1)
+    columns = {"statistic": np.where(linked, found, np.nan), "p_value": p_values}
+    table = pd.DataFrame(columns | {"cluster": pd.Categorical.from_codes(codes, classes)}, series.index.copy())
+    table.attrs["title"] = _TITLES[statistic] + ("" if series.name is None else f" of {series.name}")
+    return table
+
+
+def _moran(z: Array, weights: Any) -> tuple[Array, Array]:
+    import esda
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        local = esda.Moran_Local(z, to_w(weights), permutations=0, geoda_quads=True)
+    return local.Is, local.q - 1
+
+
+def _geary(z: Array, weights: Any) -> tuple[Array, Array]:
+    # esda's version drops islands, which shifts every later zone's value.
+    lag = weights @ z
+    found, expected = z**2 - 2 * z * lag + weights @ z**2, (z**2 + 1) * len(z) / (len(z) - 1)
+    return found, np.select([found > expected, (z > 0) & (lag > 0), (z < 0) & (lag < 0)], [3, 0, 1], 2)
+
+
+def _getis(z: Array, weights: Any) -> tuple[Array, Array]:
+    # esda's variance holds only for binary weights and positive values; this is Ord and Getis's of 1995.
+    starred = weights + sparse.diags_array(weights.max(axis=1).toarray().ravel())
+    spread = (len(z) * starred.multiply(starred).sum(axis=1) - starred.sum(axis=1) ** 2) / (len(z) - 1)
+    found = np.divide(starred @ z, np.sqrt(np.abs(spread)), out=np.zeros_like(z), where=spread > 1e-12)
+    return found, (found < 0).astype(int)
+
+
+def _losh(z: Array, links: Any) -> tuple[Array, Array]:
+    import esda
+
+    # An island has no local mean, and neither has a zone whose only neighbours are islands.
+    kept = np.ones(len(z), dtype=bool)
+    while not np.array_equal(kept, linked := kept & (links @ kept.astype(float) > 0)):
+        kept = linked
+    if kept.sum() < 4:
+        raise InputError("LOSH needs at least four zones that are linked to each other. Pass other weights.")
+    local = esda.LOSH(to_w(row_standardised(links[kept][:, kept]))).fit(z[kept])
+    found, p_values = np.full((2, len(z)), np.nan)
+    found[kept], p_values[kept] = local.Hi, special.chdtrc(2 / local.VarHi, 2 * local.Hi / local.VarHi)
+    return found, p_values

@@ -1,0 +1,84 @@
+"""A description of a fit's likelihood, from which comparability and nesting are decided.
+
+Data is recognised by fingerprints: a few sums that do not depend on names or on the order of zones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..algebra import Array
+from ..algebra.columns import Columns
+from ..algebra.fixed_effects import FixedEffects
+from ..algebra.restrictions import Restriction
+
+
+def response_print(y: Array) -> Array:
+    known = y[~np.isnan(y)]
+    return np.array([len(known), np.abs(known).sum(), known @ known, np.sqrt(known - known.min()).sum()])
+
+
+def column_prints(columns: Columns, y: Array) -> Array:
+    """One row per column. Entries are on the scale of the first, so they can be compared against it."""
+    known = ~np.isnan(y)
+    probes = [np.where(known, y, 0.0), known.astype(float)]
+    sizes = np.sqrt(np.diag(columns.gram(probes[1])))
+    return np.column_stack([sizes, *(columns.tdot(probe) / (np.linalg.norm(probe) or 1.0) for probe in probes)])
+
+
+def among(prints: Array, others: Array) -> Array:
+    """Which rows of `prints` are also rows of `others`."""
+    return (np.abs(prints[:, None] - others[None]) <= 1e-8 * prints[:, None, :1]).all(axis=2).any(axis=1)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Fits can be ranked if they share `kind` and `response`.
+
+    `lags` holds a fingerprint of each spatial lag of the response that the model uses, and
+    `term_sides` says for each term whether origin effects and destination effects would absorb it.
+    """
+
+    label: str
+    kind: str
+    response: Array
+    logll: float | None
+    estimated: float
+    terms: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    lags: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    restriction: Restriction | None = None
+    negbin: bool = False
+    offset: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    effects: FixedEffects = field(default_factory=FixedEffects)
+    term_sides: Array | None = None
+    error_model: bool = False
+    # For a spatial error model, the further terms of the Durbin model that nests it, if known.
+    durbin_terms: Array | None = None
+    testable: bool = True
+    # A ridge fit can be the larger model of a test, but is no restriction of another.
+    penalised: bool = False
+
+    def nests(self, small: Likelihood) -> bool:
+        """Whether `small` is this model with some parameters restricted."""
+        if not (self.testable and small.testable) or small.penalised:
+            return False
+        if small.estimated >= self.estimated or small.negbin > self.negbin:
+            return False
+        if small.effects.origin > self.effects.origin or small.effects.destination > self.effects.destination:
+            return False
+        if len(small.offset) != len(self.offset) or not among(small.offset, self.offset).all():
+            return False
+        held = among(small.terms, self.terms)
+        if small.term_sides is not None:
+            held |= (small.term_sides & [self.effects.origin, self.effects.destination]).any(axis=1)
+        if not (held.all() and among(small.lags, self.lags).all()):
+            return False
+        if small.error_model:
+            if small.durbin_terms is None:  # its weights are not known
+                return False
+            return self.error_model or bool(among(small.durbin_terms, self.terms).all())
+        if self.error_model:
+            return not len(small.lags)
+        return self.restriction is None or small.restriction is None or self.restriction.nests(small.restriction)

@@ -1,0 +1,81 @@
+"""A fit's report, as text and as HTML."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+import unicodedata
+from typing import Any
+
+import pandas as pd
+
+_HEADINGS = ["", "Estimate", "Std. error", "z", "P>|z|", "2.5%", "97.5%"]
+_LEAST_WIDTH = 78
+
+
+def row_label(label: Any) -> str:
+    return ": ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def _figure(value: float) -> str:
+    return f"{value:.3e}" if value and not 1e-3 <= abs(value) < 1e6 else f"{value:.5f}"
+
+
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    return [
+        [
+            row_label(label),
+            _figure(estimate),
+            _figure(error),
+            f"{z:.2f}",
+            f"{p:.4f}",
+            _figure(low),
+            _figure(high),
+        ]
+        for label, estimate, error, z, p, low, high in table.itertuples(name=None)
+    ]
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal, where Japanese characters take two."""
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
+
+
+def as_text(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[str]) -> str:
+    rows = [_HEADINGS, *_rows(table)]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths[0] += max(0, _LEAST_WIDTH - sum(widths) - 2 * (len(widths) - 1))
+    body = []
+    for label, *figures in rows:
+        cells = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]
+        body.append("  ".join([label + " " * (widths[0] - _width(label)), *cells]))
+    total, indent = len(body[0]), max(map(len, facts)) + 2
+
+    def wrapped(lead: str, text: str) -> str:
+        return textwrap.fill(
+            text, total, initial_indent=lead, subsequent_indent=" " * len(lead), break_long_words=False
+        )
+
+    head = [wrapped(name.ljust(indent), value) for name, value in facts.items()]
+    tail = [wrapped("Note: ", note) for note in notes]
+    return "\n".join([title, "=" * total, *head, "-" * total, body[0], "-" * total, *body[1:], "=" * total, *tail])
+
+
+def _escaped(text: str) -> str:
+    return html.escape(text).replace("$", "&#36;")
+
+
+def as_html(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[str]) -> str:
+    left = ' style="text-align:left"'
+
+    def row(label: str, *cells: str, tag: str = "td") -> str:
+        return f"<tr><th{left}>{_escaped(label)}</th>{''.join(f'<{tag}>{_escaped(c)}</{tag[:2]}>' for c in cells)}</tr>"
+
+    head = "".join(row(name, value, tag=f"td{left}") for name, value in facts.items())
+    body = "".join(row(*cells) for cells in _rows(table))
+    tail = "".join(f"<li>{_escaped(note)}</li>" for note in notes)
+    # The classes keep a notebook from typesetting dollar signs in names as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{_escaped(title)}</h4><table>{head}</table>'
+        f"<table><thead>{row(*_HEADINGS, tag='th')}</thead><tbody>{body}</tbody></table><ul>{tail}</ul></div>"
+    )
