@@ -1,0 +1,1 @@
+"""Private: one package per family, each with its entry point, estimators and result."""

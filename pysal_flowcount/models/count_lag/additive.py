@@ -1,0 +1,68 @@
+"""The additive model E y = A^-1 (exposure exp(X beta)), by reweighted nonlinear least squares.
+
+Weighting each squared error by its inverse variance, and iterating until the weights settle, solves
+the same equations as the count likelihood does, so the same Newton steps serve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.columns import Columns
+from ...algebra.sandwich import sandwich_covariance
+from .maximum_likelihood import fit_without_lags, lag_curvature
+from .problem import CountFit, CountProblem, bread, check_lags_identified, covariance, finished
+from .scoring import Point
+
+
+class Additive(Point):
+    def __init__(self, problem: CountProblem, params: Array) -> None:
+        assert problem.lag is not None
+        self.problem, self.lag, self.params = problem, problem.lag, params
+        beta, self.theta = np.split(params, [problem.columns.size])
+        self.multiplier = self.lag.multiplier(self.theta)
+        self.own = np.exp(np.minimum(problem.scoring.offset + problem.columns.dot(beta), 200))
+        self.mean = self.multiplier.solve(self.own)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            self.eta = np.log(self.mean)
+
+    def moved(self, params: Array) -> Additive | None:
+        point = Additive(self.problem, params)
+        return point if (point.mean > 0).all() else None
+
+    def jacobian(self) -> Columns:
+        columns = self.problem.columns
+        slopes = [self.multiplier.solve(self.own * columns.field(j)) for j in range(columns.size)]
+        slopes += self.multiplier.solve_lags(self.mean, self.lag.restriction.jacobian(self.theta))
+        return columns.like([slope / self.mean for slope in slopes])
+
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        adjoint = self.multiplier.solve(score / self.mean, transposed=True)
+        of_mean = jacobian.like([jacobian.field(j) * self.mean for j in range(jacobian.size)])
+        total = lag_curvature(self.lag, self.theta, adjoint, self.mean, of_mean) - jacobian.gram(score)
+        size = self.problem.columns.size
+        total[:size, :size] += self.problem.columns.gram(adjoint * self.own)
+        return total
+
+
+def estimate(problem: CountProblem) -> CountFit:
+    assert problem.lag is not None
+    plain = fit_without_lags(problem)
+    scoring = replace(problem.scoring, offset=0.0)  # exposure is inside the multiplier
+    point = Additive(problem, np.r_[plain.point.params, np.zeros(problem.lag.restriction.size)])
+    state = scoring.state(point, plain.effects, plain.alpha)
+    check_lags_identified(problem, state)
+    state = scoring.climb(state, problem.lag.limits)
+    local, cov = scoring.local(state), problem.cov or "robust"
+    if cov != "structural":
+        return finished(state, covariance(problem, state, local, cov)[0], cov, logll=None)
+    # Here the independent errors are A (y - mu), which the multiplier then spreads.
+    assert isinstance(state.point, Additive)
+    point, jacobian, errors = state.point, local.projection.columns, scoring.counts.y - state.mu
+    errors -= problem.lag.combine(problem.lag.restriction.rho(point.theta), errors)
+    weighted = (jacobian.field(j) / (1 + state.alpha * state.mu) for j in range(jacobian.size))
+    pulled = jacobian.like([point.multiplier.solve(field, transposed=True) for field in weighted])
+    return finished(state, sandwich_covariance(bread(local), pulled, errors, False), cov, logll=None)

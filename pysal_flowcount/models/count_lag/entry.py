@@ -1,0 +1,133 @@
+"""The `count_lag` call."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..._memory import require_doubles
+from ..._progress import progress_bar
+from ...algebra import Array
+from ...algebra.columns import ZoneColumns
+from ...algebra.fixed_effects import FixedEffects
+from ...algebra.zone_lag import ZoneLag
+from ...errors import check_choice, some
+from ...inference.result import Estimates
+from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
+from ...inputs.identification import check_varies
+from ...inputs.weights import prepare_weights
+from ...inputs.zone_design import ZoneFormula
+from .estimation import FAMILIES, METHODS, CountOptions, described, fit_counts, log_exposure
+from .result import CountLagResult
+
+
+def count_lag(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any = None,
+    *,
+    family: Literal["poisson", "negbin"] = "poisson",
+    method: Literal["ml", "two-step", "additive"] = "ml",
+    exposure: Any = None,
+    zeros: Literal["add", "floor", "ihs"] = "add",
+    constant: float | Literal["estimate"] | None = None,
+    cov: Literal["classical", "robust", "structural"] | None = None,
+    standardize: bool = True,
+    missing: Literal["raise", "drop"] = "raise",
+    progress: bool = True,
+) -> CountLagResult:
+    """Fit a spatial lag model to counts on zones.
+
+    The default model is ``log(mean) = log(exposure) + inv(I - rho W) X beta``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"deaths ~ unemployment"``. Zones with an empty count stay in the weights and are
+        predicted.
+    data : GeoDataFrame or DataFrame
+        One row per zone, indexed by zone id.
+    w : Graph, W or matrix, optional
+        Matched by label unless it is a bare matrix. By default `weights.default(data)`.
+    family : {"poisson", "negbin"}
+        The variance is the mean, or mean + alpha * mean**2.
+    method : {"ml", "two-step", "additive"}
+        Full maximum likelihood; the instrumented two-step estimator of the same model; or the
+        model ``mean = inv(I - rho W) (exposure * exp(X beta))``.
+    exposure : str, Series or array, optional
+        The population at risk, or the expected count.
+    zeros : {"add", "floor", "ihs"}
+        How the two-step estimator takes logs: log(y + c), log(max(y, c)) or asinh(c y).
+    constant : float or "estimate", optional
+        That c. By default 0.5, or 1 for "ihs".
+    cov : {"classical", "robust", "structural"}, optional
+        By default classical for "ml" and robust otherwise. "structural" is for additive models
+        whose random errors spill over as well as their means.
+    standardize : bool
+        Scale each row of `w` to sum to one.
+    missing : {"raise", "drop"}
+        What to do with zones that have an empty regressor or exposure.
+    progress : bool
+        Show a bar once the fit has run for some seconds.
+
+    Returns
+    -------
+    CountLagResult
+    """
+    check_choice("family", family, list(FAMILIES))
+    check_choice("method", method, list(METHODS))
+    check_choice("cov", cov, ("classical", "robust", "structural", None))
+    options = CountOptions(family, method, zeros, constant, cov)
+    whole = zone_frame(data)
+    parsed = ZoneFormula(formula, whole)
+    size = len(whole) * (150.0 + 12 * len(parsed.parsed.terms))
+    require_doubles(size, f"A count model of {len(whole):,} zones", "Use fewer zones or terms.")
+    needed = whole[parsed.variables]
+    exposure_name = exposure if exposure is None or isinstance(exposure, str) else "(the values given)"
+    if exposure is not None:
+        needed = needed.assign(**{str(exposure_name): numbers(per_zone(exposure, whole, "exposure"), "The exposure")})
+    kept, notes = complete_zones(needed, needed.columns, missing)
+    frame = whole if kept.all() else whole[kept]
+
+    def where(mask: Array) -> str:
+        return f"zones {some(frame.index[mask])}"
+
+    y, design = parsed.response(frame), parsed.design(frame)
+    design.check_identified(~np.isnan(y), 1 + (family == "negbin"))
+    check_varies(parsed.response_name, y)
+    offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], where)
+    weights = prepare_weights(w, whole, kept, standardize=standardize)
+    lag = ZoneLag(weights.matrix)
+    with progress_bar("Fitting", progress):
+        fit = fit_counts(y, ZoneColumns(design.x), design.names, lag, offset, options, where, FixedEffects())
+
+    observed = int(np.sum(~np.isnan(y)))
+    zones = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
+    estimates = Estimates(
+        title=f"{FAMILIES[family]} spatial lag model",
+        response=parsed.response_name,
+        labels=pd.Index([*design.names, "rho"], name="term"),
+        values=fit.params,
+        covariance=fit.covariance,
+        observations=observed,
+        converged=fit.converged,
+        logll=fit.logll,
+        estimated=len(fit.params) + (family == "negbin") + fit.extra_parameters,
+        alpha=fit.alpha if family == "negbin" else None,
+        facts={"Zones": zones, "Weights": weights.description, **described(fit, options, exposure_name)},
+        notes=notes + fit.notes,
+    )
+    return CountLagResult(
+        estimates,
+        frame=frame,
+        dropped=whole.index[~kept],
+        design=design,
+        lag=lag,
+        options=options,
+        response=y,
+        mean=np.exp(fit.eta),
+        offset=offset,
+        exposure=exposure if isinstance(exposure, str) else None,
+    )

@@ -1,0 +1,87 @@
+"""What a count estimator is given, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...algebra import Array, gram
+from ...algebra.columns import Columns
+from ...algebra.fixed_effects import Projection
+from ...algebra.lag import Lag
+from ...algebra.sandwich import sandwich_covariance
+from ...errors import InputError, some
+from .scoring import Local, Scoring, State
+
+
+@dataclass(frozen=True, eq=False)
+class CountProblem:
+    """`lag` is None for a model without lags. `cov` is None for the method's own default."""
+
+    scoring: Scoring
+    columns: Columns
+    names: list[str]
+    lag: Lag | None
+    cov: str | None
+
+    @property
+    def spatial_names(self) -> list[str]:
+        return [] if self.lag is None else list(self.lag.restriction.names)
+
+
+@dataclass(frozen=True, eq=False)
+class CountFit:
+    params: Array
+    covariance: Array
+    cov_name: str
+    effects: Array
+    eta: Array
+    alpha: float
+    logll: float | None
+    converged: bool
+    alpha_error: float | None = None
+    extra_parameters: int = 0
+    facts: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def finished(state: State, covariance: Array, cov_name: str, **details: Any) -> CountFit:
+    found: dict[str, Any] = {"effects": state.effects, "eta": state.eta, "alpha": state.alpha, "logll": state.logll}
+    return CountFit(state.point.params, covariance, cov_name, converged=state.converged, **found | details)
+
+
+def check_lags_identified(problem: CountProblem, state: State) -> None:
+    """In these models rho is identified only by how the lags of the regressors differ from them."""
+    projection = Projection(state.point.jacobian(), problem.scoring.counts.mask * 1.0, problem.scoring.effects)
+    kept, first = projection.independent(), problem.columns.size
+    lost = [name for at, name in enumerate(problem.spatial_names) if first + at not in kept]
+    if lost:
+        several = " that varies by pair, such as distance, or use fewer lags" if state.eta.ndim > 1 else ""
+        raise InputError(
+            f"{some(lost)} is not identified: the spatial lags of the terms add nothing to the terms themselves. "
+            f"Add a regressor{several or ' that varies between zones'}."
+        )
+
+
+def bread(local: Local) -> Array:
+    """The inverse of the observed information, or of Fisher's where that is not a maximum."""
+    return gram.invert(local.information if gram.is_positive_definite(local.information) else local.projection.gram)
+
+
+def covariance(problem: CountProblem, state: State, local: Local, cov: str) -> tuple[Array, float | None]:
+    """The covariance of (beta, theta), and the standard error of alpha if it is above zero."""
+    inverse, error = bread(local), None
+    classical = inverse
+    if state.alpha > 0:
+        counts, effects = problem.scoring.counts, problem.scoring.effects
+        cross = counts.alpha_cross(state.mu, state.alpha)
+        products, alone = local.projection.split(cross)
+        own = counts.alpha_derivatives(state.mu, state.alpha)[1] - alone @ effects.sums(cross)
+        if (left := own - products @ inverse @ products) > 0:
+            classical = inverse + np.outer(inverse @ products, inverse @ products) / left
+            error = state.alpha / float(np.sqrt(left))
+    if cov == "classical":
+        return classical, error
+    return sandwich_covariance(inverse, local.projection.partialled(), local.score, cov == "cluster"), error

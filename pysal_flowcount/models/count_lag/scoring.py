@@ -1,0 +1,145 @@
+"""Newton's method for a count likelihood, given any model of the log mean."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._progress import tick
+from ...algebra import Array, gram
+from ...algebra.columns import Columns
+from ...algebra.families import Counts
+from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra.newton import EDGE, bounded_step, room_to_edge
+
+_MOST_STEPS = 150
+_SAME_BASIN = 0.03
+
+
+class Point(ABC):
+    """A model of the log mean at one value of (beta, theta), leaving out offset and fixed effects."""
+
+    params: Array
+    eta: Array
+    # Set when eta is these columns times beta, so that beta can be refitted after a move in theta.
+    linear: Columns | None = None
+
+    @abstractmethod
+    def moved(self, params: Array) -> Point | None:
+        """The same model at other parameters; None where it has no positive mean."""
+
+    @abstractmethod
+    def jacobian(self) -> Columns: ...
+
+    @abstractmethod
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        """The second derivatives of eta, summed against the score."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    point: Point
+    effects: Array
+    eta: Array
+    mu: Array
+    alpha: float
+    logll: float
+    converged: bool = False
+
+
+class Local(NamedTuple):
+    """The likelihood near one state, with the fixed effects concentrated out."""
+
+    score: Array
+    projection: Projection
+    information: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    counts: Counts
+    offset: Array | float
+    effects: FixedEffects
+    negbin: bool
+
+    def state(self, point: Point, effects: Array, alpha: float) -> State:
+        eta = point.eta + (self.offset + self.effects.field(effects, point.eta.shape))
+        mu = self.counts.mean(eta)
+        return State(point, effects, eta, mu, alpha, self.counts.log_likelihood(eta, mu, alpha))
+
+    def first_guess(self, point: Point) -> State:
+        """Weighted least squares on the log counts."""
+        assert point.linear is not None
+        counts, alpha = self.counts, float(self.negbin)
+        near = counts.y + min(0.5, 0.5 * counts.y.sum() / counts.size)
+        weights = counts.mask * near / (1 + alpha * near)
+        return self.refitted(point, Projection(point.linear, weights, self.effects), np.log(near), alpha)
+
+    def refitted(self, point: Point, projection: Projection, target: Array, alpha: float) -> State:
+        """The state whose beta and effects bring eta closest to a target."""
+        beta, effects = projection.regress(projection.weights * (target - self.offset))
+        moved = point.moved(np.r_[beta, point.params[len(beta) :]])
+        assert moved is not None
+        return self.state(moved, effects, alpha)
+
+    def local(self, state: State) -> Local:
+        score, weights = self.counts.derivatives(state.mu, state.alpha)
+        projection = Projection(state.point.jacobian(), weights, self.effects)
+        return Local(score, projection, projection.gram - state.point.curvature(score, projection.columns))
+
+    def climb(self, state: State, limits: Array, known: Sequence[State] = ()) -> State:
+        """The nearest maximum with limits @ theta < 1, or the `known` one that the path runs into."""
+        spatial = slice(len(state.point.params) - limits.shape[1], None)
+        planes = np.hstack([np.zeros((len(limits), spatial.start)), limits])
+        for _ in range(_MOST_STEPS):
+            tick()
+            if self.negbin:
+                alpha, logll = self.counts.best_alpha(state.eta, state.mu, state.alpha)
+                state = replace(state, alpha=alpha, logll=logll)
+            params, local = state.point.params, self.local(state)
+            gradient, alone = local.projection.split(local.score)
+            step = bounded_step(_trusted(local), gradient, planes, room_to_edge(planes, params))
+            shift = alone - local.projection.loadings @ step
+            gain = step @ gradient + alone @ self.effects.sums(local.score)
+            for other in known:
+                apart = np.abs(planes @ (params + step - other.point.params)) / (1 - planes @ other.point.params)
+                if apart.max() < _SAME_BASIN and state.logll + gain / 2 < other.logll + 0.05 * gain + 1e-3:
+                    return other
+            # Overdispersed counts inflate a Poisson likelihood, and the gains with it.
+            scale = max(1.0, np.vdot(local.score, local.score) / local.projection.weights.sum())
+            longest = np.abs(planes @ step).max(initial=0)
+            moved = self._search(state, local.projection, step, shift, min(1.0, 0.5 / longest) if longest else 1.0)
+            if gain < 1e-9 * scale or moved is None:
+                inside = (1 - planes @ params).min(initial=1) > 2 * EDGE
+                return replace(moved or state, converged=bool(inside and gain < 1e-5 * scale))
+            state = moved
+        return state
+
+    def _search(self, state: State, projection: Projection, step: Array, shift: Array, length: float) -> State | None:
+        """Halve the step until the likelihood does not fall."""
+        for _ in range(30):
+            point = state.point.moved(state.point.params + length * step)
+            if point is not None:
+                if point.linear is not None and point.linear.size < len(step):
+                    # beta bends along a path in theta; refitting it follows the ridge.
+                    change = projection.columns.dot(step) + self.effects.field(shift, state.eta.shape)
+                    trial = self.refitted(point, projection.on(point.linear), state.eta + length * change, state.alpha)
+                else:
+                    trial = self.state(point, state.effects + length * shift, state.alpha)
+                if trial.logll >= state.logll - self.counts.rounding - 1e-14 * abs(state.logll):
+                    return trial
+            length /= 2
+        return None
+
+
+def _trusted(local: Local) -> Array:
+    """The observed information, drawn towards Fisher's as far as needed to make it positive."""
+    fisher = local.projection.gram
+    for share in (1.0, 0.8, 0.4):
+        if gram.is_positive_definite(blend := fisher + share * (local.information - fisher)):
+            return blend
+    return fisher

@@ -1,0 +1,1 @@
+"""Gravity models of flows, with origin, destination and cross lags."""

@@ -1,0 +1,54 @@
+"""The panels of a gravity model's figure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ...algebra import Array
+from ...errors import check_choice
+from ...inputs.frames import has_geometry
+from .model import GravityModel
+
+_TITLES = {
+    "outflow": "Outflow",
+    "inflow": "Inflow",
+    "net": "Net inflow",
+    "residual_out": "Mean residual by origin",
+    "residual_in": "Mean residual by destination",
+}
+
+
+def draw(
+    model: GravityModel,
+    frame: pd.DataFrame,
+    fitted: Array,
+    counts: bool,
+    title: str,
+    kind: str | None,
+    ax: Any,
+) -> Any:
+    from ...plot import _shapes, _style, choropleth
+    from ...plot.flow_lines import draw_flows
+    from ...plot.scatter import observed_against_fitted
+
+    pairs = model.pairs
+
+    def panel(name: str, ax: Any) -> Any:
+        if name == "fit":
+            return observed_against_fitted(model.y, fitted, model.response_name, ax, counts)
+        if name == "flows":
+            return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, 30, ax)
+        layer = frame if pairs.square else frame.loc["origin" if "out" in name else "destination"]
+        return choropleth(layer, name, ax=ax, title=_TITLES[name], diverging=name not in ("outflow", "inflow"))
+
+    if kind is not None:
+        check_choice("kind", kind, ["flows", *(name for name in _TITLES if pairs.square or name != "net"), "fit"])
+        return panel(kind, ax)
+    names = ["flows", "net" if pairs.square else "residual_in", "outflow", "inflow", "residual_out", "fit"]
+    mapped = all(has_geometry(layer) for layer in pairs.layers)
+    figure, axes = _style.panels(len(names) if mapped else 1, 2, _shapes.aspect(frame) if mapped else 0.8, title)
+    for name, place in zip(names if mapped else ["fit"], axes, strict=True):
+        panel(name, place)
+    return figure

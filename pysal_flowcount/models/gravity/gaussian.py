@@ -1,0 +1,160 @@
+"""Exact maximum likelihood for the Gaussian gravity model, and the two ways of filling gaps in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..._progress import tick
+from ...algebra import Array, gram
+from ...algebra.determinant import flow_log_determinant
+from ...algebra.fixed_effects import FixedEffects
+from ...algebra.flow_lag import FlowLag
+from ...algebra.newton import Derivatives, Maximum, maximise
+from ...algebra.pair_columns import PairColumns
+from ...inputs.identification import check_not_exact
+from .moments import Completion, Moments, Squares, squares
+from .unobserved import UnobservedBlock
+
+_MOST_ROUNDS = 3000
+_RESTARTS_UP_TO = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianFit:
+    params: Array
+    covariance: Array
+    sig2: float
+    logll: float | None
+    converged: bool
+    filled: Array = field(default_factory=lambda: np.zeros(0))
+    # The estimated bias of theta from the fixed effects, in standard errors.
+    bias: float = 0.0
+
+
+class _Likelihood:
+    """The log-likelihood with the variance concentrated out."""
+
+    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, debias: bool) -> None:
+        self.restriction, self.lag, self.size = lag.restriction, lag, columns.size
+        self.moments = Moments(y, columns, lag, effects)
+        self.block = self.moments.block
+        if self.block is not None and effects and not debias:
+            self.block = UnobservedBlock(lag, np.nonzero(np.isnan(y)))  # type: ignore[arg-type]
+        # Taking out an effect takes the constant eigenvector out of the other side's weights.
+        self.reduced = [
+            np.delete(w.eigenvalues, np.abs(w.eigenvalues - 1).argmin()) if centred else w.eigenvalues
+            for w, centred in ((lag.origin, effects.destination), (lag.destination, effects.origin))
+        ]
+        self.spectra = self.reduced if debias else [lag.origin.eigenvalues, lag.destination.eigenvalues]
+        self.cells = len(self.spectra[0]) * len(self.spectra[1])
+        self.observed = self.cells - (0 if self.block is None else self.block.size)
+        self._bend: tuple[Array, Array] | None = None
+
+    def _combine(self, found: Squares, count: int, jacobian: Derivatives, theta: Array) -> Derivatives:
+        """The value, and the derivatives in (beta, theta)."""
+        check_not_exact(found.value <= 1e-14 * self.moments.cross[0, 0])
+        relative = found.gradient / found.value
+        gradient = -count / 2 * relative
+        hessian = -count / 2 * (found.hessian / found.value - np.outer(relative, relative))
+        gradient[-3:] += jacobian[1]
+        hessian[-3:, -3:] += jacobian[2]
+        value = jacobian[0] - count / 2 * (np.log(2 * np.pi * found.value / count) + 1)
+        return value, *self.restriction.chain(theta, gradient, hessian)
+
+    def of_complete(self, cross: Array, theta: Array) -> Derivatives:
+        rho = self.restriction.rho(theta)
+        return self._combine(squares(cross, rho), self.cells, flow_log_determinant(rho, *self.spectra), theta)
+
+    def of_observed(self, theta: Array, final: bool = False) -> Derivatives:
+        if self.block is None:
+            return self.of_complete(self.moments.cross, theta)
+        rho = self.restriction.rho(theta)
+        completion, c = self.moments.complete(rho), np.r_[1.0, -rho]
+        block_determinant, traces = self._traces(completion, theta)
+        slope = (traces @ c)[1:]
+        # The curvature of log|Q| costs three more factorisations, and changes slowly.
+        if final or self._bend is None or np.abs(self.lag.limits @ (theta - self._bend[0])).max() > 0.2:
+            self._bend = theta, self._block_curvature(c, slope)
+        value, gradient, hessian = flow_log_determinant(rho, *self.spectra)
+        jacobian = value - block_determinant / 2, gradient + slope, hessian + self._bend[1]
+        return self._combine(completion.squares, self.observed, jacobian, theta)
+
+    def _traces(self, completion: Completion, theta: Array) -> tuple[float, Array]:
+        """log|Q|, and the traces that its derivatives and the EM step need."""
+        assert self.block is not None
+        c = np.r_[1.0, -self.restriction.rho(theta)]
+        factors = completion.factors if self.block is self.moments.block else self.block.factor(c)
+        return factors.log_determinant, self.block.traces(factors)
+
+    def _block_curvature(self, c: Array, slope: Array) -> Array:
+        assert self.block is not None
+        first, second = (w.exact_range[1] or 1.0 for w in (self.lag.origin, self.lag.destination))
+        curvature, steps = np.zeros((3, 3)), 1e-7 / np.array([first, second, first * second])
+        for index in self.restriction.used:
+            moved = c - steps[index] * np.eye(4)[index + 1]
+            curvature[index] = ((self.block.traces(self.block.factor(moved)) @ moved)[1:] - slope) / steps[index]
+        return (curvature + curvature.T) / 2
+
+    def climb(self, objective: Callable[[Array], Derivatives], start: Array) -> Maximum:
+        def profile(theta: Array) -> Derivatives:
+            value, gradient, hessian = objective(theta)
+            k = self.size
+            return (
+                value,
+                gradient[k:],
+                hessian[k:, k:] - hessian[k:, :k] @ gram.solve(hessian[:k, :k], hessian[:k, k:]),
+            )
+
+        return maximise(profile, start, self.lag.limits)
+
+    def refill(self, method: str) -> Maximum:
+        """Fill the gaps, refit as if the data were complete, and repeat."""
+        assert self.moments.block is not None
+        theta, last_move = np.zeros(self.restriction.size), np.inf
+        for _ in range(_MOST_ROUNDS):
+            tick()
+            completion = self.moments.complete(self.restriction.rho(theta))
+            cross = completion.cross
+            if method == "em":
+                cross[:4, :4] += completion.squares.value / self.observed * self._traces(completion, theta)[1]
+            step = self.climb(partial(self.of_complete, cross), theta)
+            move, theta = np.abs(self.lag.limits @ (step.point - theta)).max(), step.point
+            # Moves shrink geometrically, so their ratio tells how much of the way is left.
+            if move < 1e-12 or (move < last_move < np.inf and move / (1 - move / last_move) < 1e-8):
+                return step
+            last_move = move
+        return step._replace(converged=False)
+
+
+def estimate(
+    y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, method: str, debias: bool
+) -> GaussianFit:
+    likelihood, restriction = _Likelihood(y, columns, lag, effects, debias), lag.restriction
+    gaps = likelihood.block is not None
+    if gaps and method != "ml":
+        best = likelihood.refill(method)
+    else:
+        # Only the separable restriction bends the likelihood enough to give it two summits.
+        others = lag.starts() if restriction.separable and y.size <= _RESTARTS_UP_TO and not gaps else []
+        found = [likelihood.climb(likelihood.of_observed, start) for start in [np.zeros(restriction.size), *others]]
+        best = max(found, key=lambda maximum: (round(maximum.value, 6), maximum.converged))
+    theta, rho = best.point, restriction.rho(best.point)
+    completion: Completion | None = likelihood.moments.complete(rho) if gaps else None
+    least = squares(likelihood.moments.cross, rho) if completion is None else completion.squares
+    logll: float | None
+    if completion is not None and method == "plug-in":
+        logll, hessian, count = None, likelihood.of_complete(completion.cross, theta)[2], likelihood.cells
+    else:
+        (logll, _, hessian), count = likelihood.of_observed(theta, final=True), likelihood.observed
+    covariance, bias = gram.invert(-hessian), 0.0
+    if effects and not debias:
+        pull = flow_log_determinant(rho, *likelihood.spectra)[1] - flow_log_determinant(rho, *likelihood.reduced)[1]
+        spatial = covariance[columns.size :, columns.size :]
+        bias = float(np.abs(spatial @ restriction.jacobian(theta).T @ pull / np.sqrt(np.diag(spatial))).max())
+    filled = np.zeros(0) if completion is None else completion.values
+    converged = best.converged and bool(np.isfinite(covariance).all())
+    return GaussianFit(np.r_[least.beta, theta], covariance, least.value / count, logll, converged, filled, bias)

@@ -1,0 +1,174 @@
+"""A gravity model before it is fitted: its flows, design, weights and fixed effects, all checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array
+from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra.flow_lag import FlowLag
+from ...algebra.pair_columns import PairColumns
+from ...algebra.restrictions import Restriction
+from ...algebra.weight_matrix import WeightMatrix
+from ...errors import DataWarning, InputError, some, warn
+from ...inputs import formulas
+from ...inputs.flow_design import FlowDesign, build_design, build_response
+from ...inputs.flow_variables import FlowVariables
+from ...inputs.frames import complete_zones
+from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
+from ...inputs.pairs import Pairs
+from ...inputs.weights import prepare_weights
+from ..count_lag.estimation import log_exposure
+
+Sides = tuple[WeightMatrix, WeightMatrix]
+
+
+@dataclass(frozen=True, eq=False)
+class GravityModel:
+    """`weights` is None when nothing needs them and none were given."""
+
+    pairs: Pairs
+    dropped: tuple[pd.Index, pd.Index]
+    response_name: str
+    flow_column: str
+    y: Array
+    design: FlowDesign
+    exposure: FlowDesign | None
+    offset: Array | float
+    weights: Sides | None
+    lag: FlowLag | None
+    effects: FixedEffects
+    effect_count: int
+    facts: dict[str, str]
+    notes: list[str]
+
+    def columns(self) -> PairColumns:
+        return self.design.matrix(self.weights)
+
+
+def flow_weights(
+    pairs: Pairs, kept: list[Any], w: Any, w_destination: Any, standardize: bool
+) -> tuple[Sides, dict[str, str]]:
+    first = prepare_weights(w, pairs.origins, kept[0], standardize=standardize)
+    if pairs.square and (w_destination is None or w_destination is w):
+        return (first.matrix, first.matrix), {"Weights": first.description}
+    second = prepare_weights(w_destination, pairs.destinations, kept[1], standardize=standardize, name="w_destination")
+    return (first.matrix, second.matrix), {
+        "Origin weights": first.description,
+        "Destination weights": second.description,
+    }
+
+
+def offset_of(exposure: FlowDesign | None, pairs: Pairs) -> Array | float:
+    return 0.0 if exposure is None else log_exposure(exposure.matrix(None).field(0), pairs.name_pairs)
+
+
+def _exposure_terms(exposure: Any) -> list[Any]:
+    if exposure is None:
+        return []
+    if not isinstance(exposure, str):
+        raise InputError('exposure must be a name or expression from the formula, such as "o_population".')
+    return formulas.parse(f"y ~ 0 + I({exposure})").terms
+
+
+def _without_absorbed(design: FlowDesign, projection: Projection) -> tuple[FlowDesign, list[str]]:
+    flat = np.diag(projection.gram) <= 1e-9 * projection.sizes
+    absorbed = [name for name, gone in zip(design.names, flat, strict=True) if gone]
+    named = [name for name in absorbed if name != formulas.INTERCEPT]
+    if len(absorbed) == len(design.names):
+        raise InputError(
+            f"The fixed effects absorb every term ({some(absorbed, limit=20)}). Add one that varies by pair, "
+            "such as distance."
+        )
+    message = f"The fixed effects absorb {some(named, limit=20)}, so those terms are left out."
+    return design.without(absorbed), [warn(message, DataWarning)] if named else []
+
+
+def _check_effects(pairs: Pairs, observed: Array, effects: FixedEffects) -> None:
+    for axis, used, layer in (
+        (1, effects.origin, pairs.origins),
+        (0, effects.destination, pairs.destinations),
+    ):
+        if used and (blind := ~observed.any(axis=axis)).any():
+            raise InputError(
+                f"No flow {'from' if axis else 'to'} {some(layer.index[blind])} is observed, so a fixed effect cannot "
+                "be estimated there. Remove those zones, or the constraint."
+            )
+
+
+def specify(
+    formula: str,
+    whole: Pairs,
+    restriction: Restriction,
+    effects: FixedEffects,
+    *,
+    w: Any,
+    w_destination: Any,
+    standardize: bool,
+    durbin: Any,
+    exposure: Any,
+    missing: str,
+) -> GravityModel:
+    variables = FlowVariables(whole)
+    parsed, exposure_terms = formulas.parse(formula), _exposure_terms(exposure)
+    names = formulas.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
+    variables.check_unambiguous(names)
+    kept: list[Array] = []
+    notes: list[str] = []
+    for side, layer in enumerate(whole.layers[: 1 if whole.square else 2]):
+        mask, note = complete_zones(layer, variables.zone_columns(names, side), missing)
+        kept, notes = [*kept, mask], notes + note
+    kept = [kept[0], kept[-1]]
+    pairs = whole.select(*map(np.flatnonzero, kept))
+    variables = FlowVariables(pairs)
+
+    y, response_notes = build_response(parsed.response, variables)
+    response_name, observed = str(parsed.response.factors[0].expr), ~np.isnan(y)
+    if "intra" in names and pairs.square and not np.diagonal(observed).any():
+        raise InputError(
+            "The formula uses 'intra', but no flow within a zone is observed, so its coefficient is not identified "
+            "and would ruin the imputed flows. Remove the terms in intra."
+        )
+    design = build_design(parsed.terms, variables)
+    if durbin is not None and durbin is not False:
+        design = design.with_durbin(durbin)
+    weights, facts = None, dict[str, str]()
+    if restriction.size or durbin or w is not None or w_destination is not None:
+        weights, facts = flow_weights(whole, kept, w, w_destination, standardize)
+
+    _check_effects(pairs, observed, effects)
+    count, effect_count = int(observed.sum()), effects.rank(observed)
+    check_enough_rows(count, (effect_count or len(design.names)) + restriction.size + 1, "flows")
+    check_varies(response_name, y)
+    columns = centred(design.matrix(weights), design.names)[0]
+    projection = Projection(columns, observed * 1.0, effects)
+    if effects:
+        all_names, (design, absorbed) = design.names, _without_absorbed(design, projection)
+        projection = projection.on(columns.take([all_names.index(name) for name in design.names]))
+        check_enough_rows(count, effect_count + len(design.names) + restriction.size + 1, "flows")
+        notes += absorbed
+    check_independent(projection, design.names)
+
+    exposure_design = build_design(exposure_terms, variables) if exposure_terms else None
+    if exposure_design is not None and len(exposure_design.columns) != 1:
+        raise InputError(f"exposure={exposure!r} must be numbers. Convert it with pandas.to_numeric.")
+    return GravityModel(
+        pairs=pairs,
+        dropped=(whole.origins.index[~kept[0]], whole.destinations.index[~kept[1]]),
+        response_name=response_name,
+        flow_column=next(filter(variables.in_table, names)),
+        y=y,
+        design=design,
+        exposure=exposure_design,
+        offset=offset_of(exposure_design, pairs),
+        weights=weights,
+        lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,
+        effects=effects,
+        effect_count=effect_count,
+        facts=facts,
+        notes=notes + response_notes,
+    )

@@ -1,0 +1,99 @@
+"""The block of A'A that belongs to the unobserved flows."""
+
+from __future__ import annotations
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from ..._memory import require_doubles
+from ...algebra import Array
+from ...algebra.dissection import Dissection, Factorisation
+from ...algebra.flow_lag import POWERS, FlowLag
+from ...algebra.weight_matrix import WeightMatrix
+
+_CURE = 'Use family="poisson" or lags="none", which simply leave unobserved flows out, or absent="zero" if it is true.'
+
+
+def _side_products(w: WeightMatrix, centred: bool) -> dict[tuple[int, int], Array]:
+    """P' M Q for P and Q among I and W, where M centres or is the identity."""
+    dense = w.sparse.toarray()
+    products = {(0, 0): np.eye(w.n), (0, 1): dense, (1, 0): dense.T, (1, 1): w.transposed @ dense}
+    if not centred:
+        return products
+    sums = (np.ones(w.n), dense.sum(axis=0))
+    return {(p, q): product - np.outer(sums[p], sums[q]) / w.n for (p, q), product in products.items()}
+
+
+class UnobservedBlock:
+    """Q(c) = sum of c[a] c[b] (L[a]' M L[b]) over the unobserved cells, with L[0] = I and c = (1, -rho).
+
+    M removes fixed effects: `centred` says whether it centres over origins, and over destinations.
+    """
+
+    def __init__(self, lag: FlowLag, cells: tuple[Array, Array], centred: tuple[bool, bool] = (False, False)) -> None:
+        self.size = len(cells[0])
+        task = f"A Gaussian model with {self.size:,} unobserved flows"
+        used = [0] + [index + 1 for index in lag.restriction.used]
+        powers = [(0, 0), *POWERS]
+        first = _side_products(lag.origin, centred[0])
+        same = lag.destination is lag.origin and centred[0] == centred[1]
+        second = first if same else _side_products(lag.destination, centred[1])
+        reach = [
+            np.logical_or.reduce([side[powers[a][at], powers[b][at]] != 0 for a in used for b in used])
+            for at, side in enumerate((first, second))
+        ]
+        self._rows, self._columns = _linked_cells(reach, cells, task)
+        origins, destinations = ((ids[self._rows], ids[self._columns]) for ids in cells)
+        left = {key: product[origins] for key, product in first.items()}
+        right = {key: product[destinations] for key, product in second.items()}
+
+        def entries(a: int, b: int) -> Array:
+            return left[powers[a][0], powers[b][0]] * right[powers[a][1], powers[b][1]]
+
+        self._pairs = np.array(list(combinations_with_replacement(used, 2))).T
+        self._symmetrised = np.array([(entries(a, b) + entries(b, a)) / 2 for a, b in self._pairs.T])
+        self._starts = np.searchsorted(self._rows, np.arange(self.size))
+        self._plan = Dissection(self._rows, self._columns, self.size, task, _CURE)
+
+    def _by_lags(self, values: Array) -> Array:
+        """Values listed by pair of lags, laid out as a symmetric 4 by 4 table."""
+        table = np.zeros((4, 4, *values.shape[1:]))
+        a, b = self._pairs
+        table[a, b] = table[b, a] = values
+        return table
+
+    def factor(self, c: Array) -> Factorisation:
+        a, b = self._pairs
+        return self._plan.factor((c[a] * c[b] * (2 - (a == b))) @ self._symmetrised)
+
+    def times(self, vector: Array) -> Array:
+        """The (4, 4, m) products of each symmetrised block with a vector."""
+        gathered = vector[self._columns]
+        return self._by_lags(np.array([np.add.reduceat(block * gathered, self._starts) for block in self._symmetrised]))
+
+    def traces(self, factors: Factorisation) -> Array:
+        """The (4, 4) traces of Q^-1 times each block."""
+        return self._by_lags(self._symmetrised @ factors.mirrored_inverse())
+
+    def inverse_diagonal(self, c: Array) -> Array:
+        return self.factor(c).mirrored_inverse()[self._rows == self._columns]
+
+
+def _linked_cells(reach: list[Array], cells: tuple[Array, Array], task: str) -> tuple[Array, Array]:
+    """The pairs of unobserved cells whose origins are within reach, and whose destinations are too."""
+    size, counts = (
+        len(cells[0]),
+        [np.bincount(ids, minlength=len(side)) for ids, side in zip(cells, reach, strict=True)],
+    )
+    candidates = [float(count @ side @ count) for count, side in zip(counts, reach, strict=True)]
+    near = int(np.argmin(candidates))
+    require_doubles(5 * candidates[near], task, _CURE)
+    member = sparse.csr_array(
+        (np.ones(size, dtype=np.int8), (np.arange(size), cells[near])), shape=(size, len(reach[near]))
+    )
+    pairs = sparse.coo_array(member @ sparse.csr_array(reach[near], dtype=np.int8) @ member.T)
+    linked = reach[1 - near][cells[1 - near][pairs.row], cells[1 - near][pairs.col]]
+    require_doubles(30.0 * np.count_nonzero(linked), task, _CURE)
+    return pairs.row[linked], pairs.col[linked]
