@@ -1,0 +1,1 @@
+"""Two equations, each with the spatial lag of the other's response."""

@@ -1,0 +1,197 @@
+"""The `simultaneous` call."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..._memory import require_doubles
+from ..._progress import progress_bar
+from ...algebra.coupled import CoupledSystem
+from ...errors import BoundaryWarning, InferenceWarning, InputError, check_choice, check_count, some, warn
+from ...inference.edges import report_convergence
+from ...inference.result import Estimates, ordered_index
+from ...inputs.frames import complete_zones, zone_frame
+from ...inputs.identification import check_not_exact, check_varies
+from ...inputs.weights import prepare_weights
+from ...inputs.zone_design import ZoneFormula
+from . import instruments, least_squares, maximum_likelihood, three_stage
+from .result import SimultaneousResult
+from .system import System, has_full_rank
+
+_COVARIANCES = {
+    "2sgls": ("classical", "robust", "paper"),
+    "2sls": ("classical", "robust", "paper"),
+    "ols": ("classical", "robust", "paper"),
+    "gls": ("classical", "robust", "paper"),
+    "3sls": ("classical", "robust"),
+    "ml": ("classical",),
+}
+_INSTRUMENTED = ("2sgls", "2sls", "3sls")
+_WEAK = 10
+
+
+def simultaneous(
+    first: str,
+    second: str,
+    data: pd.DataFrame,
+    w1: Any,
+    w2: Any,
+    *,
+    method: Literal["2sgls", "2sls", "ols", "gls", "3sls", "ml"] = "2sgls",
+    depth: int = 3,
+    cov: Literal["classical", "robust", "paper"] | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    progress: bool = True,
+) -> SimultaneousResult:
+    """Fit two equations in which each response depends on a spatial lag of the other.
+
+    ``y1 = rho1 * w1 @ y2 + X1 beta1 + e1`` and ``y2 = rho2 * w2 @ y1 + X2 beta2 + e2``.
+
+    Parameters
+    ----------
+    first, second : str
+        The two formulas, without the lags, such as ``"people ~ housing"`` and ``"jobs ~ plants"``.
+    data : GeoDataFrame or DataFrame
+        One row per zone, indexed by zone id.
+    w1, w2 : Graph, W or matrix
+        Used as given, and matched by label unless they are bare matrices. See `weights.flow_shares`.
+    method : {"2sgls", "2sls", "ols", "gls", "3sls", "ml"}
+        "ols" and "gls" are inconsistent, and serve as a comparison.
+    depth : int
+        How many rounds of lags of the regressors join the instruments. 0 is the paper's literal
+        estimator, which is inconsistent.
+    cov : {"classical", "robust", "paper"}, optional
+        By default classical, allowing for the first stage. "robust" also allows for unequal error
+        variances between zones. "paper" ignores the first stage, as the paper does.
+    missing : {"raise", "drop"}
+        What to do with zones that have an empty regressor or response.
+    progress : bool
+        Show a bar once the fit has run for some seconds.
+
+    Returns
+    -------
+    SimultaneousResult
+    """
+    check_choice("method", method, list(_COVARIANCES))
+    check_choice("cov", cov, (*_COVARIANCES[method], None))
+    check_count("depth", depth, 0)
+    cov = cov or "classical"
+    if w1 is None or w2 is None:
+        raise InputError("simultaneous has no default weights. Pass w1 and w2, for example from weights.flow_shares.")
+    whole = zone_frame(data)
+    formulas = ZoneFormula(first, whole), ZoneFormula(second, whole)
+    names = _response_names(formulas)
+    terms = sum(len(formula.parsed.terms) + 1 for formula in formulas)
+    require_doubles(len(whole) * terms * (20.0 + 4 * depth), f"A system of {len(whole):,} zones", "Use fewer zones.")
+    kept, notes = complete_zones(whole, [v for f in formulas for v in f.response_variables + f.variables], missing)
+    frame = whole if kept.all() else whole[kept]
+    y, designs = (
+        [formula.response(frame) for formula in formulas],
+        [formula.design(frame) for formula in formulas],
+    )
+    for name, response, design in zip(names, y, designs, strict=True):
+        design.check_identified(np.ones(len(frame), dtype=bool), 2)
+        check_varies(name, response)
+    weights = [prepare_weights(w, whole, kept, standardize=False, name=name) for name, w in (("w1", w1), ("w2", w2))]
+    coupled = CoupledSystem(weights[0].matrix, weights[1].matrix)
+    system = System((y[0], y[1]), (designs[0].x, designs[1].x), coupled, depth)
+    notes += _check_instruments(system, names, method)
+
+    with progress_bar("Fitting", progress):
+        if method == "ml":
+            fit = maximum_likelihood.estimate(system)
+        elif method == "3sls":
+            fit = three_stage.estimate(system, cov)
+        else:
+            fit = least_squares.estimate(system, method, cov)
+    notes += report_convergence(fit.converged) + _caveats(method, depth, cov)
+    if not coupled.is_stable(product := system.rho(fit.params).prod()):
+        message = (
+            f"The fitted system is unstable: |rho1 rho2| r(w1 w2) is {abs(product) * coupled.radius:.3g}, and must be "
+            'below 1 for predictions and impacts. Try method="ml", or stronger regressors.'
+        )
+        notes.append(warn(message, BoundaryWarning))
+
+    facts = {"Zones": f"{len(frame):,}", "Method": method, "Standard errors": cov}
+    facts["Weights"] = "; ".join(each.description for each in weights)
+    if method in _INSTRUMENTED:
+        facts["Instruments"] = f"{system.instruments.shape[1]} independent columns, at depth {depth}"
+    facts["Error variances"] = ", ".join(f"{variance:.6g}" for variance in fit.variances)
+    labels = [(name, term) for name, design in zip(names, designs, strict=True) for term in [*design.names, "rho"]]
+    estimates = Estimates(
+        title="Simultaneous spatial equations",
+        response=" and ".join(names),
+        labels=ordered_index(labels, ["response", "term"]),
+        values=fit.params,
+        covariance=fit.covariance,
+        observations=2 * len(frame),
+        converged=fit.converged,
+        logll=fit.logll,
+        estimated=len(fit.params) + 2,
+        sig2=pd.Series(fit.variances, pd.Index(names, name="response"), name="sig2"),
+        facts=facts,
+        notes=notes,
+    )
+    parts = {
+        "frame": frame,
+        "dropped": whole.index[~kept],
+        "designs": designs,
+        "names": names,
+        "method": method,
+    }
+    return SimultaneousResult(estimates, system=system, **parts)
+
+
+def _response_names(formulas: tuple[ZoneFormula, ZoneFormula]) -> list[str]:
+    first, second = formulas
+    if first.response_name == second.response_name or set(first.response_variables) == set(second.response_variables):
+        raise InputError(f"Both equations have the same response, {first.response_name!r}. Give each its own.")
+    for own, other in (formulas, formulas[::-1]):
+        if inside := set(own.variables) & set(other.response_variables) - set(other.variables + own.response_variables):
+            raise InputError(
+                f"{some(inside)} is the other equation's response, so it cannot be a regressor of "
+                f"{own.response_name!r}: its spatial lag is included for you. Remove it from the formula."
+            )
+    return [first.response_name, second.response_name]
+
+
+def _check_instruments(system: System, names: list[str], method: str) -> list[str]:
+    notes = []
+    for at, name in enumerate(names):
+        if not has_full_rank(system.z[at]):
+            raise InputError(
+                f"The spatial lag in the equation of {name!r} is collinear with its terms. Use other weights."
+            )
+        check_not_exact(not has_full_rank(np.column_stack([system.z[at], system.y[at]])))
+        if method not in _INSTRUMENTED:
+            continue
+        if system.instruments.shape[1] >= system.n:
+            raise InputError(
+                f"There are as many instruments as zones ({system.n}), so they remove no bias. Lower depth."
+            )
+        if not has_full_rank((system.z_projected if method == "3sls" else system.z_bar)[at]):
+            raise InputError(
+                f"There is no usable instrument for the spatial lag in the equation of {name!r}. Give the equation of "
+                f"{names[1 - at]!r} a regressor that varies between zones, or raise depth."
+            )
+        if (statistic := instruments.strength(system, at).get("statistic", np.inf)) < _WEAK:
+            message = (
+                f"The instruments for the lag in the equation of {name!r} are weak (F = {statistic:.1f}), so its rho "
+                'leans towards the OLS value. Try a lower depth, or method="ml".'
+            )
+            notes.append(warn(message, InferenceWarning))
+    return notes
+
+
+def _caveats(method: str, depth: int, cov: str) -> list[str]:
+    caveats = {
+        "This estimator ignores that the lags are endogenous, and is biased.": method in ("ols", "gls"),
+        "With depth=0 the instruments do not span the reduced form, and this estimator is biased.": (
+            method in ("2sls", "2sgls") and depth == 0
+        ),
+        "The paper's standard errors ignore the first stage.": method in ("2sls", "2sgls") and cov == "paper",
+    }
+    return [text for text, applies in caveats.items() if applies]

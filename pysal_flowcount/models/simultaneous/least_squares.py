@@ -1,0 +1,111 @@
+"""The paper's four estimators: OLS or iterated GLS, on the raw or the instrumented regressors."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ...algebra import Array, gram
+from .system import System, SystemFit, Two, least_squares, triangular
+
+_MOST_ROUNDS = 500
+_DAMP_AFTER = 40
+
+
+def _padded(system: System, z: Two) -> Two:
+    """The two halves of the block-diagonal Z."""
+    return np.pad(z[0], ((0, 0), (0, system.sizes[1]))), np.pad(z[1], ((0, 0), (system.sizes[0], 0)))
+
+
+def _filtered(system: System, z: Two, rho: Array, variances: Array) -> Two:
+    """The two halves of D^-1 S Z."""
+    top = np.hstack([z[0], -rho[0] * system.lag(0, z[1])])
+    bottom = np.hstack([-rho[1] * system.lag(1, z[0]), z[1]])
+    return top / variances[0], bottom / variances[1]
+
+
+def _iterate(system: System, z: Two) -> tuple[Array, bool]:
+    """Feasible GLS with the precision S' D^-1 S, from rho = 0 and equal variances."""
+    # Every round needs only the geometry of a few columns, which a triangular factor keeps.
+    top, bottom = (
+        triangular(np.column_stack([z[at], system.lag(at, z[1 - at]), system.y[at], system.z[at][:, -1]]))
+        for at in (0, 1)
+    )
+    (first, second), params = system.sizes, np.zeros(system.sizes.sum())
+    rho, spreads = np.zeros(2), np.ones(2)
+    for round_ in range(_MOST_ROUNDS):
+        upper = np.column_stack([top[:, :first], -rho[0] * top[:, first:-2], top[:, -2] - rho[0] * top[:, -1]])
+        lower = np.column_stack(
+            [-rho[1] * bottom[:, second:-2], bottom[:, :second], bottom[:, -2] - rho[1] * bottom[:, -1]]
+        )
+        stacked = np.vstack([upper / spreads[0], lower / spreads[1]])
+        found = least_squares(stacked[:, :-1], stacked[:, -1])
+        moved = np.linalg.norm(stacked[:, :-1] @ (found - params))
+        if round_ > 1 and moved < 1e-8 + 1e-13 * np.linalg.norm(stacked[:, -1]):
+            return found, True
+        # Half steps settle an iteration that swings, at the same fixed point.
+        params = found if round_ < _DAMP_AFTER else (params + found) / 2
+        rho = system.rho(params)
+        errors = (
+            block[:, -2] - block[:, : len(part) - 1] @ part[:-1] - part[-1] * block[:, -1]
+            for block, part in zip((top, bottom), system.split(params), strict=True)
+        )
+        spreads = np.array([np.linalg.norm(error) for error in errors]) / np.sqrt(system.n - system.sizes)
+        if not (np.isfinite(spreads).all() and spreads.all()):
+            break
+    return params, False
+
+
+def gls_covariance(system: System, z: Two, rho: Array, variances: Array) -> Array:
+    """The paper's (42): the inverse of Z' Omega^-1 Z."""
+    halves = _filtered(system, z, rho, variances)
+    return gram.invert(sum(variance * half.T @ half for variance, half in zip(variances, halves, strict=True)))
+
+
+def _ols_bread(z: Two) -> Array:
+    return block_diag(*(gram.invert(half.T @ half) for half in z))
+
+
+def _sandwich(bread: Array, halves: Two, variances: Array | Two) -> Array:
+    """`variances` holds a number for each equation, or one for each error."""
+    loads = (half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True))
+    return sum(load.T @ load for load in loads)  # type: ignore[return-value]
+
+
+def two_stage_covariance(system: System, rho: Array, variances: Array) -> Array:
+    """The paper's (45), which takes the second stage's errors to be S^-1 eps."""
+    pulled = system.coupled.solve(rho, *_padded(system, system.z_bar), transposed=True)
+    return _sandwich(_ols_bread(system.z_bar), pulled, variances)
+
+
+def _covariance(system: System, params: Array, generalised: bool, staged: bool, cov: str) -> Array:
+    z, rho, variances = system.z_bar if staged else system.z, system.rho(params), system.variances(params)
+    if generalised:
+        bread = gls_covariance(system, z, rho, variances)
+        if cov == "paper" or (cov == "classical" and not staged):
+            return bread
+        top, bottom = k = _filtered(system, z, rho, variances)
+        if staged:
+            k = top - rho[1] * system.lag(1, bottom, True), bottom - rho[0] * system.lag(0, top, True)
+    elif staged and cov == "paper":
+        return two_stage_covariance(system, rho, variances)
+    else:
+        bread, k = _ols_bread(z), _padded(system, z)
+    if staged:  # what the first stage leaves of each response comes back through the lags
+        passed = rho[1] * system.lag(1, k[1], True), rho[0] * system.lag(0, k[0], True)
+        back = system.coupled.solve(
+            rho, passed[0] - system.project(passed[0]), passed[1] - system.project(passed[1]), True
+        )
+        k = k[0] + back[0], k[1] + back[1]
+    first, second = system.errors(params)
+    return _sandwich(bread, k, (first**2, second**2) if cov == "robust" else variances)
+
+
+def estimate(system: System, method: str, cov: str) -> SystemFit:
+    generalised, staged = method.endswith("gls"), method.startswith("2")
+    z, converged = system.z_bar if staged else system.z, True
+    if generalised:
+        params, converged = _iterate(system, z)
+    else:
+        params = np.concatenate([least_squares(half, y) for half, y in zip(z, system.y, strict=True)])
+    return SystemFit(params, _covariance(system, params, generalised, staged, cov), system.variances(params), converged)

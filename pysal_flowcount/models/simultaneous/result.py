@@ -1,0 +1,284 @@
+"""A fitted system of two equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._progress import progress_bar
+from ...algebra import Array, gram
+from ...errors import InputError
+from ...inference import residuals
+from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
+from ...inference.likelihood import Likelihood, response_print
+from ...inference.result import Result, ordered_index
+from ...inference.zone_result import EFFECTS, impact_figure, shared_breaks, three_effects, zone_figure
+from ...inputs.zone_design import ZoneDesign, changed_zones
+from . import instruments, least_squares
+from .system import System
+
+
+class SimultaneousResult(Result):
+    """The result of `simultaneous`. Under spreg's names the two equations are stacked, so `n` is twice the zones."""
+
+    _frame: pd.DataFrame
+    _dropped: pd.Index
+    _designs: list[ZoneDesign]
+    _names: list[str]
+    _method: str
+    _system: System
+
+    @property
+    def _rho(self) -> Array:
+        return self._system.rho(self._estimates.values)
+
+    @property
+    def rho(self) -> pd.Series:
+        """The coefficient of the other response's lag, by response."""
+        return pd.Series(self._rho, pd.Index(self._names, name="response"), name="rho")
+
+    def _table(self, columns: Any) -> pd.DataFrame:
+        return pd.DataFrame(dict(zip(self._names, columns, strict=True)), self._frame.index.copy())
+
+    def _observed_and_fitted(self) -> tuple[Array, Array]:
+        observed = np.concatenate(self._system.y)
+        return observed, observed - np.concatenate(self._system.errors(self._estimates.values))
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """X beta plus rho times the lag of the other response's actual values, in a column per response."""
+        return self._table(np.split(self._observed_and_fitted()[1], 2))
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Observed minus fitted values, in a column per response."""
+        return self._table(self._system.errors(self._estimates.values))
+
+    @property
+    def _stable(self) -> bool:
+        return bool(self._system.coupled.is_stable(self._rho.prod()))
+
+    def _require_stable(self) -> None:
+        if not self._stable:
+            gain = abs(self._rho.prod()) * self._system.coupled.radius
+            raise InputError(
+                f"The fitted system is unstable (|rho1 rho2| r(w1 w2) is {gain:.3g}, not below 1), so it has no "
+                'equilibrium to predict. Refit with method="ml", or with stronger regressors.'
+            )
+
+    def predict(self, new: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Solve the system for both responses, from the regressors alone.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The same zones, in any order, with changed regressors.
+
+        Returns
+        -------
+        DataFrame
+            A column per response.
+        """
+        self._require_stable()
+        frame = None if new is None else changed_zones(new, self._frame.index, self._dropped)
+        top, bottom = (
+            (design.x if frame is None else design.rebuilt(frame)) @ part[:-1]
+            for design, part in zip(self._designs, self._system.split(self._estimates.values), strict=True)
+        )
+        return self._table(self._system.coupled.solve(self._rho, top, bottom))
+
+    def impacts(
+        self,
+        *,
+        draws: int = 1000,
+        seed: int | None = None,
+        by_zone: bool = False,
+        intervals: Intervals = "auto",
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """How each response in a zone responds to a term there (direct) and everywhere else (indirect).
+
+        A term that is in both equations moves in both.
+
+        Parameters
+        ----------
+        draws : int
+            How many parameter vectors to draw for the intervals.
+        seed : int, optional
+        by_zone : bool
+            Give each zone's effects, without intervals, in columns (response, term, effect).
+        intervals : {"auto", "draws", "delta"}
+            "auto" means draws here.
+        progress : bool
+            Show a bar on long work.
+
+        Returns
+        -------
+        DataFrame
+            Rows (response, term, effect), averaged over zones.
+        """
+        self._require_stable()
+        system, params, count = self._system, self._estimates.values, wants_draws(intervals, draws, True)
+        warn_of_shared_variables(self._designs[0].formula.term_variables | self._designs[1].formula.term_variables)
+        terms = list(dict.fromkeys(design.names[j] for design in self._designs for j in design.slopes))
+        places = np.array(
+            [[[label == (name, term) for label in self._estimates.labels] for term in terms] for name in self._names]
+        )
+        labels = [(name, term, effect) for name in self._names for term in terms for effect in EFFECTS]
+        index = ordered_index(labels, ["response", "term", "effect"])
+
+        def effects(batch: Array, averaged: bool) -> Array:
+            rho = system.rho(batch)
+            mix, exact = spillover.at(rho.prod(axis=1))
+            blocks = np.tensordot(mix, exact.mean(axis=-1, keepdims=True) if averaged else exact, 1)
+            blocks *= (np.eye(2) + rho[:, :, None] * (1 - np.eye(2)))[:, None, :, :, None]
+            betas = np.tensordot(batch, places.reshape(2, len(terms), len(params)), (1, 2))
+            direct, total = np.einsum("dkrez,det->kdzrt", blocks, betas)
+            return three_effects(direct, total).reshape(len(batch) * direct.shape[1], len(index))
+
+        def feasible(batch: Array) -> Array:
+            return system.coupled.is_stable(system.rho(batch).prod(axis=1))
+
+        with progress_bar("Impacts", progress):
+            spillover = system.coupled.spillover()
+            if by_zone:
+                return pd.DataFrame(effects(params[None], False), self._frame.index.copy(), index)
+            return impact_table(lambda batch: effects(batch, True), params, self._cov, index, feasible, count, seed)
+
+    def ols_bias(self) -> pd.Series:
+        """The bias that OLS would have on this data if this fit's parameters were the truth.
+
+        Returns
+        -------
+        Series
+            Indexed like `params`. It assumes that the two equations' errors are uncorrelated.
+        """
+        self._require_stable()
+        pulls = self.sig2.to_numpy() * self._rho[::-1] * self._system.coupled.loop_trace(self._rho.prod())
+        bias = [gram.invert(z.T @ z)[-1] * pull for z, pull in zip(self._system.z, pulls, strict=True)]
+        return pd.Series(np.concatenate(bias), self.params.index, name="ols_bias")
+
+    def variance_ratio(self) -> pd.Series:
+        """The variance of 2SGLS over that of 2SLS, by the paper's formulas at this fit's parameters.
+
+        Returns
+        -------
+        Series
+            Indexed like `params`.
+        """
+        system, variances = self._system, self.sig2.to_numpy()
+        generalised = least_squares.gls_covariance(system, system.z_bar, self._rho, variances)
+        ordinary = least_squares.two_stage_covariance(system, self._rho, variances)
+        return pd.Series(np.diag(generalised) / np.diag(ordinary), self.params.index, name="variance_ratio")
+
+    def fit_measures(self) -> pd.DataFrame:
+        """How well `predict()` reproduces each response.
+
+        Returns
+        -------
+        DataFrame
+            `rms_error`, `rms_percent_error` (NaN if a response is ever zero) and `correlation`, by response.
+        """
+        observed, predicted = self._table(self._system.y), self.predict()
+        relative = (predicted - observed) / observed.where(observed != 0)
+        measures = {
+            "rms_error": ((predicted - observed) ** 2).mean() ** 0.5,
+            "rms_percent_error": 100 * (relative**2).mean(skipna=False) ** 0.5,
+            "correlation": predicted.corrwith(observed),
+        }
+        return pd.DataFrame(measures).rename_axis("response")
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Instrument strength (F), overidentification (Sargan), residual Moran's I, and stability.
+
+        Returns
+        -------
+        DataFrame
+            Rows (response, test). The system is stable if the `stability` statistic,
+            |rho1 rho2| times the spectral radius of w1 w2, is below 1.
+        """
+        system, tables = self._system, {}
+        weights, errors = (system.coupled.first, system.coupled.second), system.errors(self._estimates.values)
+        for at, name in enumerate(self._names):
+            tables[name] = {
+                "instrument_strength": instruments.strength(system, at),
+                "overidentification": instruments.sargan(system, at),
+                "moran": residuals.moran(errors[at], weights[at].sparse),
+            }
+        rows = {(name, test): row for name, tests in tables.items() for test, row in tests.items()}
+        rows["system", "stability"] = {"statistic": abs(self._rho.prod()) * system.coupled.radius}
+        return residuals.diagnostics_table(rows, "response")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""
+        return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
+
+    def plot(self, new: pd.DataFrame | None = None) -> Any:
+        """A row of maps for each response: observed, fitted and residual.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            Changed data. The two maps then show how much each response's prediction changes.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        if new is not None:
+            change = self.predict(new) - self.predict()
+            return zone_figure(
+                self._frame,
+                {f"Change in {name}": change_map(change[name]) for name in self._names},
+                None,
+                "Predicted change",
+            )
+        maps: dict[str, Any] = {}
+        for name, observed in zip(self._names, self._system.y, strict=True):
+            fitted = self.fitted[name].to_numpy()
+            shared = {"bins": shared_breaks(observed, fitted), "diverging": False}
+            maps[f"Observed {name}"], maps[f"Fitted {name}"] = (
+                {"values": observed} | shared,
+                {"values": fitted} | shared,
+            )
+            maps[f"Residual of {name}"] = {"values": observed - fitted, "diverging": True}
+        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._method})")
+
+    def plot_impacts(self, term: str, **options: Any) -> Any:
+        """Maps of one term's direct, indirect and total impact on both responses.
+
+        Parameters
+        ----------
+        term : str
+            A term of `impacts()`.
+        **options
+            Passed to `impacts`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term)
+
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._method, "system", response_print(self.y.ravel()), self.logll, self._estimated)
+
+    def _comparison_row(self) -> pd.Series:
+        table, row = self.tidy(), {}
+        measures = self.fit_measures() if self._stable else None
+        for name in self._names:
+            for term, found in table.loc[name].iterrows():
+                row[name, term], row[name, f"z({term})"] = found["estimate"], found["z"]
+            row |= {} if measures is None else {(name, key): value for key, value in measures.loc[name].items()}
+        if self.logll is not None:
+            row |= {("system", "logll"): self.logll, ("system", "aic"): self.aic}
+        return pd.Series(row)
+
+
+def change_map(change: pd.Series) -> dict[str, Any]:
+    """A change fades fast with distance, so its classes are powers of ten."""
+    sizes = 10.0 ** (np.floor(np.log10(change.abs().max() or 1.0)) - np.arange(4))
+    bins = np.r_[-sizes, sizes]
+    return {"values": change, "diverging": True, "bins": bins[(bins > change.min()) & (bins < change.max())]}
