@@ -1,0 +1,1 @@
+"""The multinomial logit with a Moran eigenvector filter."""

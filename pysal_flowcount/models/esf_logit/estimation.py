@@ -1,0 +1,99 @@
+"""From arrays to a filtered logit: the penalty, the selection, and the uncertainty that follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.eigenvectors import tied_groups
+from .selection import select_vectors
+from .solver import Logit, Solution, inverse_of
+from .tuning import degrees_of_freedom, tune
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`design` holds the whitened covariates, then the candidate vectors at unit variance, for all cells."""
+
+    design: Array
+    covariates: int
+    eigenvalues: Array
+    classes: int
+    penalty: float | str
+    select: str | None
+    links: Any
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredFit:
+    """`columns` are the positions in the design that the model uses; `codes` is -1 where unobserved."""
+
+    setup: Setup
+    codes: Array
+    columns: Array
+    penalties: Array
+    solution: Solution
+    plain: Solution
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "inverse"}
+
+    @property
+    def coefficients(self) -> Array:
+        """For every column of the design, with zeros for the vectors that were not selected."""
+        padded = np.zeros((self.setup.design.shape[1], self.setup.classes - 1))
+        padded[self.columns] = self.solution.coefficients
+        return padded
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The inverse of the penalised information; NaN if the estimates are not finite."""
+        logit, inverse = training(self.setup, self.codes), None
+        if not self.solution.separated:
+            logit = logit if len(self.columns) == logit.design.shape[1] else logit.columns(self.columns)
+            inverse = inverse_of(logit.information(logit.evaluate(self.solution.coefficients)[1], self.penalties))
+        return np.full((self.solution.coefficients.size,) * 2, np.nan) if inverse is None else inverse
+
+    @cached_property
+    def effective_parameters(self) -> float:
+        if not self.penalties.any():
+            return self.solution.coefficients.size
+        return float(degrees_of_freedom(self.inverse, self.penalties).sum())
+
+
+def training(setup: Setup, codes: Array) -> Logit:
+    known = codes >= 0
+    return Logit(setup.design if known.all() else setup.design[known], codes[known], setup.classes)
+
+
+def fit_filtered(setup: Setup, codes: Array) -> FilteredFit:
+    logit, fixed = training(setup, codes), np.arange(setup.covariates)
+    plain, groups = logit.columns(fixed).fit_plain(), tied_groups(setup.eigenvalues)
+    # Vectors with equal eigenvalues share a rank: which of them comes first is arbitrary.
+    ranks = (
+        (np.bincount(groups, np.arange(1, len(groups) + 1)) / np.bincount(groups))[groups] if len(groups) else groups
+    )
+
+    def fit_on(vectors: Array) -> tuple[Solution, Array]:
+        if not len(vectors):
+            return plain, np.zeros(len(fixed))
+        chosen = logit if len(vectors) == len(groups) else logit.columns(np.r_[fixed, len(fixed) + vectors])
+        start = np.pad(plain.coefficients * (not plain.separated), ((0, len(vectors)), (0, 0)))
+        if setup.penalty == "auto":
+            return tune(chosen, ranks[vectors], start)
+        penalties = np.r_[np.zeros(len(fixed)), np.full(len(vectors), float(setup.penalty))]
+        return chosen.fit_penalised(penalties, start) if setup.penalty else chosen.fit_plain(start), penalties
+
+    vectors = np.arange(len(groups))
+    if setup.select is not None and len(groups):
+        ridge = fit_on(vectors)[1][len(fixed) :] if setup.penalty == "auto" else np.full(len(groups), setup.penalty)
+        links = setup.links if setup.select != "moran" else setup.links[codes >= 0][:, codes >= 0]
+        vectors = select_vectors(logit, plain, groups, ridge, setup.eigenvalues, setup.select, links)
+    solution, penalties = fit_on(vectors)
+    if plain.separated:  # no ridge holds the covariates
+        solution = solution._replace(converged=False, separated=True)
+    return FilteredFit(setup, codes, np.r_[fixed, len(fixed) + vectors], penalties, solution, plain)

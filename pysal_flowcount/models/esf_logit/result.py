@@ -1,0 +1,338 @@
+"""A fitted multinomial logit with an eigenvector filter."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from ..._progress import counted, progress_bar
+from ...algebra import Array
+from ...algebra.columns import ZoneColumns
+from ...errors import ConvergenceWarning, InputError, check_choice, check_count, some, warn
+from ...inference import residuals
+from ...inference.intervals import interval_table, warn_of_shared_variables
+from ...inference.likelihood import Likelihood, column_prints
+from ...inference.result import Result, ordered_index
+from ...inference.zone_result import effect_index, zone_figure
+from ...inputs.neighbours import default_links
+from ...inputs.zone_design import ZoneDesign, changed_zones
+from . import validation
+from .estimation import FilteredFit
+from .solver import contrasts, log_probabilities
+
+
+def covariate_map(whitening: Array, classes: int, base: int) -> Array:
+    """From whitened coefficients in contrasts to the covariates' coefficients against the base class."""
+    basis = contrasts(classes)
+    return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)
+
+
+def covariate_covariance(fit: FilteredFit, to_params: Array) -> Array:
+    places = np.arange(len(fit.inverse)).reshape(-1, len(fit.columns))[:, : fit.setup.covariates].ravel()
+    return to_params @ fit.inverse[np.ix_(places, places)] @ to_params.T
+
+
+class ESFLogitResult(Result):
+    """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
+
+    _frame: pd.DataFrame
+    _dropped: pd.Index
+    _design: ZoneDesign
+    _whitening: Array
+    _fit: FilteredFit
+    _classes: pd.Index
+    _dtype: Any
+    _vector_names: pd.Index
+
+    @property
+    def rho(self) -> None:
+        """None: the filter has no spatial parameter."""
+        return None
+
+    @property
+    def _estimated(self) -> float:
+        return self._fit.effective_parameters
+
+    @cached_property
+    def _probabilities(self) -> Array:
+        return np.exp(log_probabilities(self._fit.setup.design, self._fit.coefficients))
+
+    def _by_class(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values.T.copy(), self._frame.index.copy(), self._classes.rename("class"))
+
+    def _labelled(self, codes: Array, name: str) -> pd.Series:
+        labels = pd.Series(self._classes.take(codes), self._frame.index.copy(), name=name)
+        return labels if self._dtype is None else labels.astype(self._dtype)
+
+    def _observed_and_fitted(self) -> tuple[Array, Array]:
+        return np.where(self._fit.codes >= 0, self._fit.codes, np.nan), self._probabilities.argmax(axis=0) * 1.0
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Each cell's probability of each class."""
+        return self._by_class(self._probabilities)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """Each cell's most probable class."""
+        return self._labelled(self._probabilities.argmax(axis=0), "fitted")
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """For each class, 1 or 0 as observed, minus its probability."""
+        codes = self._fit.codes
+        return self._by_class(
+            np.where(codes >= 0, (codes == np.arange(len(self._classes))[:, None]) - self._probabilities, np.nan)
+        )
+
+    @property
+    def filter(self) -> pd.DataFrame:
+        """Each class's spatial term by cell, in log odds. It sums to zero over the classes."""
+        fixed, setup = self._fit.setup.covariates, self._fit.setup
+        return self._by_class(contrasts(setup.classes) @ (setup.design[:, fixed:] @ self._fit.coefficients[fixed:]).T)
+
+    @property
+    def n_vectors(self) -> int:
+        """How many eigenvectors the model uses."""
+        return len(self._fit.columns) - self._fit.setup.covariates
+
+    @property
+    def penalties(self) -> pd.Series:
+        """The ridge on each eigenvector that the model uses."""
+        fixed = self._fit.setup.covariates
+        return pd.Series(
+            self._fit.penalties[fixed:].copy(),
+            self._vector_names[self._fit.columns[fixed:] - fixed],
+            name="penalty",
+        )
+
+    @property
+    def hit_rate(self) -> float:
+        """The share of observed cells whose class is the most probable one, in sample."""
+        return float(np.mean(self.y == self.predy))
+
+    def _ordinary_codes(self) -> Array:
+        setup = self._fit.setup
+        return log_probabilities(setup.design[:, : setup.covariates], self._fit.plain.coefficients).argmax(axis=0)
+
+    def _facts(self) -> dict[str, str]:
+        ordinary = np.mean(self._ordinary_codes()[self._fit.codes >= 0] == self.y.ravel())
+        beside = f" (ordinary logit {ordinary:.1%})" * bool(self.n_vectors)
+        hits = f"{self.hit_rate:.1%} in sample{beside}; cross_validate() gives it for unseen cells"
+        return super()._facts() | {"Effective parameters": f"{self._estimated:,.1f}", "Hit rate": hits}
+
+    def predict(self, new: pd.DataFrame | None = None, *, probabilities: bool = False) -> pd.Series | pd.DataFrame:
+        """Each cell's most probable class, including cells whose class was empty.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The same cells, in any order, with changed covariates. The filter stays as fitted.
+        probabilities : bool
+            Give the probability of every class instead.
+
+        Returns
+        -------
+        Series, or DataFrame of probabilities
+        """
+        found, setup = self._probabilities, self._fit.setup
+        if new is not None:
+            x = self._design.rebuilt(changed_zones(new, self._frame.index, self._dropped)) @ self._whitening
+            found = np.exp(
+                log_probabilities(np.hstack([x, setup.design[:, setup.covariates :]]), self._fit.coefficients)
+            )
+        return self._by_class(found) if probabilities else self._labelled(found.argmax(axis=0), "prediction")
+
+    def confusion(self, percent: bool = False) -> pd.DataFrame:
+        """Observed classes (rows) against predicted ones (columns), in sample.
+
+        Parameters
+        ----------
+        percent : bool
+            Give percentages of each row instead of counts.
+
+        Returns
+        -------
+        DataFrame
+        """
+        size = len(self._classes)
+        counts = np.bincount((size * self.y + self.predy).ravel().astype(int), minlength=size**2).reshape(size, size)
+        values = 100 * counts / counts.sum(axis=1, keepdims=True) if percent else counts
+        return pd.DataFrame(values, self._classes.rename("observed"), self._classes.rename("predicted"))
+
+    def impacts(self, *, draws: int = 1000, seed: int | None = None, by_zone: bool = False) -> pd.DataFrame:
+        """Average marginal effects: the derivative of each class's probability in each term.
+
+        Parameters
+        ----------
+        draws, seed
+            Accepted as for other models. These intervals come from the delta method, with the
+            uncertainty of the filter included, so they involve no draws.
+        by_zone : bool
+            Give each cell's effects, without intervals, in columns (term, effect).
+
+        Returns
+        -------
+        DataFrame
+            Rows (term, effect), where the effect is the class, averaged over observed cells.
+        """
+        warn_of_shared_variables(self._design.formula.term_variables)
+        fit, p, terms = self._fit, self._probabilities, self._design.slopes
+        basis, known = contrasts(len(p)), (fit.codes >= 0) / self.n
+        slopes = (self._whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[terms]
+        effects = p * (slopes[:, :, None] - (slopes @ p)[:, None])
+        index = effect_index([self._design.names[j] for j in terms], self._classes)
+        if by_zone:
+            return pd.DataFrame(effects.reshape(len(index), p.shape[1]).T, self._frame.index.copy(), index)
+        gradients = np.zeros((len(terms), len(p), len(p) - 1, len(fit.columns)))
+        for (at, term), j in ((pair, j) for pair in enumerate(terms) for j in range(len(p))):
+            others = (np.arange(len(p)) == j)[:, None] - p
+            through_utility = basis.T @ (effects[at, j] * others - p[j] * effects[at]) * known
+            gradients[at, j] = (through_utility @ fit.setup.design)[:, fit.columns]
+            gradients[at, j, :, : fit.setup.covariates] += np.outer(
+                basis.T @ (p[j] * others @ known), self._whitening[term]
+            )
+        flat = gradients.reshape(len(index), len(fit.inverse))
+        return interval_table(
+            (effects @ known).ravel(), np.sqrt(np.einsum("rk,rk->r", flat @ fit.inverse, flat)), index
+        )
+
+    def _links(self) -> Any:
+        return default_links(self._frame)[0] if self._fit.setup.links is None else self._fit.setup.links
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Moran's I of each class's residuals, and the likelihood-ratio test against the ordinary logit.
+
+        Returns
+        -------
+        DataFrame
+            Rows (class, test). With a penalty the test uses effective degrees of freedom, and after
+            tuning or selection its p-value is only a guide.
+        """
+        links, plain = self._links(), self._fit.plain
+        rows = {(label, "moran"): residuals.moran(errors.to_numpy(), links) for label, errors in self.residuals.items()}
+        ratio = 2 * (self._fit.solution.logll - plain.logll)
+        rows["all", "likelihood_ratio"] = residuals.chi_squared(ratio, self._estimated - plain.coefficients.size)
+        return residuals.diagnostics_table(rows, "class")
+
+    def cross_validate(
+        self,
+        folds: int = 5,
+        *,
+        by: Literal["both", "random", "blocks"] = "both",
+        blocks: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Hit rate and log loss on held-out cells, beside the ordinary logit's.
+
+        Tuning and selection are repeated within every fold.
+
+        Parameters
+        ----------
+        folds : int
+        by : {"both", "random", "blocks"}
+            Random folds measure filling scattered gaps. Contiguous blocks measure predicting areas.
+        blocks : int, optional
+            How many blocks to share among the folds. By default ten for each.
+        seed : int, optional
+        n_jobs : int, optional
+            Folds fitted at once, through joblib.
+        progress : bool
+            Show a bar on long work.
+
+        Returns
+        -------
+        DataFrame
+            `hit_rate` and `log_loss` in rows (folds, model).
+        """
+        check_count("folds", folds, 2)
+        check_count("blocks", 10 * folds if blocks is None else blocks, folds)
+        check_choice("by", by, ("both", "random", "blocks"))
+        codes, rng = self._fit.codes, np.random.default_rng(seed)
+        if (rare := np.bincount(codes[codes >= 0]) < folds).any():
+            raise InputError(
+                f"Class {some(self._classes[rare])} is too rare for {folds} folds. Merge it, or use fewer folds."
+            )
+        plans = {} if by == "blocks" else {"random": validation.random_folds(codes, folds, rng)}
+        if by != "random":
+            plans["blocks"] = validation.block_folds(self._links(), folds, blocks or 10 * folds, rng)
+            if confined := [
+                label for at, label in enumerate(self._classes) if np.ptp(plans["blocks"][codes == at]) == 0
+            ]:
+                raise InputError(
+                    f'Class {some(confined)} is too rare: it lies in one fold. Use more blocks, or by="random".'
+                )
+        hidden = [(plan == fold) & (codes >= 0) for plan in plans.values() for fold in range(folds)]
+        with progress_bar("Cross-validating", progress):
+            score = delayed(validation.held_out_scores)
+            found = Parallel(n_jobs)(score(self._fit.setup, codes, cells) for cells in counted(hidden))
+        if failed := sum(not converged for _, converged in found):
+            warn(
+                f"The fit did not converge, or was separated, in {failed} of {len(found)} folds.",
+                ConvergenceWarning,
+            )
+        totals = np.array([scores for scores, _ in found]).reshape(len(plans), folds, 2, 2).sum(axis=1)
+        index = ordered_index(
+            [(plan, model) for plan in plans for model in ("ordinary", "filtered")], ["folds", "model"]
+        )
+        return pd.DataFrame(totals.reshape(-1, 2) / self.n, index, ["hit_rate", "log_loss"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The fitted cells with their `fitted` class, and `p_<class>` and `filter_<class>` for each class."""
+        return self._frame.assign(
+            fitted=self.fitted, **self.probabilities.add_prefix("p_"), **self.filter.add_prefix("filter_")
+        )
+
+    def plot(self, kind: Literal["classes", "probabilities", "filter"] = "classes", *, colors: Any = None) -> Any:
+        """Maps of the classes, or of each class's probability or filter.
+
+        Parameters
+        ----------
+        kind : {"classes", "probabilities", "filter"}
+            "classes" puts the observed classes, the ordinary logit's and the filtered logit's side by side.
+        colors : dict, optional
+            The colour of each class.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        check_choice("kind", kind, ("classes", "probabilities", "filter"))
+        maps: dict[str, Any]
+        if kind == "classes":
+            codes = {"Observed": self._fit.codes, "Ordinary logit": self._ordinary_codes()}
+            codes |= {"Filtered logit": self._probabilities.argmax(axis=0)} if self.n_vectors else {}
+            series = (pd.Series(pd.Categorical.from_codes(c, self._classes), self._frame.index) for c in codes.values())
+            maps = {name: {"values": values, "colors": colors} for name, values in zip(codes, series, strict=True)}
+        elif kind == "probabilities":
+            maps = {
+                str(label): {"values": p, "bins": [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]}
+                for label, p in self.probabilities.items()
+            }
+        else:
+            maps = {str(label): {"values": term, "diverging": True} for label, term in self.filter.items()}
+        return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}")
+
+    def _likelihood(self) -> Likelihood:
+        codes, fit = self._observed_and_fitted()[0], self._fit
+        covariates, vectors = ZoneColumns(self._design.x), ZoneColumns(fit.setup.design)
+        return Likelihood(
+            label=f"{self.n_vectors} vectors",
+            kind="class",
+            response=np.r_[self.n, np.sort(np.bincount(fit.codes[fit.codes >= 0]))],
+            logll=self.logll,
+            estimated=self._estimated,
+            terms=np.vstack(
+                [
+                    column_prints(covariates, codes),
+                    column_prints(vectors, codes)[fit.columns[covariates.size :]],
+                ]
+            ),
+            penalised=bool(fit.penalties.any()),
+        )

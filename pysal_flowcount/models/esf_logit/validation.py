@@ -1,0 +1,49 @@
+"""Cross-validation by random folds and by spatial blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ...algebra import Array
+from .estimation import Setup, fit_filtered
+from .solver import log_probabilities
+
+
+def random_folds(codes: Array, folds: int, rng: Any) -> Array:
+    """Folds that share out each class evenly."""
+    order = rng.permutation(len(codes))
+    order = order[np.argsort(codes[order], kind="stable")]
+    fold = np.empty(len(codes), dtype=int)
+    fold[order] = np.arange(len(codes)) % folds
+    return fold
+
+
+def block_folds(links: Any, folds: int, blocks: int, rng: Any) -> Array:
+    """Folds made of contiguous blocks: each cell joins the nearest of some random centres, along the links."""
+    centres = rng.choice(links.shape[0], min(blocks, links.shape[0]), replace=False)
+    nearest = csgraph.dijkstra(links, indices=centres, unweighted=True, min_only=True, return_predecessors=True)[2]
+    # A component without a centre is a block of its own.
+    components = csgraph.connected_components(links, directed=False)[1]
+    block = np.unique(np.where(nearest >= 0, nearest, -1 - components), return_inverse=True)[1]
+    sizes, totals = np.bincount(block), np.zeros(folds)
+    fold_of_block = np.empty(len(sizes), dtype=int)
+    for at in np.argsort(-sizes, kind="stable"):
+        fold_of_block[at] = totals.argmin()
+        totals[fold_of_block[at]] += sizes[at]
+    return fold_of_block[block]
+
+
+def held_out_scores(setup: Setup, codes: Array, hidden: Array) -> tuple[Array, bool]:
+    """Hits and summed log loss of the ordinary and the filtered logit, refitted without the hidden cells."""
+    fit = fit_filtered(setup, np.where(hidden, -1, codes))
+    design, truth, scores = setup.design[hidden], codes[hidden], []
+    for columns, coefficients in (
+        (design[:, : setup.covariates], fit.plain.coefficients),
+        (design, fit.coefficients),
+    ):
+        logs = log_probabilities(columns, coefficients)
+        scores.append([np.sum(logs.argmax(axis=0) == truth), -logs[truth, np.arange(len(truth))].sum()])
+    return np.array(scores), fit.solution.converged

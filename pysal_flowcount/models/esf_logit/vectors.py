@@ -1,0 +1,138 @@
+"""Moran eigenvectors, labelled by zone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._progress import progress_bar
+from ...algebra import Array
+from ...algebra.eigenvectors import Leading, leading_eigenvectors
+from ...errors import DataWarning, InputError, check_choice, check_count, warn
+from ...inference.zone_result import zone_figure
+from ...inputs.frames import has_geometry, zone_frame
+from ...inputs.neighbours import default_links
+from ...inputs.weights import read_weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MoranEigenvectors:
+    """Map patterns with positive spatial autocorrelation, smoothest first.
+
+    Attributes
+    ----------
+    vectors : DataFrame
+        By zone id, in columns `ev1`, `ev2` and so on. They have mean zero and length one, and are
+        orthogonal.
+    values : Series
+        Their eigenvalues.
+    moran : Series
+        Their Moran's I.
+    truncated : bool
+        Whether `max_vectors` left out vectors that passed the threshold.
+    """
+
+    vectors: pd.DataFrame
+    values: pd.Series
+    moran: pd.Series
+    truncated: bool
+    _links: Any
+
+    def __repr__(self) -> str:
+        cut = ", cut by max_vectors" if self.truncated else ""
+        return f"<MoranEigenvectors: {self.vectors.shape[1]:,} vectors of {len(self.vectors):,} zones{cut}>"
+
+    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3)) -> Any:
+        """Map some of the vectors.
+
+        Parameters
+        ----------
+        zones : GeoDataFrame
+        which : int or list of int
+            Their ranks, from 1.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        maps = {}
+        for name in (f"ev{rank}" for rank in np.atleast_1d(which)):
+            check_choice("which", name, list(self.vectors.columns))
+            options = {"values": self.vectors[name], "diverging": True, "scheme": "equal_interval", "k": 8}
+            maps[f"{name}: Moran's I = {self.moran[name]:.2f}"] = options
+        return zone_figure(zones, maps, None, "Moran eigenvectors")
+
+
+def check_vector_options(threshold: Any, max_vectors: Any) -> None:
+    check_count("max_vectors", max_vectors, 0)
+    if not (isinstance(threshold, int | float | np.number) and 0 <= threshold <= 1):
+        raise InputError(f"threshold must lie from 0 to 1, not {threshold!r}.")
+
+
+def symmetrised(links: Any) -> Any:
+    return sparse.csr_array((links + links.T) / 2)
+
+
+def find_vectors(links: Any, ids: pd.Index, threshold: float, most: int, progress: bool) -> MoranEigenvectors:
+    links = symmetrised(links)
+    if not links.nnz:
+        raise InputError("w links no zone to any other. Pass weights with neighbours.")
+    found = Leading(np.zeros(0), np.zeros((len(ids), 0)), True)
+    if most:
+        with progress_bar("Eigenvectors", progress):
+            found = leading_eigenvectors(links, threshold, most)
+        if not len(found.values):
+            reason = "the largest eigenvalue is repeated more than max_vectors times. Raise max_vectors"
+            reason = reason if found.was_cut else "these weights have no pattern with positive autocorrelation"
+            warn(f"No eigenvector was kept: {reason}.", DataWarning)
+    names = pd.Index([f"ev{rank + 1}" for rank in range(len(found.values))])
+    vectors, values = (
+        pd.DataFrame(found.vectors, ids.copy(), names, copy=False),
+        pd.Series(found.values, names),
+    )
+    vectors.attrs["eigenvalues"] = {name: float(value) for name, value in values.items()}
+    moran = values * len(ids) / links.sum()
+    return MoranEigenvectors(vectors, values.rename("eigenvalue"), moran.rename("moran"), found.was_cut, links)
+
+
+def eigenvalues_of(vectors: pd.DataFrame) -> Array:
+    """The eigenvalues that travel with a frame of vectors, or stand-ins that keep its order."""
+    known = vectors.attrs.get("eigenvalues", {})
+    if all(name in known for name in vectors.columns):
+        return np.array([known[name] for name in vectors.columns])
+    return np.arange(vectors.shape[1], 0.0, -1)
+
+
+def moran_eigenvectors(
+    w: Any, *, threshold: float = 0.5, max_vectors: int = 1000, progress: bool = True
+) -> MoranEigenvectors:
+    """The eigenvectors of the doubly centred connectivity matrix that have the largest Moran's I.
+
+    Parameters
+    ----------
+    w : Graph, W, matrix or GeoDataFrame
+        Averaged with its transpose, and not standardised. A GeoDataFrame stands for its default
+        weights.
+    threshold : float
+        Keep the vectors whose Moran's I is at least this share of the largest.
+    max_vectors : int
+        Keep no more than this. Vectors with equal eigenvalues are kept or left together, so there
+        may be a few less.
+    progress : bool
+        Show a bar on long work.
+
+    Returns
+    -------
+    MoranEigenvectors
+    """
+    check_vector_options(threshold, max_vectors)
+    if isinstance(w, pd.DataFrame) and has_geometry(w):
+        links, ids = default_links(zone_frame(w, "w"))[0], w.index
+    else:
+        links, ids = read_weights(w)
+    return find_vectors(links, pd.RangeIndex(links.shape[0]) if ids is None else ids, threshold, max_vectors, progress)
