@@ -1,0 +1,154 @@
+"""From a file's bytes to its text: compression, encoding and the character between fields."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import charset_normalizer
+
+from ..._memory import require_doubles
+from ...errors import InputError, some
+
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKED = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    "cp1252",
+    "cp932",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "euc_jp",
+    "gb18030",
+    "cp949",
+    "cp950",
+)
+_SEPARATORS = ",;\t|"
+_SAMPLE_BYTES, _SAMPLE_ROWS = 1_000_000, 300
+# Reading holds about this many doubles for each byte of text.
+_COST = 2.5
+
+
+def require_room_for(size: int) -> None:
+    require_doubles(
+        _COST * size,
+        f"Reading {size / 1e6:,.0f} MB of flows or more",
+        "Leave out the zero flows, or split the file.",
+    )
+
+
+def _drain(stream: Any) -> bytes:
+    """All of a compressed stream, stopping as soon as it is clear that it is too large."""
+    chunks = []
+    while chunk := stream.read(1 << 24):
+        chunks.append(chunk)
+        require_room_for(len(chunks) * len(chunk))
+    return b"".join(chunks)
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(b"PK") and b"xl/workbook" in content
+
+
+def unpacked(content: bytes) -> bytes:
+    try:
+        for magic, opener in _COMPRESSED.items():
+            if content.startswith(magic):
+                return _drain(opener(io.BytesIO(content)))
+        if not content.startswith(b"PK\x03\x04"):
+            return content
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if any(name.startswith("xl/workbook") for name in archive.namelist()):
+            require_room_for(sum(member.file_size for member in archive.infolist()) // 3)
+            return content
+        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if len(members) != 1:
+            raise InputError(
+                f"The archive holds {len(members)} files ({some(members)}). Unpack the one with the flows."
+            )
+        return _drain(archive.open(members[0]))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(f"The file is damaged, and cannot be unpacked: {error}. Get a fresh copy.") from None
+
+
+def _decoded(content: bytes, encoding: str) -> str | None:
+    try:
+        return content.decode(encoding)
+    except UnicodeError:
+        return None
+    except LookupError:
+        raise InputError(f'encoding={encoding!r} is not known. Pass a name such as "cp932" or "cp1252".') from None
+
+
+def decode(content: bytes, encoding: str | None, recognised: Callable[[str], bool]) -> tuple[str, str | None]:
+    """The text, and the name of the encoding if that was only a guess."""
+    encoding = encoding or next((name for mark, name in _MARKED if content.startswith(mark)), None)
+    if encoding is None and content[:400].count(0) > 4:
+        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    text = _decoded(content, encoding or "utf-8")
+    if text is not None:
+        return text.lstrip("\ufeff"), None
+    readings = {name: text for name in _CODE_PAGES if not encoding and (text := _decoded(content, name)) is not None}
+    if not readings:
+        raise InputError(f"The file is not text in {encoding or 'a known encoding'}. Pass its encoding with encoding=.")
+    # The right code page is the one under which the file's words are words that we know.
+    words = {
+        name: {cell for cell in re.split(r'[,;\t|"\r\n]', text[:_SAMPLE_BYTES]) if not cell.isascii()}
+        for name, text in readings.items()
+    }
+    scores = {name: sum(map(recognised, cells)) for name, cells in words.items()}
+    best = [name for name in readings if scores[name] == max(scores.values())]
+    if max(scores.values()):
+        return readings[best[0]], None
+    guess = charset_normalizer.from_bytes(content[:_SAMPLE_BYTES], cp_isolation=best).best()
+    # Western text has lone accents among ASCII letters; other scripts come in runs.
+    western = "cp1252" in best and not re.search(rb"[\x80-\xff].?[\x80-\xff].?[\x80-\xff]", content[:_SAMPLE_BYTES])
+    name = best[0] if guess is None or western else guess.encoding
+    return _decoded(content, name) or readings[best[0]], name
+
+
+def find_separator(text: str, is_zone: Callable[[str], bool]) -> str:
+    """The separator that cuts out most zone ids, or failing that most cells."""
+    if declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE):
+        return declared[1]
+
+    def score(separator: str) -> tuple[int, int, int]:
+        try:
+            rows = list(
+                islice(
+                    csv.reader(io.StringIO(text[:_SAMPLE_BYTES], newline=None), delimiter=separator),
+                    _SAMPLE_ROWS,
+                )
+            )
+        except csv.Error:
+            return -1, 0, 0
+        leading = [cell for row in rows if len(row) > 1 for cell in row[:12]]
+        return (
+            sum(len(row) > 2 and any(map(is_zone, row[:12])) for row in rows),
+            sum(map(is_zone, leading)),
+            len(leading),
+        )
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    most = max(found[0] for found in scores.values())
+    # Commas also stand inside numbers and names, so another separator that works as well wins.
+    others = [separator for separator in _SEPARATORS[1:] if most and scores[separator][0] >= 0.9 * most]
+    return max(others or _SEPARATORS, key=scores.__getitem__)

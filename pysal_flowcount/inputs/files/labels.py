@@ -1,0 +1,96 @@
+"""Recognising zone ids, column names and totals however they were typed."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ...errors import InputError, some
+
+UNKNOWN = -1
+_SUFFIXES = ("", "id", "code", "zone", "zoneid", "name", "s")
+ORIGIN_WORDS = ("origin", "orig", "from", "source", "o", "発地", "出発地", "起点", "移動前の住所地")
+DESTINATION_WORDS = (
+    "destination",
+    "dest",
+    "to",
+    "target",
+    "d",
+    "着地",
+    "到着地",
+    "目的地",
+    "終点",
+    "移動後の住所地",
+)
+TOTAL_WORDS = ("総数", "合計", "総計", "小計", "計", "全国")
+_TOTAL = re.compile(
+    r"((grand|sub|row|column)\W?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|ensemble|all)(\W.*)?|"
+    + "|".join(r"\s*".join(word) for word in TOTAL_WORDS)
+)
+_NOTE = re.compile(r"(sources?|notes?|quelle|units?|year|updated|generated|exported)\b|[*#(注※]|資料|出典|出所")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+
+
+def tidy(cell: Any) -> str:
+    """A cell as text, with full-width characters, stray spaces and a spreadsheet's text guards undone."""
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).translate(_INVISIBLE).split())
+    return re.sub(r"""^=?"(.*)"$|^'(\d+)$""", lambda found: found[1] or found[2] or "", text)
+
+
+def folded(cell: Any) -> str:
+    return tidy(cell).replace(" ", "").casefold()
+
+
+def _as_number(cell: Any) -> str | None:
+    found = re.fullmatch(r"\+?0*(\d+)([.,]0*)?", folded(cell))
+    # A 1.000 could be a thousand as well as a one.
+    return found[1] if found and len(found[2] or "") != 4 else None
+
+
+def word(cell: Any) -> str:
+    return re.sub(r"[\W_]", "", folded(cell))
+
+
+def names_for(role_words: tuple[str, ...]) -> set[str]:
+    return {stem + suffix for stem in role_words for suffix in _SUFFIXES}
+
+
+def is_total(cell: Any) -> bool:
+    return _TOTAL.fullmatch(tidy(cell).casefold()) is not None
+
+
+def is_note(cell: Any) -> bool:
+    return _NOTE.match(tidy(cell).casefold()) is not None
+
+
+class ZoneMatcher:
+    """Finds a cell's zone: as written, then ignoring case and spaces, then as a whole number."""
+
+    def __init__(self, ids: pd.Index) -> None:
+        self.ids = ids
+        self._tables: list[tuple[Callable[[Any], str | None], dict[str, list[int]]]] = []
+        for form in (str, tidy, folded, _as_number):
+            table: dict[str, list[int]] = {}
+            for at, zone in enumerate(ids):
+                if (key := form(zone)) is not None:
+                    table.setdefault(key, []).append(at)
+            self._tables.append((form, table))
+
+    def _candidates(self, cell: Any) -> list[int]:
+        return next((table[key] for form, table in self._tables if (key := form(cell)) in table), [])  # type: ignore[index]
+
+    def knows(self, cell: Any) -> bool:
+        return bool(self._candidates(cell))
+
+    def position(self, cell: Any) -> int:
+        found = self._candidates(cell)
+        if len(found) > 1:
+            raise InputError(
+                f"The id {cell!r} in the file is ambiguous: it could be any of the zones {some(self.ids[found])}. "
+                "Correct the file, or match on another column with zone_id=."
+            )
+        return found[0] if found else UNKNOWN

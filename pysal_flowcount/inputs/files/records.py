@@ -1,0 +1,177 @@
+"""From records to a clean table: matching ids, reading values, and setting totals and notes aside."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array
+from ...errors import InputError, some
+from ..pairs import looks_like_cost
+from . import labels
+from .grid import Grid
+from .layout import Matchers, Records
+from .numbers import Readings, choose_decimal, read_cells
+
+
+@dataclass(frozen=True)
+class Conventions:
+    decimal: str | None
+    zero_marks: frozenset[str]
+    missing_marks: frozenset[str]
+    unmatched: str
+
+
+class Cleaner:
+    """Collects in `remarks` everything that it read in a way the caller should know of."""
+
+    def __init__(self, grid: Grid, records: Records, matchers: Matchers, conventions: Conventions) -> None:
+        self.grid, self.records, self.matchers, self.conventions = grid, records, matchers, conventions
+        self.zones = [
+            grid.apply(matcher.position, ids, int) for matcher, ids in zip(matchers, records.ids, strict=True)
+        ]
+        self.matched = (self.zones[0] >= 0) & (self.zones[1] >= 0)
+        self.remarks = list(records.remarks)
+        marks = conventions.zero_marks | conventions.missing_marks
+        self.readings = {name: read_cells(codes, grid.values, marks) for name, codes in records.columns.items()}
+
+    def table(self) -> tuple[list[pd.Categorical], dict[str, Any]]:
+        """The origins and destinations of the matched records, and their columns."""
+        for name in [name for name in self.readings if name.startswith("\0")]:
+            if (spilled := self.matched & (self.records.columns[name] > 0)).any():
+                raise InputError(
+                    f"Row {self.records.rows[spilled][0] + 1} has a value in a column without a heading. Name "
+                    "the column, "
+                    "or put quotes around numbers that hold the separator."
+                )
+            del self.readings[name]
+        numeric = {
+            name: found for name, found in self.readings.items() if self.records.is_matrix or self._is_numeric(found)
+        }
+        if not numeric and self.matched.any():
+            raise InputError(
+                f"None of the file's other columns ({some(self.readings)}) holds numbers. If they are marks, list them "
+                "in missing_marks= or zero_marks=."
+            )
+        witnessed = {mark for found in numeric.values() for mark in found.witnesses(found.used(self.matched))}
+        values = {name: self._numbers(name, found, witnessed) for name, found in numeric.items()}
+        self._report_marks(numeric)
+        self._settle_unmatched(numeric or self.readings, values)
+        columns = {name: values[name][self.matched] if name in values else self._words(name) for name in self.readings}
+        ids = zip(self.zones, self.matchers, strict=True)
+        return [pd.Categorical.from_codes(zones[self.matched], np.asarray(m.ids)) for zones, m in ids], columns
+
+    def _is_numeric(self, found: Readings) -> bool:
+        words = ~(found.is_number | found.is_mark | found.is_blank)
+        inverse = found.inverse[self.matched]
+        return bool(found.is_number[inverse].sum() >= words[inverse].sum())
+
+    def _words(self, name: str) -> pd.Categorical:
+        return pd.Categorical(
+            self.grid.apply(lambda cell: labels.tidy(cell) or None, self.records.columns[name][self.matched], object)
+        )
+
+    def _means_zero(self, name: str, found: Readings) -> Array:
+        zero = np.zeros(len(found.cells), dtype=bool)
+        if not looks_like_cost(name):
+            for at in np.flatnonzero(found.is_mark | found.is_blank):
+                zero[at] = labels.folded(found.cells[at]) in self.conventions.zero_marks
+        return zero
+
+    def _numbers(self, name: str, found: Readings, witnessed: set[str]) -> Array:
+        used = found.used(self.matched)
+        decimal = self.conventions.decimal or choose_decimal(found, used, witnessed, self.grid.separator, repr(name))
+        worth = found.worth[decimal]
+        if (unread := used & np.isnan(worth) & ~found.is_mark & ~found.is_blank).any():
+            row = self.records.rows[self.matched & unread[found.inverse]][0] + 1
+            raise InputError(
+                f"{some(found.cells[unread])} in {name!r} (first in row {row}) is not a number with the decimal mark "
+                f"{decimal!r}. Correct it, pass decimal=, or list it in missing_marks= or zero_marks=."
+            )
+        return np.where(self._means_zero(name, found), 0.0, worth)[found.inverse]
+
+    def _report_marks(self, numeric: dict[str, Readings]) -> None:
+        counts: Counter[str] = Counter()
+        for name, found in numeric.items():
+            # A blank in a matrix often stands for zero, except on the diagonal.
+            apart = self.matched & ((self.zones[0] != self.zones[1]) | (self.matchers[0] is not self.matchers[1]))
+            for cells, rows in (
+                (found.is_mark, self.matched),
+                (found.is_blank & self.records.is_matrix, apart),
+            ):
+                tally = np.bincount(found.inverse[rows], minlength=len(cells)) * (
+                    cells & ~self._means_zero(name, found)
+                )
+                for at in np.flatnonzero(tally):
+                    counts[str(found.cells[at]).strip()] += int(tally[at])
+        if counts:
+            listed = ", ".join(f"{mark!r} ({count:,})" for mark, count in counts.most_common())
+            self.remarks.append(
+                f"{counts.total():,} cell(s) hold a mark instead of a number, and are unobserved: {listed}. "
+                "List any that mean zero in zero_marks=."
+            )
+
+    def _label(self, side: int, rows: Array) -> Array:
+        return self.grid.apply(labels.tidy, self.records.ids[side][rows], object)
+
+    def _adds_up(self, side: int, rows: Array, values: dict[str, Array]) -> bool:
+        """Whether these records, unmatched on one side, hold the sums of the matched ones."""
+        others = self.zones[1 - side]
+        within = (self.zones[0] == self.zones[1]) & (self.matchers[0] is self.matchers[1])
+        for name, column in values.items():
+            given = column[rows]
+            if looks_like_cost(name) or not np.nansum(given) > 0:
+                continue
+            for parts in (self.matched, self.matched & ~within):
+                parts = parts & ~np.isnan(column)
+                sums = np.bincount(others[parts], column[parts], len(self.matchers[1 - side].ids))
+                expected = np.r_[sums, sums.sum()][others[rows]]  # an unmatched partner asks for the grand total
+                whole = (column[parts] % 1 == 0).all()
+                close = np.isclose(given, expected, 1e-12 if whole else 1e-3, 0) | np.isnan(given)
+                if close.all() and np.isin(others[parts], others[rows]).sum() != np.isfinite(given).sum():
+                    return True
+        return False
+
+    def _settle_unmatched(self, numeric: dict[str, Readings], values: dict[str, Array]) -> None:
+        filled = np.zeros(len(self.matched), dtype=bool)
+        for found in numeric.values():
+            filled |= (found.is_number | found.is_mark)[found.inverse]
+        half_known = (self.zones[0] >= 0) != (self.zones[1] >= 0)
+        if not self.records.is_matrix:  # one id and nothing else is a sub-heading
+            filled |= half_known & (self.records.ids[0] > 0) & (self.records.ids[1] > 0)
+        rows = np.flatnonzero(~self.matched & filled)
+        names = [self._label(side, rows) for side in (0, 1)]
+        after_table = self.records.rows[rows] > self.records.rows[self.matched].max(
+            initial=len(self.grid.codes) * (not self.matched.any())
+        )
+        settled = np.zeros(len(rows), dtype=bool)
+        totals: list[str] = []
+        for side in (0, 1):
+            unknown = self.zones[side][rows] < 0
+            for label, at in pd.Series(np.flatnonzero(unknown)).groupby(names[side][unknown]):
+                partnered = at[self.zones[1 - side][rows[at]] >= 0]
+                if labels.is_total(label) or self._adds_up(
+                    side, rows[partnered if len(partnered) else at[~settled[at]]], values
+                ):
+                    settled[at], totals = True, [*totals, label]
+                elif labels.is_note(label):
+                    settled[at] |= after_table[at]
+        if totals:
+            self.remarks.append(f"Totals were recognised and left out: {some(dict.fromkeys(totals))}.")
+        if settled.all():
+            return
+        strangers = dict.fromkeys(n for side in (0, 1) for n in names[side][~settled & (self.zones[side][rows] < 0)])
+        if self.conventions.unmatched == "raise" or not self.matched.any():
+            raise InputError(
+                f"These ids in the file match no zone: {some(strangers)} (first in row "
+                f"{self.records.rows[rows[~settled]][0] + 1}). "
+                f"The zones' ids look like {some(self.matchers[0].ids[:3])}. Name the zones' matching column with "
+                'zone_id=, check encoding= if the ids look garbled, or pass unmatched="drop" to leave them out.'
+            )
+        self.remarks.append(
+            f"{np.sum(~settled):,} flow(s) were dropped because their ids match no zone: {some(strangers)}."
+        )
