@@ -1,0 +1,198 @@
+"""The models in spreg's calling style: arrays by position, no constant in `x`, and `w` as given.
+
+Each class is its model's usual result, so it also has the labelled members. Further keywords go to
+the model's function.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError
+from .inputs.flows import Flows
+from .inputs.weights import read_weights
+from .models.count_lag.entry import count_lag
+from .models.count_lag.result import CountLagResult
+from .models.esf_logit.entry import esf_logit
+from .models.esf_logit.result import ESFLogitResult
+from .models.gravity.entry import gravity
+from .models.gravity.result import GravityResult
+from .models.simultaneous.entry import simultaneous
+from .models.simultaneous.result import SimultaneousResult
+
+__all__ = ["CountLag", "ESFLogit", "Gravity", "Simultaneous"]
+
+Names = Sequence[str] | None
+
+
+def _columns(values: Any, names: Names, rows: int, argument: str, stem: str) -> dict[str, Any]:
+    """The columns of an array or frame, by name and without any labels on the rows."""
+    if values is None:
+        return {}
+    if np.ndim(values) not in (1, 2) or len(values) != rows:
+        raise InputError(
+            f"{argument} has shape {np.shape(values)}, and w calls for {rows:,} rows. Pass one row per unit."
+        )
+    table = pd.DataFrame(values)
+    if names is None:
+        labelled = all(isinstance(name, str) for name in table.columns)
+        numbered = [f"{stem}_{at + 1}" for at in range(table.shape[1])]
+        names = list(table.columns) if labelled else [stem] if argument.startswith("y") else numbered
+    if not len(names) == len(set(names)) == table.shape[1] or any("`" in name for name in names):
+        raise InputError(f"{argument} has {table.shape[1]} column(s). Give each a name of its own, without backticks.")
+    return {name: column.array for name, (_, column) in zip(names, table.items(), strict=True)}
+
+
+def _equation(
+    y: Any, x: Any, name_y: str | None, name_x: Names, rows: int, suffix: str = ""
+) -> tuple[str, dict[str, Any]]:
+    response = _columns(y, None if name_y is None else [name_y], rows, f"y{suffix}", f"dep_var{suffix}")
+    terms = _columns(x, name_x, rows, f"x{suffix}", f"var{suffix}")
+    return " + ".join([f"`{next(iter(response))}` ~ 1", *(f"`{name}`" for name in terms)]), _merged(response, terms)
+
+
+def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    for name in first.keys() & second.keys():
+        if not first[name].equals(second[name]):
+            raise InputError(f"Two different columns are both called {name!r}. Give each a name of its own.")
+    return first | second
+
+
+def _by_position(options: dict[str, Any]) -> dict[str, Any]:
+    """Without spreg's names for the report, and with any Series stripped of its index."""
+    kept = {name: value for name, value in options.items() if name not in ("name_w", "name_ds")}
+    return {name: value.to_numpy() if isinstance(value, pd.Series) else value for name, value in kept.items()}
+
+
+class CountLag(CountLagResult):
+    """`count_lag` on arrays.
+
+    Parameters
+    ----------
+    y : array, (n,) or (n, 1)
+    x : array, (n, k)
+    w : Graph, W or matrix
+    name_y : str, optional
+    name_x : list of str, optional
+    **options
+        Such as `family`, `method` and `exposure`.
+    """
+
+    def __init__(
+        self, y: Any, x: Any, w: Any, *, name_y: str | None = None, name_x: Names = None, **options: Any
+    ) -> None:
+        matrix = read_weights(w)[0]
+        formula, columns = _equation(y, x, name_y, name_x, matrix.shape[0])
+        options = {"standardize": False} | _by_position(options)
+        vars(self).update(vars(count_lag(formula, pd.DataFrame(columns), matrix, **options)))
+
+
+class Gravity(GravityResult):
+    """`gravity` on arrays.
+
+    Parameters
+    ----------
+    y : array, (n, n) or (n * n,) or (n * n, 1)
+        Origins in rows, or stacked origin by origin. NaN is unobserved.
+    x : array, (n * n, k), or None
+        Pair variables, stacked origin by origin.
+    w : Graph, W or matrix
+        The n by n weights of the zones.
+    x_origin, x_destination : array, (n, k), optional
+        Zone variables, which become the terms `o_<name>` and `d_<name>`. Only these have impacts.
+    w_destination : Graph, W or matrix, optional
+        The destinations' weights. If their size differs, the destinations are a second layer.
+    name_y : str, optional
+    name_x, name_origin, name_destination : list of str, optional
+    **options
+        Such as `lags`, `family` and `constraint`.
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        *,
+        x_origin: Any = None,
+        x_destination: Any = None,
+        w_destination: Any = None,
+        name_y: str | None = None,
+        name_x: Names = None,
+        name_origin: Names = None,
+        name_destination: Names = None,
+        **options: Any,
+    ) -> None:
+        first = read_weights(w)[0]
+        second = first if w_destination is None else read_weights(w_destination, "w_destination")[0]
+        shape = first.shape[0], second.shape[0]
+        formula, columns = _equation(np.ravel(y) if np.shape(y) == shape else y, x, name_y, name_x, shape[0] * shape[1])
+        at_origin = _columns(x_origin, name_origin, shape[0], "x_origin", "origin")
+        at_destination = _columns(x_destination, name_destination, shape[1], "x_destination", "destination")
+        formula += "".join([*(f" + `o_{name}`" for name in at_origin), *(f" + `d_{name}`" for name in at_destination)])
+        table = pd.DataFrame(columns, pd.MultiIndex.from_product(map(range, shape), names=["origin", "destination"]))
+        if shape[0] == shape[1]:
+            flows = Flows(table, pd.DataFrame(_merged(at_origin, at_destination), range(shape[0])))
+        else:
+            destinations = pd.DataFrame(at_destination, range(shape[1]))
+            flows = Flows(table, pd.DataFrame(at_origin, range(shape[0])), destinations=destinations)
+        options = {"standardize": False} | _by_position(options)
+        vars(self).update(vars(gravity(formula, flows, first, w_destination=second, **options)))
+
+
+class Simultaneous(SimultaneousResult):
+    """`simultaneous` on arrays.
+
+    Parameters
+    ----------
+    y : array, (n, 2)
+        The two responses, or a pair of arrays.
+    x : pair of arrays, (n, k1) and (n, k2)
+        Each equation's regressors.
+    w : pair of Graph, W or matrix
+        `w1` and `w2`.
+    name_y : pair of str, optional
+    name_x : pair of lists of str, optional
+    **options
+        Such as `method` and `depth`.
+    """
+
+    def __init__(self, y: Any, x: Any, w: Any, *, name_y: Any = None, name_x: Any = None, **options: Any) -> None:
+        if not isinstance(y, tuple | list):
+            y = [column if isinstance(y, pd.DataFrame) else column.to_numpy() for _, column in pd.DataFrame(y).items()]
+        pairs = [y, x, w, name_y or [None, None], name_x or [None, None]]
+        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+            raise InputError("y, x, w and their names each need two parts, one per equation, as in x=(x1, x2).")
+        matrices = [read_weights(each, f"w{at + 1}")[0] for at, each in enumerate(w)]
+        (first, upper), (second, lower) = (
+            _equation(y[at], x[at], pairs[3][at], pairs[4][at], matrices[0].shape[0], str(at + 1)) for at in (0, 1)
+        )
+        data = pd.DataFrame(_merged(upper, lower))
+        vars(self).update(vars(simultaneous(first, second, data, matrices[0], matrices[1], **_by_position(options))))
+
+
+class ESFLogit(ESFLogitResult):
+    """`esf_logit` on arrays.
+
+    Parameters
+    ----------
+    y : array, (n,) or (n, 1)
+        The classes.
+    x : array, (n, k)
+    w : Graph, W or matrix
+    name_y : str, optional
+    name_x : list of str, optional
+    **options
+        Such as `penalty` and `max_vectors`.
+    """
+
+    def __init__(
+        self, y: Any, x: Any, w: Any, *, name_y: str | None = None, name_x: Names = None, **options: Any
+    ) -> None:
+        matrix = read_weights(w)[0]
+        formula, columns = _equation(y, x, name_y, name_x, matrix.shape[0])
+        vars(self).update(vars(esf_logit(formula, pd.DataFrame(columns), matrix, **_by_position(options))))
