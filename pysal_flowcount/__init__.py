@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from .models.esf_logit.vectors import MoranEigenvectors, moran_eigenvectors
     from .models.gravity.entry import LAGS, gravity
     from .models.gravity.result import GravityResult
-    from .models.linear import LinearResult, linear
+    from .models.linear.entry import linear
+    from .models.linear.result import LinearResult
     from .models.simultaneous.entry import simultaneous
     from .models.simultaneous.result import SimultaneousResult
 
@@ -88,7 +89,8 @@ _HOMES = {
     "models.esf_logit.vectors": ["MoranEigenvectors", "moran_eigenvectors"],
     "models.gravity.entry": ["LAGS", "gravity"],
     "models.gravity.result": ["GravityResult"],
-    "models.linear": ["LinearResult", "linear"],
+    "models.linear.entry": ["linear"],
+    "models.linear.result": ["LinearResult"],
     "models.simultaneous.entry": ["simultaneous"],
     "models.simultaneous.result": ["SimultaneousResult"],
 }

@@ -31,7 +31,7 @@ class WeightMatrix:
     """A square, non-negative matrix W. Costly facts are worked out once, on first use."""
 
     def __init__(self, matrix: Any) -> None:
-        self.sparse = sparse.csr_array(matrix, dtype=float)
+        self.sparse = sparse.csr_array(matrix, dtype=float).sorted_indices()  # so sums always run in one order
         self.n: int = self.sparse.shape[0]
         self.is_dense: bool = self.sparse.nnz > 0.08 * self.n**2
 
@@ -59,7 +59,7 @@ class WeightMatrix:
     @cached_property
     def balance(self) -> Array | None:
         """A vector s for which diag(s) W diag(1/s) is symmetric, if there is one."""
-        w, mirror = self.sparse.sorted_indices(), self.sparse.T.tocsr()
+        w, mirror = self.sparse, self.sparse.T.tocsr()
         if not (np.array_equal(w.indptr, mirror.indptr) and np.array_equal(w.indices, mirror.indices)):
             return None
         rows = np.repeat(np.arange(self.n), np.diff(w.indptr))

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from ..algebra import Array
-from ..errors import check_share
+from ..errors import InputError, check_share, some
 from . import summary
 from .likelihood import Likelihood
 
@@ -35,6 +35,11 @@ class Estimates:
     alpha: float | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.labels.is_unique:
+            taken = some(self.labels[self.labels.duplicated()])
+            raise InputError(f"{taken} names both a term and one of the model's own parameters. Rename that column.")
 
 
 def ordered_index(labels: list[Any], names: list[str]) -> pd.MultiIndex:

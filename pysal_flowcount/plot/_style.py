@@ -72,5 +72,5 @@ def panels(count: int, columns: int, aspect: float = 0.75, title: Any = None) ->
 def number(value: float, digits: int = 3) -> str:
     """A number for a legend, without an exponent where it is readable without one."""
     rounded = float(f"{value:.{digits}g}") + 0.0
-    text = f"{rounded:,.0f}" if 10 ** min(digits - 1, 6) <= abs(rounded) < 1e10 else f"{rounded:,.{digits}g}"
+    text = f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e10 else f"{rounded:,.{digits}g}"
     return text.replace("-", "\N{MINUS SIGN}", 1) if rounded < 0 else text

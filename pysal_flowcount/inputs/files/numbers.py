@@ -72,7 +72,9 @@ def read_cells(codes: Array, values: Array, extra_marks: Collection[str]) -> Rea
     return Readings(inverse, cells, worth, is_mark, distinct == 0)
 
 
-def choose_decimal(readings: Readings, used: Array, elsewhere: set[str], separator: str | None, name: str) -> str:
+def choose_decimal(
+    readings: Readings, used: Array, elsewhere: set[str], separator: str | None, name: str, remarks: list[str]
+) -> str:
     """The column's decimal mark, from its own cells, then the other columns', then the kind of file."""
     cure = 'Pass decimal="." or decimal=",".'
     witnesses = readings.witnesses(used)
@@ -85,7 +87,11 @@ def choose_decimal(readings: Readings, used: Array, elsewhere: set[str], separat
         return next(iter(witnesses or elsewhere or "."))
     example = str(readings.cells[doubtful][0])
     beside_whole_numbers = (used & readings.is_number & ~doubtful).any()
+    if separator == ",":
+        return "."
     # Beside whole numbers, three digits after a mark point to thousands; without any, to decimals.
-    if separator == "," or (separator != ";" and beside_whole_numbers == ("," in folded(example))):
+    if separator != ";" and beside_whole_numbers == ("," in folded(example)):
+        worth = readings.worth["."][doubtful][0]
+        remarks.append(f'{example!r} in {name} was read as {worth:g}. If that is wrong, pass decimal=",".')
         return "."
     raise InputError(f"{example!r} in {name} is ambiguous: its mark could be for decimals or for thousands. {cure}")

@@ -84,7 +84,9 @@ class Cleaner:
 
     def _numbers(self, name: str, found: Readings, witnessed: set[str]) -> Array:
         used = found.used(self.matched)
-        decimal = self.conventions.decimal or choose_decimal(found, used, witnessed, self.grid.separator, repr(name))
+        decimal = self.conventions.decimal or choose_decimal(
+            found, used, witnessed, self.grid.separator, repr(name), self.remarks
+        )
         worth = found.worth[decimal]
         if (unread := used & np.isnan(worth) & ~found.is_mark & ~found.is_blank).any():
             row = self.records.rows[self.matched & unread[found.inverse]][0] + 1

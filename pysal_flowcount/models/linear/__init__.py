@@ -1,0 +1,1 @@
+"""Linear models on zones, fitted by spreg and returned with labels."""
