@@ -1,0 +1,110 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+
+import pysal_flowcount as fc
+
+from ..families import FAMILIES, fit, make
+
+ZONES, TABLE, W = make()
+
+
+def legend_of(ax):
+    legend = ax.get_legend()
+    return dict(zip([text.get_text() for text in legend.get_texts()], legend.legend_handles, strict=True))
+
+
+def colour_at(ax, zones):
+    """The colour drawn in the middle of each zone."""
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    x, y = ax.transData.transform(zones.centroid.get_coordinates()).astype(int).T
+    return pixels[len(pixels) - 1 - y, x] / 255
+
+
+@pytest.mark.parametrize("points", [False, True])
+def test_each_zone_has_the_colour_of_its_own_value(points):
+    zones = ZONES.set_geometry(ZONES.centroid) if points else ZONES
+    colours = {"city": "#ff0000", "town": "#00ff00", "rural": "#0000ff"}
+    _, ax = plt.subplots(figsize=(9, 9))
+    assert fc.plot.choropleth(zones, zones.kind.sort_index(), colors=colours, ax=ax) is ax
+    assert colour_at(ax, zones) == pytest.approx(np.array([to_rgba(colours[kind]) for kind in zones.kind]), abs=0.01)
+
+
+def test_diverging_colours_turn_at_zero_and_missing_zones_are_shown():
+    values = (ZONES.a + 1).mask(ZONES.b > 1.5)
+    ax = fc.plot.choropleth(ZONES, values)
+    red, _, blue, _ = colour_at(ax, ZONES).T
+    assert ((red > blue) == (values > 0))[values.notna()].all() and "Missing" in legend_of(ax)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [0.0, 5.0, np.nan, np.arange(45) % 2, np.arange(45) > 3, 1e6 + np.arange(45) / 100, -np.arange(45)],
+    ids=range(7),
+)
+@pytest.mark.parametrize("diverging", [None, True])
+def test_degenerate_values_get_a_legend_without_repeats(values, diverging):
+    ax = fc.plot.choropleth(ZONES.assign(v=values), "v", diverging=diverging, scheme="fisher_jenks")
+    assert len(legend_of(ax)) == len(ax.get_legend().get_texts()) > 0
+
+
+def test_flow_lines_are_the_largest_flows_with_width_and_direction():
+    flows = fc.Flows(TABLE, ZONES)
+    ax = fc.plot.flows(flows, top=7)
+    lines = next(layer for layer in ax.collections if isinstance(layer, LineCollection))
+    largest = TABLE[TABLE.origin != TABLE.destination].nlargest(7, "flow")
+    assert np.array(lines.get_linewidths())[::-1] / 5 == pytest.approx((largest.flow / largest.flow.max()).to_numpy())
+    ends = ZONES.centroid.get_coordinates().loc[largest.iloc[0][["origin", "destination"]]]
+    assert lines.get_segments()[-1][[0, -1]] == pytest.approx(ends.to_numpy())
+    assert "7 largest" in ax.get_title() and legend_of(ax)
+
+
+@pytest.mark.parametrize("statistic", ["moran", "geary", "getis", "losh"])
+def test_cluster_maps_count_their_classes(statistic):
+    table = fc.clusters(ZONES.y, W, statistic=statistic, seed=0)
+    legend = legend_of(fc.plot.clusters(ZONES.sort_index(), table))
+    assert list(legend) == [f"{name} ({count})" for name, count in table.cluster.value_counts(sort=False).items()]
+    assert statistic == "geary" or next(iter(legend.values())).get_facecolor() == to_rgba("red")
+
+
+def test_the_moran_scatterplot_states_the_statistic():
+    assert (
+        f"{fc.autocorrelation(ZONES.y, W).loc['moran', 'statistic']:.3f}"
+        in fc.plot.moran_scatter(ZONES.y, W).get_title()
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The instruments")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_figures_draw_with_dollar_signs_in_names(family):
+    name = r"$\bad^$ price"
+    zones = ZONES.rename(columns={"a": name}).assign(cover=ZONES.cover.map({0: "$_$", 1: "_hidden", 2: "<i>"}))
+    result = fit(family, zones, TABLE, W, name)
+    figures = [result.plot(), fc.plot.choropleth(zones, name).figure]
+    figures += (
+        [result.plot("probabilities"), result.plot("filter")] if family == "esf_logit" else [result.plot_impacts(name)]
+    )
+    for figure in figures:
+        figure.savefig(io.BytesIO(), dpi=30)
+        assert all(ax.has_data() for ax in figure.axes)
+    assert figures[1].axes[0].get_title() == name
+
+
+def test_the_logits_maps_share_their_colours():
+    result = fit("esf_logit", ZONES, TABLE, W)
+    legends = [{name: patch.get_facecolor() for name, patch in legend_of(ax).items()} for ax in result.plot().axes]
+    assert len(legends) == 3 and legends[0] == legends[1] == legends[2]
+    assert len(fc.moran_eigenvectors(ZONES).plot(ZONES, [1, 2]).axes) == 2
+
+
+def test_without_geometry_only_the_scatterplot_is_drawn():
+    plain = pd.DataFrame(ZONES.drop(columns="geometry"))
+    assert [len(fit(family, plain, TABLE, W).plot().axes) for family in ("gravity", "count_lag")] == [1, 1]
+    with pytest.raises(fc.InputError, match="GeoDataFrame"):
+        fc.plot.choropleth(plain, "a")
