@@ -1,0 +1,96 @@
+"""Moran eigenvectors and the filtered logit, on two real rasters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+import pysal_flowcount as fc
+
+from .harness import Row, beside, measure, within
+from .samples import queen
+
+COVARIATES = ["pop_density", "elevation", "slope", "dist_road", "dist_sea"]
+FORMULA = f"land_use ~ {' + '.join(COVARIATES)}"
+VECTORS, PENALTY = 450, 10.0
+# scikit-learn penalises every column. At this scale its ridge on the covariates is negligible.
+STRETCH = 30.0
+
+
+def raster(path: Path) -> tuple[pd.DataFrame, Any]:
+    cells = pd.read_csv(path)
+    return cells, queen(cells["row"], cells["col"])
+
+
+def vectors(_: Any, w: Any) -> Any:
+    return fc.moran_eigenvectors(w, max_vectors=VECTORS, progress=False).values.to_numpy()
+
+
+def centred(path: Path) -> tuple[Any]:
+    matrix = raster(path)[1].toarray()
+    matrix -= matrix.mean(axis=0)
+    return (matrix - matrix.mean(axis=1, keepdims=True),)
+
+
+def dense_vectors(matrix: Any) -> Any:
+    return linalg.eigh(matrix, subset_by_index=(len(matrix) - VECTORS, len(matrix) - 1))[0][::-1]
+
+
+def with_basis(path: Path) -> tuple[pd.DataFrame, Any]:
+    cells, w = raster(path)
+    return cells, fc.moran_eigenvectors(w, max_vectors=VECTORS, progress=False)
+
+
+def fixed_penalty(cells: Any, basis: Any) -> Any:
+    return fc.esf_logit(FORMULA, cells, vectors=basis, penalty=PENALTY, progress=False).probabilities.to_numpy()
+
+
+def columns(path: Path) -> tuple[Any, Any]:
+    cells, basis = with_basis(path)
+    x = np.column_stack([cells[COVARIATES], basis.vectors])
+    return (x - x.mean(axis=0)) / x.std(axis=0) * np.r_[[STRETCH] * 5, np.ones(x.shape[1] - 5)], cells.land_use
+
+
+def with_scikit_learn(x: Any, y: Any, tolerance: float) -> Any:
+    from sklearn.linear_model import LogisticRegression
+
+    return (
+        LogisticRegression(C=1 / PENALTY, solver="newton-cg", tol=tolerance, max_iter=1000).fit(x, y).predict_proba(x)
+    )
+
+
+def whole_call(cells: Any, w: Any, formula: str = FORMULA, **options: Any) -> Any:
+    fit = fc.esf_logit(formula, cells, w, progress=False, **options)
+    return fit.n_vectors, fit.tidy()
+
+
+def rows(data: Path | None) -> Iterator[Row]:
+    if data is None:
+        return
+    sibuyan = data / "sibuyan" / "cells.csv"
+    ours, dense = measure(partial(raster, sibuyan), vectors), measure(partial(centred, sibuyan), dense_vectors, 1)
+    np.testing.assert_allclose(ours.answer, dense.answer[: len(ours.answer)])
+    yield beside(f"{VECTORS} eigenvectors, Sibuyan", ours, "scipy dense `eigh`", dense, 0.25)
+
+    ours = measure(partial(with_basis, sibuyan), fixed_penalty, 5)
+    for tolerance in (1e-4, 1e-5, 1e-6, 1e-7):  # the loosest that gets every probability to three decimals
+        theirs = measure(partial(columns, sibuyan), partial(with_scikit_learn, tolerance=tolerance), 5)
+        if (gap := np.abs(ours.answer - theirs.answer).max()) < 1e-3:
+            break
+    peer = f"scikit-learn `newton-cg` (probabilities within {gap:.0e})"
+    yield beside(f"Logit on those vectors at penalty {PENALTY:g}", ours, peer, theirs, 1)
+
+    ours = measure(partial(raster, sibuyan), whole_call, 1)
+    yield beside(f"Default `esf_logit`, Sibuyan ({ours.answer[0]} vectors)", ours, "the same `eigh`", dense, 2)
+    task = partial(whole_call, formula="land_use ~ elevation + slope", max_vectors=200)
+    yield within(
+        "`esf_logit`, Plum Island, 200 vectors",
+        measure(partial(raster, data / "plum_island" / "cells.csv.gz"), task, 1),
+        2,
+    )
