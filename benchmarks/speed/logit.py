@@ -19,8 +19,6 @@ from .samples import queen
 COVARIATES = ["pop_density", "elevation", "slope", "dist_road", "dist_sea"]
 FORMULA = f"land_use ~ {' + '.join(COVARIATES)}"
 VECTORS, PENALTY = 450, 10.0
-# scikit-learn penalises every column. At this scale its ridge on the covariates is negligible.
-STRETCH = 30.0
 
 
 def raster(path: Path) -> tuple[pd.DataFrame, Any]:
@@ -54,7 +52,7 @@ def fixed_penalty(cells: Any, basis: Any) -> Any:
 def columns(path: Path) -> tuple[Any, Any]:
     cells, basis = with_basis(path)
     x = np.column_stack([cells[COVARIATES], basis.vectors])
-    return (x - x.mean(axis=0)) / x.std(axis=0) * np.r_[[STRETCH] * 5, np.ones(x.shape[1] - 5)], cells.land_use
+    return (x - x.mean(axis=0)) / x.std(axis=0), cells.land_use
 
 
 def with_scikit_learn(x: Any, y: Any, tolerance: float) -> Any:
@@ -79,12 +77,15 @@ def rows(data: Path | None) -> Iterator[Row]:
     yield beside(f"{VECTORS} eigenvectors, Sibuyan", ours, "scipy dense `eigh`", dense, 0.25)
 
     ours = measure(partial(with_basis, sibuyan), fixed_penalty, 5)
-    for tolerance in (1e-4, 1e-5, 1e-6, 1e-7):  # the loosest that gets every probability to three decimals
+    # scikit-learn's ridge covers the covariates too, so its accuracy is judged against its own optimum.
+    optimum = measure(partial(columns, sibuyan), partial(with_scikit_learn, tolerance=1e-9), 1).answer
+    for tolerance in (1e-4, 1e-5, 1e-6):  # its default, then tighter until the probabilities are right
         theirs = measure(partial(columns, sibuyan), partial(with_scikit_learn, tolerance=tolerance), 5)
-        if (gap := np.abs(ours.answer - theirs.answer).max()) < 1e-3:
+        gap = np.abs(theirs.answer - optimum).max()
+        peer = f"scikit-learn `newton-cg`, tol {tolerance:g} (probabilities off by {gap:.0e})"
+        yield beside(f"Logit on those vectors at penalty {PENALTY:g}", ours, peer, theirs, 1)
+        if gap < 1e-3:
             break
-    peer = f"scikit-learn `newton-cg` (probabilities within {gap:.0e})"
-    yield beside(f"Logit on those vectors at penalty {PENALTY:g}", ours, peer, theirs, 1)
 
     ours = measure(partial(raster, sibuyan), whole_call, 1)
     yield beside(f"Default `esf_logit`, Sibuyan ({ours.answer[0]} vectors)", ours, "the same `eigh`", dense, 2)

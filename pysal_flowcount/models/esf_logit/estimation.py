@@ -10,6 +10,7 @@ import numpy as np
 
 from ...algebra import Array
 from ...algebra.eigenvectors import tied_groups
+from .penalised import fit_penalised
 from .selection import select_vectors
 from .solver import Logit, Solution, inverse_of
 from .tuning import degrees_of_freedom, tune
@@ -82,11 +83,12 @@ def fit_filtered(setup: Setup, codes: Array) -> FilteredFit:
         if not len(vectors):
             return plain, np.zeros(len(fixed))
         chosen = logit if len(vectors) == len(groups) else logit.columns(np.r_[fixed, len(fixed) + vectors])
-        start = np.pad(plain.coefficients * (not plain.separated), ((0, len(vectors)), (0, 0)))
+        # Equal probabilities are a safer start than the ordinary logit's, which may be nearly 0 or 1.
+        start = np.zeros((chosen.design.shape[1], setup.classes - 1))
         if setup.penalty == "auto":
             return tune(chosen, ranks[vectors], start)
         penalties = np.r_[np.zeros(len(fixed)), np.full(len(vectors), float(setup.penalty))]
-        return chosen.fit_penalised(penalties, start) if setup.penalty else chosen.fit_plain(start), penalties
+        return fit_penalised(chosen, penalties, start) if setup.penalty else chosen.fit_plain(start), penalties
 
     vectors = np.arange(len(groups))
     if setup.select is not None and len(groups):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...algebra import Array
 from ...inference.residuals import moran
+from .penalised import fit_penalised
 from .solver import Logit, Solution
 
 _NOT_SIGNIFICANT = 1.96
@@ -36,7 +37,7 @@ def select_vectors(
         model = logit.columns(np.r_[np.arange(fixed), fixed + wider])
         start = np.pad(solution.coefficients, ((0, len(wider) - len(chosen)), (0, 0)))
         found = (
-            model.fit_penalised(np.r_[np.zeros(fixed), ridge[wider]], start) if ridge.any() else model.fit_plain(start)
+            fit_penalised(model, np.r_[np.zeros(fixed), ridge[wider]], start) if ridge.any() else model.fit_plain(start)
         )
         fitted = model.evaluate(found.coefficients)[1]
         return wider, found, fitted, judge(found, fitted, len(wider))

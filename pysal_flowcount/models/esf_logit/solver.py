@@ -6,7 +6,6 @@ classes, so neither the ridge nor the arithmetic favours any class.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -19,6 +18,7 @@ from ..._progress import tick
 from ...algebra import Array
 
 _ROWS_AT_ONCE = 8192
+_SMALL = 500
 
 
 class Solution(NamedTuple):
@@ -32,11 +32,14 @@ def contrasts(classes: int) -> Array:
     return linalg.helmert(classes).T
 
 
+def normalised(utility: Array) -> Array:
+    """Log probabilities from utilities, one row per class."""
+    shifted = utility - utility.max(axis=0)
+    return shifted - np.log(np.exp(shifted).sum(axis=0))
+
+
 def log_probabilities(design: Array, coefficients: Array) -> Array:
-    """One row per class."""
-    utility = contrasts(coefficients.shape[1] + 1) @ (design @ coefficients).T
-    utility -= utility.max(axis=0)
-    return utility - np.log(np.exp(utility).sum(axis=0))
+    return normalised(contrasts(coefficients.shape[1] + 1) @ (design @ coefficients).T)
 
 
 def require_information(columns: int, classes: int) -> None:
@@ -47,6 +50,12 @@ def require_information(columns: int, classes: int) -> None:
 def inverse_of(information: Array) -> Array | None:
     """The inverse, overwriting its argument; None unless it is safely positive definite."""
     sizes = np.diag(information).copy()
+    if len(sizes) <= _SMALL:  # waking scipy's own pool of threads would cost more than the work
+        try:
+            safe = np.diag(np.linalg.cholesky(information)).min() ** 2 >= 1e-14 * sizes.max()
+            return np.linalg.inv(information) if safe else None
+        except np.linalg.LinAlgError:
+            return None
     factor, failed = linalg.lapack.dpotrf(information.T, lower=True, overwrite_a=True)
     if failed or (np.diag(factor) ** 2 < 1e-14 * sizes.max()).any():
         return None
@@ -54,6 +63,18 @@ def inverse_of(information: Array) -> Array | None:
     inverse = lower + lower.T
     inverse[np.diag_indices_from(inverse)] /= 2
     return inverse
+
+
+def applied(inverse: Array, gradient: Array) -> Array:
+    """The product of an inverse information and a matrix shaped like the coefficients."""
+    return (inverse @ gradient.T.ravel()).reshape(gradient.T.shape).T
+
+
+def next_damping(damping: float, length: float, gain: float) -> float:
+    """Levenberg's rule. Near separation some directions have no curvature, and plain steps overshoot."""
+    if length < 0.3:
+        return max(4 * damping, 1e-2)
+    return damping / 4 if damping > 1e-9 and gain > 1e-3 else 0.0
 
 
 class Logit:
@@ -98,109 +119,49 @@ class Logit:
         return information
 
     @cached_property
-    def _single(self) -> Array:
+    def single(self) -> Array:
         return self.design.astype(np.float32)
 
     def column_information(self, probabilities: Array) -> Array:
-        """The diagonal blocks of the information: a small matrix for each column."""
+        """The diagonal blocks of the information, in single precision: a small matrix for each column."""
         mean = self.contrasts.T @ probabilities
         spread = np.einsum("ja,jb,jn->abn", self.contrasts, self.contrasts, probabilities, optimize=True)
         spread -= mean[:, None] * mean[None]
-        flat, total = spread.reshape(-1, len(self.codes)), 0.0
+        flat, total = spread.reshape(-1, len(self.codes)).astype(np.float32), np.float64(0)
         for start in range(0, len(self.codes), 1024):
-            total = total + flat[:, start : start + 1024] @ np.square(self.design[start : start + 1024])
+            total = total + flat[:, start : start + 1024] @ np.square(self.single[start : start + 1024])
         return np.transpose(total).reshape(-1, *spread.shape[:2])
 
-    def _conjugate_gradients(
-        self,
-        probabilities: Array,
-        penalties: Array,
-        gradient: Array,
-        precondition: Callable[[Array], Array],
-        share: float,
-    ) -> Array:
-        """An inexact Newton step. It only steers, so single precision is enough for its products."""
-        design, basis, p = self._single, self.contrasts.astype(np.float32), probabilities.astype(np.float32)
-        step, residual = np.zeros_like(gradient), gradient.copy()
-        direction = precondition(residual)
-        size = start = np.vdot(residual, direction)
-        for _ in range(500):
-            if size <= share**2 * start:
-                break
-            weighted = p * (basis @ (design @ direction.astype(np.float32)).T)
-            weighted -= p * weighted.sum(axis=0)
-            image = (basis.T @ weighted @ design).T + penalties[:, None] * direction
-            if (bend := np.vdot(direction, image)) <= 0:
-                break
-            step += size / bend * direction
-            residual -= size / bend * image
-            smoothed = precondition(residual)
-            previous, size = size, np.vdot(residual, smoothed)
-            direction = smoothed + size / previous * direction
-        return step
-
-    def _search(
-        self, coefficients: Array, step: Array, penalties: Array, value: float
-    ) -> tuple[Array, float, Array] | None:
+    def _search(self, coefficients: Array, step: Array, least: float) -> tuple[Array, float, Array, float] | None:
         for halvings in range(30):
             trial = coefficients + step / 2**halvings
             logll, probabilities = self.evaluate(trial)
-            if logll - _ridge(trial, penalties) >= value - 1e-13 * abs(value):
-                return trial, logll, probabilities
+            if logll >= least - 1e-13 * abs(least):
+                return trial, logll, probabilities, 0.5**halvings
         return None
-
-    def fit_penalised(self, penalties: Array, start: Array, inverse: Array | None = None) -> Solution:
-        """Newton-CG. `inverse`, an inverse information from nearby, makes it settle in a few products."""
-        coefficients, gain = start, np.inf
-        logll, probabilities = self.evaluate(start)
-        for _ in range(200):
-            tick()
-            gradient = self.gradient(probabilities) - penalties[:, None] * coefficients
-            if inverse is None and gain > 1.0:
-                blocks = self.column_information(probabilities) + (penalties[:, None, None] + 1e-9) * np.eye(
-                    self.classes - 1
-                )
-                precondition = _blockwise(np.linalg.inv(blocks))
-            elif inverse is not None:
-                precondition = _whole(inverse)
-            share = 0.3 if gain > 10 else 0.1 if gain > 1e-2 else 0.02
-            step = self._conjugate_gradients(probabilities, penalties, gradient, precondition, share)
-            gain = float(np.vdot(step, gradient))
-            moved = self._search(coefficients, step, penalties, logll - _ridge(coefficients, penalties))
-            coefficients, logll, probabilities = moved or (coefficients, logll, probabilities)
-            if gain < 1e-8 or moved is None:
-                break
-        return Solution(coefficients, logll, gain < 1e-6)
 
     def fit_plain(self, start: Array | None = None) -> Solution:
         """Exact Newton steps, which expose separation: they stay long while the gain vanishes."""
-        none = np.zeros(self.design.shape[1])
-        coefficients = np.zeros((len(none), self.classes - 1)) if start is None else start
+        size, damping = self.design.shape[1], 0.0
+        coefficients = np.zeros((size, self.classes - 1)) if start is None else start
         logll, probabilities = self.evaluate(coefficients)
-        for _ in range(100):
+        for _ in range(150):
             tick()
-            inverse = inverse_of(self.information(probabilities, none))
+            inverse = inverse_of(self.information(probabilities, np.full(size, damping)))
             if inverse is None or logll > -np.log(2):  # above that, every row's own class is the likeliest
                 break
             gradient = self.gradient(probabilities)
-            step = _whole(inverse)(gradient)
-            gain, length = np.vdot(step, gradient), np.abs(self.design @ step).max()
-            moved = self._search(coefficients, step, none, logll)
-            coefficients, logll, probabilities = moved or (coefficients, logll, probabilities)
-            if gain < 1e-10 and length < 0.1:
+            step = applied(inverse, gradient)
+            gain, reach = float(np.vdot(step, gradient)), np.abs(self.design @ step).max()
+            moved = self._search(coefficients, step, logll)
+            coefficients, logll, probabilities, length = moved or (coefficients, logll, probabilities, 0.0)
+            if not damping and gain < 1e-10 and reach < 0.1:
                 return Solution(coefficients, logll, True)
-            if gain < 1e-10 or moved is None:
+            if (not damping and gain < 1e-10) or moved is None:
                 break
+            damping = next_damping(damping, length, gain)
         return Solution(coefficients, logll, False, True)
 
 
-def _ridge(coefficients: Array, penalties: Array) -> float:
+def ridge_cost(coefficients: Array, penalties: Array) -> float:
     return float(penalties @ np.square(coefficients).sum(axis=1)) / 2
-
-
-def _blockwise(inverses: Array) -> Callable[[Array], Array]:
-    return lambda residual: np.einsum("kab,kb->ka", inverses, residual)
-
-
-def _whole(inverse: Array) -> Callable[[Array], Array]:
-    return lambda residual: (inverse @ residual.T.ravel()).reshape(residual.T.shape).T

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...algebra import Array
+from .penalised import fit_penalised
 from .solver import Logit, Solution, inverse_of
 
 _STEEPEST = 3.0
@@ -45,7 +46,7 @@ def tune(logit: Logit, ranks: Array, start: Array) -> tuple[Solution, Array]:
     misses: list[Array] = []
     for _ in range(40):
         penalties = np.r_[np.zeros(fixed), np.exp(setting[0] + setting[1] * roughness)]
-        solution = logit.fit_penalised(penalties, start, inverse)
+        solution = fit_penalised(logit, penalties, start, inverse)
         start, inverse = solution.coefficients, None
         inverse = inverse_of(logit.information(logit.evaluate(start)[1], penalties))
         if inverse is None:

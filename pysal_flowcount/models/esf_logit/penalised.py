@@ -1,0 +1,172 @@
+"""Maximising the ridge likelihood by Newton steps that conjugate gradients solve inexactly.
+
+The steps only steer, so their products are in single precision; gradients and likelihoods are in
+double. The preconditioner starts as the information's small diagonal blocks. When the steps grow
+costly, it becomes a rough factorisation of the whole, which is kept for as long as it serves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from ..._progress import tick
+from ...algebra import Array
+from .solver import Logit, Solution, applied, inverse_of, next_damping, normalised, ridge_cost
+
+Preconditioner = Callable[[Array], Array]
+
+# The rows with the least weight, up to this share of it, enter the factorisation as a mere ridge.
+_NEGLECTED = 0.02
+
+
+def _blockwise(logit: Logit, probabilities: Array, penalties: Array) -> Preconditioner:
+    ridge = (penalties[:, None, None] + 1e-9) * np.eye(logit.classes - 1)
+    inverses = np.linalg.inv(logit.column_information(probabilities) + ridge)
+    return lambda residual: np.einsum("kab,kb->ka", inverses, residual)
+
+
+def _rough_information(logit: Logit, probabilities: Array, penalties: Array) -> Array:
+    """Blocks by contrast, with shape (contrasts, contrasts, columns, columns)."""
+    size, pairs = logit.design.shape[1], list(combinations(range(logit.classes), 2))
+    products = np.empty((len(pairs), size, size), dtype=np.float32)
+    for product, (first, second) in zip(products, pairs, strict=True):
+        weights = probabilities[first] * probabilities[second]
+        ordered = np.sort(weights)
+        kept = weights >= ordered[np.searchsorted(np.cumsum(ordered), _NEGLECTED * ordered.sum())]
+        scaled = logit.single[kept]
+        scaled *= np.sqrt(weights[kept, None]).astype(np.float32)
+        np.matmul(scaled.T, scaled, out=product)
+        product[np.diag_indices(size)] += 0.1 * weights[~kept].sum()
+    gaps = np.array([logit.contrasts[first] - logit.contrasts[second] for first, second in pairs], dtype=np.float32)
+    blocks = np.tensordot(gaps[:, :, None] * gaps[:, None], products, (0, 0))
+    for at in range(len(blocks)):
+        blocks[at, at][np.diag_indices(size)] += penalties + 1e-6 * len(logit.codes)
+    return blocks
+
+
+def _factorised(blocks: Array) -> Preconditioner | None:
+    """Block elimination, in place. None if rounding has cost the matrix its definiteness."""
+    free, pivots = len(blocks), []
+    for at in range(free):
+        try:
+            np.linalg.cholesky(blocks[at, at])
+        except np.linalg.LinAlgError:
+            return None
+        pivots.append(np.linalg.inv(blocks[at, at]))
+        for row in range(at + 1, free):
+            blocks[row, at] = blocks[at, row].T @ pivots[at]
+            blocks[row, row:] -= blocks[row, at] @ blocks[at, row:]
+
+    def solve(residual: Array) -> Array:
+        work = residual.T.astype(np.float32)
+        for at, row in combinations(range(free), 2):
+            work[row] -= blocks[row, at] @ work[at]
+        for at in reversed(range(free)):
+            work[at] = pivots[at] @ work[at] - sum(work[row] @ blocks[row, at] for row in range(at + 1, free))
+        return work.T.astype(float)
+
+    return solve
+
+
+def _conjugate_gradients(
+    logit: Logit,
+    probabilities: Array,
+    penalties: Array,
+    gradient: Array,
+    precondition: Preconditioner,
+    share: float,
+    most: int,
+) -> tuple[Array, bool]:
+    """A Newton step, and whether `most` products cut its residual to this share."""
+    design, basis, p = logit.single, logit.contrasts.astype(np.float32), probabilities.astype(np.float32)
+    step, residual = np.zeros_like(gradient), gradient.copy()
+    direction = precondition(residual)
+    size = start = np.vdot(residual, direction)
+    for _ in range(most):
+        weighted = p * (basis @ (design @ direction.astype(np.float32)).T)
+        weighted -= p * weighted.sum(axis=0)
+        image = (basis.T @ weighted @ design).T + penalties[:, None] * direction
+        if (bend := np.vdot(direction, image)) <= 0:
+            break
+        step += size / bend * direction
+        residual -= size / bend * image
+        smoothed = precondition(residual)
+        previous, size = size, np.vdot(residual, smoothed)
+        if size <= share**2 * start:
+            break
+        direction = smoothed + size / previous * direction
+    return step, bool(0 <= size <= share**2 * start)
+
+
+def _step_length(
+    logit: Logit, utility: Array, change: Array, coefficients: Array, step: Array, penalties: Array
+) -> float:
+    """Nearly the best multiple of a step. Where classes are all but separated, it is well above one."""
+    length = 1.0
+    for _ in range(4):
+        weighted = np.exp(normalised(utility + length * change)) * change
+        mean = weighted.sum(axis=0)
+        slope = (
+            change[logit.chosen].sum() - mean.sum() - penalties @ ((coefficients + length * step) * step).sum(axis=1)
+        )
+        bend = np.vdot(weighted, change) - mean @ mean + 2 * ridge_cost(step, penalties)
+        previous, length = length, float(np.clip(length + slope / bend, length / 3, 2 * length)) if bend > 0 else length
+        if abs(length - previous) < 0.1 * length:
+            break
+    return length
+
+
+class _Steps:
+    """Newton steps by the cheapest means that still works."""
+
+    def __init__(self, logit: Logit, inverse: Array | None) -> None:
+        self.logit, self.exact, self.stale = logit, False, False
+        self.whole: Preconditioner | None = None if inverse is None else partial(applied, inverse)
+        rows, size = logit.design.shape
+        # About a third of what a factorisation costs, counted in products.
+        self.patience = 6 + int((size + (size * (logit.classes - 1)) ** 3 / (3 * rows * size)) / 200)
+
+    def take(self, probabilities: Array, penalties: Array, gradient: Array, share: float) -> tuple[Array, bool]:
+        """A step, and whether it is as accurate as `share` asks."""
+        at = self.logit, probabilities, penalties
+        if self.exact and (inverse := inverse_of(self.logit.information(probabilities, penalties))) is not None:
+            return applied(inverse, gradient), True
+        fresh = self.stale
+        if fresh:
+            self.whole = _factorised(_rough_information(*at))
+        most = self.patience * (3 if fresh else 1)
+        step, solved = _conjugate_gradients(*at, gradient, self.whole or _blockwise(*at), share, most)
+        # A penalty near zero leaves a matrix that single precision cannot handle.
+        self.stale, self.exact = not solved, fresh and not solved
+        return step, solved
+
+
+def fit_penalised(logit: Logit, penalties: Array, start: Array, inverse: Array | None = None) -> Solution:
+    """`inverse`, an inverse information from nearby, makes it settle in a few products."""
+    steps, coefficients, gain, damping = _Steps(logit, inverse), start, np.inf, 0.0
+    logs = normalised(utility := logit.contrasts @ (logit.design @ start).T)
+    for _ in range(200):
+        tick()
+        probabilities = np.exp(logs)
+        gradient = logit.gradient(probabilities) - penalties[:, None] * coefficients
+        share = 0.3 if gain > 10 else 0.1 if gain > 1e-2 else 0.03
+        step, solved = steps.take(probabilities, penalties + damping, gradient, share)
+        solved = solved and not damping
+        gain, change = float(np.vdot(step, gradient)), logit.contrasts @ (logit.design @ step).T
+        value = logs[logit.chosen].sum() - ridge_cost(coefficients, penalties)
+        best = _step_length(logit, utility, change, coefficients, step, penalties) if gain > 1e-3 else 1.0
+        for length in best / 2.0 ** np.arange(30):
+            trial = normalised(utility + length * change)
+            if trial[logit.chosen].sum() - ridge_cost(coefficients + length * step, penalties) >= value * (1 + 1e-13):
+                coefficients, utility, logs = coefficients + length * step, utility + length * change, trial
+                break
+        else:
+            break
+        if gain < 1e-7 and solved:
+            break
+        damping = next_damping(damping, length, gain)
+    return Solution(coefficients, float(logs[logit.chosen].sum()), solved and gain < 1e-6)
