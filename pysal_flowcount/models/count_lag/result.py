@@ -74,17 +74,18 @@ class CountLagResult(ZoneResult):
 
     def _unit_effects(self, spillover: Interpolated, draws: Array, scale: str) -> Iterator[Array]:
         """For each draw, every zone's three effects of a term whose coefficient is one."""
+        x, additive = self._design.x, self._options.method == "additive"
         weights, exact = spillover.at(draws[:, -1])
+        if scale == "count" and not additive:
+            spread = Interpolated(lambda rho: self._lag.multiplier(np.array([rho])).solve(x), *rho_range(self._lag.w))
+            columns = spread.at(draws[:, -1])[1]
         for params, mix in zip(draws, weights, strict=True):
             direct, total = np.tensordot(mix, exact[:, :, 0], 1)
-            if self._options.method == "additive":
-                mean = self._expect(self._design.x, params, self._offset)
-                direct, total = (
-                    direct * np.exp(self._offset + self._design.x @ params[:-1]) / mean,
-                    np.ones_like(mean),
-                )
+            if additive:
+                mean = self._expect(x, params, self._offset)
+                direct, total = direct * np.exp(self._offset + x @ params[:-1]) / mean, np.ones_like(mean)
             elif scale == "count":
-                mean = self._expect(self._design.x, params, self._offset)
+                mean = np.exp(self._offset + mix @ (columns @ params[:-1]))
             yield three_effects(direct, total) * (mean[:, None] if scale == "count" else 1.0)
 
     def impacts(

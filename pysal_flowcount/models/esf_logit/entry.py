@@ -20,8 +20,8 @@ from ...inputs.identification import check_enough_rows
 from ...inputs.weights import links_for
 from ...inputs.zone_design import ZoneFormula
 from .estimation import FilteredFit, Setup, fit_filtered
-from .result import ESFLogitResult, covariate_covariance, covariate_map
-from .solver import require_information
+from .result import ESFLogitResult
+from .solver import contrasts, require_information
 from .vectors import MoranEigenvectors, check_vector_options, eigenvalues_of, find_vectors, symmetrised
 
 _MOST_CLASSES = 50
@@ -132,7 +132,7 @@ def esf_logit(
 
     if found.truncated and max_vectors:
         notes.append(f"max_vectors={max_vectors:,} cut the set: more vectors pass the threshold.")
-    to_params = covariate_map(whitening, len(classes), base)
+    to_params = _covariate_map(whitening, len(classes), base)
     unseen = f" observed, {np.sum(~known):,} predicted" if not known.all() else ""
     estimates = Estimates(
         title="Multinomial logit" + " with an eigenvector filter" * bool(len(found.names)),
@@ -141,7 +141,7 @@ def esf_logit(
             [(label, term) for label in classes.delete(base) for term in design.names], ["class", "term"]
         ),
         values=to_params @ fit.solution.coefficients[: len(whitening)].T.ravel(),
-        covariance=partial(covariate_covariance, fit, to_params),
+        covariance=partial(fit.covariate_covariance, to_params),
         observations=int(known.sum()),
         converged=fit.solution.converged,
         logll=fit.solution.logll,
@@ -154,6 +154,12 @@ def esf_logit(
     )
     parts = {"frame": frame, "dropped": whole.index[~kept], "design": design, "whitening": whitening}
     return ESFLogitResult(estimates, fit=fit, classes=classes, dtype=dtype, vector_names=found.names, **parts)
+
+
+def _covariate_map(whitening: Array, classes: int, base: int) -> Array:
+    """From whitened coefficients in contrasts to the covariates' coefficients against the base class."""
+    basis = contrasts(classes)
+    return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)
 
 
 def _classes(parsed: ZoneFormula, frame: pd.DataFrame) -> tuple[Array, pd.Index, Any]:

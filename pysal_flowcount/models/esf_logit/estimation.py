@@ -13,7 +13,7 @@ from ...algebra.eigenvectors import tied_groups
 from .penalised import fit_penalised
 from .selection import select_vectors
 from .solver import Logit, Solution, inverse_of
-from .tuning import degrees_of_freedom, tune
+from .tuning import degrees_of_freedom, shrinkage, tune
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,25 @@ class FilteredFit:
         padded[self.columns] = self.solution.coefficients
         return padded
 
+    def _logit(self) -> Logit:
+        logit = training(self.setup, self.codes)
+        return logit if len(self.columns) == logit.design.shape[1] else logit.columns(self.columns)
+
+    def covariate_covariance(self, to_params: Array) -> Array:
+        """With a tuned ridge it is the mean squared error, so that intervals allow for the shrinkage."""
+        places = np.arange(len(self.inverse)).reshape(-1, len(self.columns))[:, : self.setup.covariates].ravel()
+        spread = self.inverse[np.ix_(places, places)]
+        if self.setup.penalty == "auto" and self.penalties.any():
+            gap = shrinkage(self._logit(), self.solution.coefficients, self.inverse).T.ravel()[places]
+            spread = spread + np.outer(gap, gap)
+        return to_params @ spread @ to_params.T
+
     @cached_property
     def inverse(self) -> Array:
         """The inverse of the penalised information; NaN if the estimates are not finite."""
-        logit, inverse = training(self.setup, self.codes), None
+        inverse = None
         if not self.solution.separated:
-            logit = logit if len(self.columns) == logit.design.shape[1] else logit.columns(self.columns)
+            logit = self._logit()
             inverse = inverse_of(logit.information(logit.evaluate(self.solution.coefficients)[1], self.penalties))
         return np.full((self.solution.coefficients.size,) * 2, np.nan) if inverse is None else inverse
 

@@ -25,17 +25,6 @@ from .estimation import FilteredFit
 from .solver import contrasts, log_probabilities
 
 
-def covariate_map(whitening: Array, classes: int, base: int) -> Array:
-    """From whitened coefficients in contrasts to the covariates' coefficients against the base class."""
-    basis = contrasts(classes)
-    return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)
-
-
-def covariate_covariance(fit: FilteredFit, to_params: Array) -> Array:
-    places = np.arange(len(fit.inverse)).reshape(-1, len(fit.columns))[:, : fit.setup.covariates].ravel()
-    return to_params @ fit.inverse[np.ix_(places, places)] @ to_params.T
-
-
 class ESFLogitResult(Result):
     """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
 

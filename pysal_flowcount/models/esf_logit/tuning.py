@@ -13,10 +13,11 @@ from scipy.optimize import brentq
 
 from ...algebra import Array
 from .penalised import fit_penalised
-from .solver import Logit, Solution, inverse_of
+from .solver import Logit, Solution, applied, inverse_of
 
 _STEEPEST = 3.0
 _SETTLED = 0.01
+_ROWS_AT_ONCE = 2048
 
 
 def degrees_of_freedom(inverse: Array, penalties: Array) -> Array:
@@ -70,3 +71,23 @@ def _accelerated(tried: Array, misses: Array) -> Array:
         step = plain - np.diff(tried + misses, axis=0).T @ mix
         plain = step if step @ plain > 0 else 3 * plain
     return plain * min(1.0, 2 / np.abs(plain).max())
+
+
+def shrinkage(logit: Logit, coefficients: Array, inverse: Array) -> Array:
+    """How far the coefficients' posterior mean lies beyond the fitted mode, to first order.
+
+    Taking the filter at its mode ignores its uncertainty, which pulls even the unpenalised
+    coefficients towards zero. The gap follows from the likelihood's third derivatives.
+    """
+    size, free = coefficients.shape
+    probabilities, blocks, pull = logit.evaluate(coefficients)[1], inverse.reshape(free, size, free * size), 0.0
+    for start in range(0, len(logit.codes), _ROWS_AT_ONCE):
+        rows, p = logit.design[start : start + _ROWS_AT_ONCE], probabilities[:, start : start + _ROWS_AT_ONCE]
+        local = np.empty((free, free, len(rows)))  # the covariance of each row's utilities
+        for at in range(free):
+            products = (rows @ blocks[at, :, at * size :]).reshape(len(rows), -1, size)
+            local[at, at:] = local[at:, at] = np.einsum("nbk,nk->bn", products, rows)
+        gaps = logit.contrasts[:, :, None] - logit.contrasts.T @ p
+        spreads = p * np.einsum("jan,abn,jbn->jn", gaps, local, gaps)
+        pull = pull + (logit.contrasts.T @ (spreads - p * spreads.sum(axis=0)) @ rows).T
+    return -applied(inverse, np.asarray(pull)) / 2
