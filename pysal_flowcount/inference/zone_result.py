@@ -34,7 +34,7 @@ def zone_figure(frame: pd.DataFrame, maps: dict[str, Any], scatter: dict[str, An
     if scatter is not None and not has_geometry(frame):
         maps = {}
     count = len(maps) + (scatter is not None)
-    figure, axes = _style.panels(count, 3 if count % 3 == 0 else 2, _shapes.aspect(frame) if maps else 0.8, title)
+    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, _shapes.aspect(frame) if maps else 0.8, title)
     for ax, (name, options) in zip(axes, maps.items(), strict=False):
         choropleth(frame, ax=ax, title=name, **options)
     if scatter is not None:
@@ -44,7 +44,7 @@ def zone_figure(frame: pd.DataFrame, maps: dict[str, Any], scatter: dict[str, An
 
 def shared_breaks(*values: Any) -> Array:
     """Quintiles of several variables together, so that their maps have the same colours."""
-    return np.nanquantile(np.concatenate(values), [0.2, 0.4, 0.6, 0.8])
+    return np.nanquantile(np.concatenate(values), np.linspace(0, 1, 6))
 
 
 def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str) -> Any:

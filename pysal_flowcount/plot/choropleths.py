@@ -49,7 +49,8 @@ def choropleth(
     k : int
         The number of classes. A diverging map has ``(k + 1) // 2`` on each side of zero.
     bins : sequence of float, optional
-        The breaks between classes, in place of a scheme.
+        The breaks between classes, in place of a scheme. Maps whose bins enclose their values share
+        their colours.
     diverging : bool, optional
         Centre the colours on zero. By default, if the values have both signs.
     cmap : str, optional
@@ -133,6 +134,11 @@ def _classes(
     if bins is None:
         breaks = breaks[(breaks >= low) & (breaks < high)]
     edges = np.r_[breaks.min(initial=low), breaks, breaks.max(initial=high)]
+    if bins is not None and len(breaks) > 1:
+        # Breaks that enclose the values are the outer edges, unless the lowest is given twice.
+        enclosed = low >= breaks[0] and np.sum(np.equal(bins, breaks[0])) < 2
+        edges = edges[int(enclosed) : len(edges) - int(high <= breaks[-1])]
+        breaks = edges[1:-1]
     if diverging:
         below, count = int(np.sum(edges[:-1] + edges[1:] < 0)), len(edges) - 1
         steps = np.arange(count) - below + 0.5

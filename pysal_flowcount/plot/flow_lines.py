@@ -17,7 +17,7 @@ from ..inputs.flows import Flows
 from ..inputs.pairs import Pairs
 from . import _shapes, _style
 
-_WIDEST = 5.0
+_THINNEST, _WIDEST = 0.4, 5.0
 _BEND = 0.14
 _STEPS, _HEAD_AT = 25, 15
 _HEAD = np.array([1, -0.7 + 0.65j, -0.35, -0.7 - 0.65j, 1])
@@ -72,8 +72,13 @@ def draw_flows(pairs: Pairs, values: Array, name: str, top: int = 50, ax: Any = 
         places = [centroids(layer) @ [1, 1j * stretch] for layer in layers]
         rows, columns = np.divmod(cells, pairs.shape[1])
         largest = sizes[cells[-1]]
-        _arrows(ax, places[0][rows], places[1][columns], _WIDEST * sizes[cells] / largest, stretch)
-        marks = [float(f"{mark:.2g}") for mark in np.geomspace(largest, max(sizes[cells[0]], largest / 20), 3)]
+        _arrows(
+            ax, places[0][rows], places[1][columns], np.maximum(_WIDEST * sizes[cells] / largest, _THINNEST), stretch
+        )
+        marks = [
+            float(f"{mark:.2g}")
+            for mark in np.geomspace(largest, max(sizes[cells[0]], largest * _THINNEST / _WIDEST), 3)
+        ]
         marks = list(dict.fromkeys(marks))
         handles = [Line2D([], [], color=_style.ACCENT, linewidth=_WIDEST * mark / largest) for mark in marks]
         _style.legend(ax, handles, [_style.number(mark) for mark in marks], name)

@@ -203,3 +203,23 @@ def test_bad_requests_are_explained(made):
     rare = cells.assign(land_use=cells.land_use.mask(np.arange(500) % 170 == 0, "bog"))
     with pytest.raises(fc.InputError, match="'bog' is too rare"):
         fit_to(made, data=rare, max_vectors=0).cross_validate()
+
+
+def test_tuned_errors_are_the_inverse_information_plus_the_squared_shrinkage():
+    made = fc.simulate.esf_logit(150, seed=2)
+    basis = fc.moran_eigenvectors(made.data, max_vectors=6)
+    fit = fc.esf_logit(made.formula, made.data, vectors=basis)
+    x = np.column_stack([np.ones(150), made.data[["x1", "x2"]], basis.vectors * np.sqrt(150)])
+    odds = np.log(fit.probabilities.to_numpy())
+    mode = np.linalg.lstsq(x, odds[:, 1:] - odds[:, :1], rcond=None)[0].T.ravel()
+
+    def information(point):
+        odds = np.exp(x @ point.reshape(2, -1).T)
+        p = odds / (1 + odds.sum(axis=1, keepdims=True))
+        data = sum(np.kron(np.diag(row) - np.outer(row, row), np.outer(z, z)) for row, z in zip(p, x, strict=True))
+        return data + np.kron(np.eye(2) - 1 / 3, np.diag(np.r_[0, 0, 0, fit.penalties]))
+
+    steps, inverse = 1e-5 * np.eye(len(mode)), np.linalg.inv(information(mode))
+    slope = [np.linalg.slogdet(information(mode + s))[1] - np.linalg.slogdet(information(mode - s))[1] for s in steps]
+    gap, covariates = inverse @ slope / 4e-5, np.flatnonzero(np.arange(len(mode)) % x.shape[1] < 3)
+    assert fit.vm == pytest.approx((inverse + np.outer(gap, gap))[np.ix_(covariates, covariates)], rel=1e-5)

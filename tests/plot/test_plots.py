@@ -108,3 +108,15 @@ def test_without_geometry_only_the_scatterplot_is_drawn():
     assert [len(fit(family, plain, TABLE, W).plot().axes) for family in ("gravity", "count_lag")] == [1, 1]
     with pytest.raises(fc.InputError, match="GeoDataFrame"):
         fc.plot.choropleth(plain, "a")
+
+
+@pytest.mark.parametrize(
+    ("bins", "labels"),
+    [
+        ([0, 10, 50], ["0 to 10", "10 to 50"]),
+        ([0, 0, 10], ["0", "0 to 10", "10 to 44"]),
+        ([10], ["0 to 10", "10 to 44"]),
+    ],
+)
+def test_bins_that_enclose_the_values_add_no_empty_class(bins, labels):
+    assert list(legend_of(fc.plot.choropleth(ZONES, np.arange(45), bins=bins))) == labels
