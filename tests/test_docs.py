@@ -1,0 +1,59 @@
+"""The manual's examples run, its links lead somewhere, and the notebooks execute."""
+
+import re
+import runpy
+import warnings
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import pysal_flowcount as fc
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data" / "README.md"])
+EXAMPLES = {
+    page.name: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    for page in PAGES[::-1]
+    if page.parent.name != "data"
+}
+
+
+@pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        exec("\n".join(EXAMPLES[page]), {})
+    ours = [each.category for each in caught if issubclass(each.category, fc.FlowcountWarning)]
+    assert ours == ([fc.DataWarning] if page == "inputs.md" else [])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_reference_is_current_and_complete():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert text == runpy.run_path(ROOT / "docs" / "build_api.py")["reference"](), "run make docs"
+    assert [name for name in fc.__all__ if name not in text] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_with_their_maps_and_execute(path, tmp_path, monkeypatch):
+    def shown(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    stored = shown(notebook)
+    assert stored > 0 and path.stat().st_size < 1e6
+    assert shown(nbclient.execute(notebook, cwd=tmp_path, timeout=900)) == stored
