@@ -53,6 +53,21 @@ class FixedEffects:
         groups = csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[0]
         return sum(observed.shape) - groups
 
+    def gap_log_determinant(self, observed: Array) -> float:
+        """log|M_mm|, where M takes out the effects and m is the unobserved pairs."""
+
+        def of_counts(weights: Array) -> float:
+            totals = self.sums(weights)
+            if not (self.origin and self.destination):
+                return float(np.log(totals).sum())
+            rows, rest = totals[: len(weights)], weights[:, 1:]
+            return float(np.log(rows).sum() + np.linalg.slogdet(np.diag(rest.sum(axis=0)) - rest.T / rows @ rest)[1])
+
+        whole = np.ones(observed.shape)
+        if observed.all() or self.rank(observed) < self.rank(whole > 0):
+            return 0.0
+        return of_counts(observed * 1.0) - of_counts(whole)
+
     def solver(self, weights: Array) -> Callable[[Array], Array]:
         """A function that solves D' diag(weights) D a = b for the columns of b."""
         totals = self.sums(weights)

@@ -9,6 +9,7 @@ all zones together cost a few matrix products.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,11 +33,13 @@ class Spillover:
     def gains(self, rho: Array) -> Array:
         return 1 / factors(rho, self._bases[0].values, self._bases[1].values)
 
-    def _forms(self, side: int, shock: Array, lagged: bool) -> Iterator[tuple[int, Array, Array]]:
+    def _forms(
+        self, side: int, shock: Array, lagged: bool, source: Array | slice = slice(None)
+    ) -> Iterator[tuple[int, Array, Array]]:
         """Each sum's index, and its factors by zone in the origin's and the destination's basis."""
         here, there = self._bases[side], self._bases[1 - side]
-        at_zone = here.inverse.T * here.values if lagged else here.inverse.T
-        along = (shock.T if side else shock) @ there.inverse.T
+        at_zone = (here.inverse.T * here.values if lagged else here.inverse.T)[source]
+        along = (shock.T if side else shock)[source] @ there.inverse.T
         order = slice(None, None, -1 if side else 1)
         own = here.vectors * at_zone
         yield 1 + side, *(own, self._lines[side] * along)[order]
@@ -46,11 +49,27 @@ class Spillover:
             yield 2 - side, *(self._lines[1 - side] * at_zone, crossing)[order]
         yield 3, *(at_zone, along)[order]
 
-    def by_zone(self, gains: Array, side: int, shock: Array, lagged: bool) -> Array:
-        """The four sums for each zone on one side (0 for origins, 1 for destinations)."""
+    def by_zone(
+        self, gains: Array, side: int, shock: Array, lagged: bool, source: Array | slice = slice(None)
+    ) -> Array:
+        """The four sums for each zone on one side (0 for origins, 1 for destinations).
+
+        With `source`, zone r's sums are of the response to the shock at zone source[r].
+        """
         sums = np.zeros((4, shock.shape[side]))
-        for index, left, right in self._forms(side, shock, lagged):
+        for index, left, right in self._forms(side, shock, lagged, source):
             sums[index] = ((left @ (gains * self._whole if index == 3 else gains)) * right).real.sum(axis=1)
+        return sums
+
+    def through_neighbours(self, gains: Array, side: int, shock: Array, w: Any) -> Array:
+        """The same when zone r sets off each zone i's own shock, in the proportion w[i, r]."""
+        links, sums = w.tocsc(), np.zeros((4, shock.shape[side]))
+        counts = np.diff(links.indptr)
+        for rank in range(counts.max()):
+            entries = np.minimum(links.indptr[:-1] + rank, links.nnz - 1)
+            sums += (
+                (rank < counts) * links.data[entries] * self.by_zone(gains, side, shock, False, links.indices[entries])
+            )
         return sums
 
     def moments(self, side: int, shock: Array, lagged: bool) -> Array:

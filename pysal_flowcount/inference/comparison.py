@@ -87,7 +87,10 @@ def _check_comparable(described: list[Likelihood], names: pd.Index) -> None:
             raise InputError(
                 f"{pair}: they are of different kinds ({first.kind}, {other.kind}). Compare within a kind."
             )
-        if other.response.shape != first.response.shape or not np.allclose(other.response, first.response, 1e-9, 0):
+        same = other.response.shape == first.response.shape and np.allclose(other.response, first.response, 1e-9, 0)
+        if same and first.kind == "class" and first.keyed and other.keyed:  # counts of classes say little
+            same = other.keyed.observed.isin(first.keyed.observed).mean() in (0, 1)
+        if not same:
             raise InputError(f"{pair}: their responses or samples differ. Fit both to the same response and rows.")
 
 

@@ -108,6 +108,9 @@ def clusters(
         found, kinds = {"moran": _moran, "geary": _geary, "getis": _getis}[statistic](z, weights)
         with progress_bar("Permuting", progress):
             p_values = neighbour_p_values(z, weights, statistic == "geary", permutations, seed)
+        if statistic == "getis":  # an outlier can carry G* one way while its neighbours are extreme the other way
+            opposed = (p_values <= alpha) & (found * (weights @ z + z / (len(z) - 1)) < 0)
+            p_values[opposed] = 1 - p_values[opposed]
         if 1 / (permutations + 1) > alpha:
             warn(
                 f"With {permutations} permutations no p-value can reach alpha={alpha}. Use more.",

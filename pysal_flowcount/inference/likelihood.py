@@ -6,8 +6,10 @@ Data is recognised by fingerprints: a few sums that do not depend on names or on
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..algebra import Array
 from ..algebra.columns import Columns
@@ -31,6 +33,19 @@ def column_prints(columns: Columns, y: Array) -> Array:
 def among(prints: Array, others: Array) -> Array:
     """Which rows of `prints` are also rows of `others`."""
     return (np.abs(prints[:, None] - others[None]) <= 1e-8 * prints[:, None, :1]).all(axis=2).any(axis=1)
+
+
+class Keyed(NamedTuple):
+    """Fingerprints that use the zones' ids. Whole-number responses need them to tell dummies apart."""
+
+    observed: pd.Index
+    response: float
+    terms: Array
+
+
+def keyed_prints(columns: Columns, y: Array, ids: pd.Index) -> Keyed:
+    probe = np.where(np.isnan(y), np.nan, pd.util.hash_array(ids.astype(str).to_numpy(dtype=object)) / 2.0**64)
+    return Keyed(ids[~np.isnan(y)], float(np.nansum(probe * y)), column_prints(columns, probe))
 
 
 @dataclass(frozen=True)
@@ -59,6 +74,7 @@ class Likelihood:
     testable: bool = True
     # A ridge fit can be the larger model of a test, but is no restriction of another.
     penalised: bool = False
+    keyed: Keyed | None = None
 
     def nests(self, small: Likelihood) -> bool:
         """Whether `small` is this model with some parameters restricted."""
@@ -71,6 +87,8 @@ class Likelihood:
         if len(small.offset) != len(self.offset) or not among(small.offset, self.offset).all():
             return False
         held = among(small.terms, self.terms)
+        if self.keyed and small.keyed and np.isclose(self.keyed.response, small.keyed.response, 1e-10, 0):
+            held[: len(small.keyed.terms)] &= among(small.keyed.terms, self.keyed.terms)
         if small.term_sides is not None:
             held |= (small.term_sides & [self.effects.origin, self.effects.destination]).any(axis=1)
         if not (held.all() and among(small.lags, self.lags).all()):

@@ -201,6 +201,16 @@ def plot_fit(model: Any, zones: pd.DataFrame | None = None, w: Any = None) -> An
         frame = frame.iloc[positions(native.ids, frame.index, "the frame")]
     if len(frame) != len(native.y):
         raise InputError(f"The model has {len(native.y):,} rows and zones has {len(frame):,}. Pass the fitted zones.")
+    column = frame[model.name_y].to_numpy() if model.name_y in frame else np.zeros(0)
+    if (
+        len(column)
+        and column.dtype.kind in "iuf"
+        and np.allclose(np.sort(column), np.sort(native.y)) > np.allclose(column, native.y)
+    ):
+        raise InputError(
+            f"The zones' {model.name_y!r} is in another order than the model's. Pass the zones in spreg's row order "
+            "and leave w out, or pass a w whose ids are the zones' index."
+        )
     fitted = np.ravel(model.predy)
     scatter = {"observed": native.y, "fitted": fitted, "name": model.name_y}
     return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.name}: {model.name_y}")

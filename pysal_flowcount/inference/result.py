@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from ..algebra import Array
-from ..errors import InputError, check_share, some
+from ..errors import InferenceWarning, InputError, check_share, some, warn
 from . import summary
 from .likelihood import Likelihood
 
@@ -120,6 +120,8 @@ class Result(ABC):
             `lower` and `upper` for each parameter.
         """
         check_share("alpha", alpha)
+        if alpha > 0.5:
+            warn(f"alpha={alpha} gives {1 - alpha:.0%} intervals. For 95%, pass alpha=0.05.", InferenceWarning)
         reach = special.ndtri(1 - alpha / 2) * self.std_errors
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 

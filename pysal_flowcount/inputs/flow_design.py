@@ -1,7 +1,8 @@
 """A flow formula evaluated at the level where each factor varies, then multiplied out.
 
 formulaic encodes each factor on the zones or on the pairs, and decides from a two-row stand-in
-which dummies a term needs. The names and columns are those that it would give on the long table.
+which dummies a term needs. The names and columns are those that it would give on the long table,
+except that a transform such as scale(o_x) learns its constants from the zones.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice
+from ..errors import DataWarning, InputError, check_choice, warn
 from .frames import check_unique_columns, numbers, zone_frame
 from .pairs import Pairs, looks_like_cost, require_room, settle_absent, spread
 
@@ -110,6 +110,12 @@ class Flows:
                     f"{len(ids[1]):,} destinations. Pass a row per origin and a column per destination."
                 )
             matrix = pd.DataFrame(matrix, *ids)
+        if str(matrix.index.name).lower().startswith("dest") and str(matrix.columns.name).lower().startswith("orig"):
+            warn(
+                f"The matrix's rows are called {matrix.index.name!r}, and are read as origins. If they are "
+                "destinations, pass its transpose; if not, rename its axes.",
+                DataWarning,
+            )
         if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in matrix.dtypes):
             values = matrix.to_numpy(dtype=float)
         else:

@@ -18,11 +18,12 @@ from formulaic.transforms import TRANSFORMS
 
 from .._memory import require_doubles
 from ..algebra import Array
-from ..errors import DataWarning, InputError, some, suggest, warn
+from ..errors import DataWarning, InferenceWarning, InputError, some, suggest, warn
 
 FUNCTIONS = {"log1p": np.log1p, "sqrt": np.sqrt, "asinh": np.arcsinh}
 INTERCEPT = "Intercept"
 _BACKTICKS = re.compile(r"`([^`]*)`")
+_AGGREGATE = re.compile(r"\b(mean|median|std|var|sum|min|max)\(")
 _MANY_LEVELS = 20
 
 
@@ -45,6 +46,11 @@ def parse(formula: Any, columns: Iterable[Any] = ()) -> Parsed:
     left, right = (list(side) if isinstance(side, SimpleFormula) else [] for side in sides)
     if len(left) != 1 or len(left[0].factors) != 1 or not right:
         raise InputError(f"The formula {formula!r} needs one response, a '~' and some terms. {example}")
+    outside = _BACKTICKS.sub("x", formula)
+    while (shorter := re.sub(r"\([^()]*\)|\{[^{}]*\}", "§", outside)) != outside:
+        outside = shorter
+    if re.search(r"\w§?\s*(\^|\*\*)", outside):
+        raise InputError(f"In {formula!r}, the power of one term is that term itself. For a square, write I(x**2).")
     return Parsed(left[0], right)
 
 
@@ -63,6 +69,8 @@ def factor_variables(factor: Any, known: Collection[Any]) -> list[str]:
         for node in ast.walk(tree):
             if not isinstance(node, ast.Name):
                 continue
+            if node in callees and node.id == "offset":
+                raise InputError('Formulas take no offset(). For offset(log(x)) in a count model, pass exposure="x".')
             if node in callees and node.id not in functions:
                 raise InputError(f"The formula calls {node.id!r}, which is not known.{suggest(node.id, functions)}")
             if node not in callees and (node.id in known or node.id not in functions):
@@ -112,7 +120,7 @@ def _table(spec: Any, values: Mapping[str, Any], rows: int) -> pd.DataFrame:
 
 
 def _warn_if_numbers_as_text(name: str, levels: pd.Index) -> None:
-    if len(levels) > _MANY_LEVELS and pd.to_numeric(levels.astype(str), errors="coerce").notna().mean() > 0.8:
+    if len(levels) > _MANY_LEVELS and np.mean(levels.astype(str).str.fullmatch(r"\W*\d[\d.,eE +-]*\D{0,3}")) > 0.8:
         warn(
             f"{name!r} holds numbers as text, so each of its {len(levels):,} values becomes a category. "
             f"Convert it with pandas.to_numeric, or write C({name}) if that is meant.",
@@ -123,6 +131,12 @@ def _warn_if_numbers_as_text(name: str, levels: pd.Index) -> None:
 def evaluate(spec: Any, values: Mapping[str, Any], rows: int) -> tuple[Array, Any]:
     """The columns of a specification, and the specification with what it learnt from the data."""
     table = _table(spec, values, rows)
+    if spec.structure is not None and (found := _AGGREGATE.search(str(spec.formula))):
+        warn(
+            f"The formula works out {found[1]}() afresh from the new data, which can undo the change. "
+            "center(x) and scale(x) keep their fitted constants.",
+            InferenceWarning,
+        )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ..algebra import Array
 from ..algebra.weight_matrix import WeightMatrix
-from ..errors import InputError, IslandWarning, some, warn
-from .frames import positions
+from ..errors import DataWarning, InputError, IslandWarning, some, warn
+from .frames import has_geometry, positions
 from .neighbours import default_links, from_labelled
 
 
@@ -28,6 +28,8 @@ def read_weights(w: Any, name: str = "w") -> tuple[Any, pd.Index | None]:
     if (labelled := from_labelled(w)) is not None:
         w, ids = labelled
     elif isinstance(w, pd.DataFrame):
+        if has_geometry(w):
+            raise InputError(f"{name} is a frame of zones, not weights. Pass weights.default(zones).")
         ids = w.index
         w = w.iloc[:, positions(ids, w.columns, f"the columns of {name}")].to_numpy(dtype=float, na_value=np.nan)
     elif hasattr(w, "sparse") and sparse.issparse(w.sparse):
@@ -71,12 +73,33 @@ def row_standardised(matrix: Any) -> Any:
     return scaled
 
 
+def _warn_if_built_by_position(matrix: Any, frame: pd.DataFrame, name: str) -> None:
+    """libpysal often numbers zones by row. After a sort those numbers match the index, and the wrong zones."""
+    ids = frame.index
+    if not (has_geometry(frame) and ids.dtype.kind in "iu") or ids.is_monotonic_increasing:
+        return
+    if (ids.min(), ids.max()) != (0, len(ids) - 1):
+        return
+    links, corners, numbers = sparse.coo_array(matrix), frame.bounds.to_numpy()[:, :2], ids.to_numpy()
+    by_label, by_row = (
+        np.nansum(np.abs(places[links.row] - places[links.col])) for places in (corners, corners[numbers])
+    )
+    if by_row < 0.6 * by_label:
+        warn(
+            f"Matched by label, {name} links zones that are far apart; matched by row, it links neighbours. It was "
+            "probably built with use_index=False on this sorted frame. Rebuild it with use_index=True, or pass its "
+            ".sparse matrix, which goes by position.",
+            DataWarning,
+        )
+
+
 def links_for(w: Any, frame: pd.DataFrame, kept: Array | None, name: str = "w") -> tuple[Any, str]:
     """The default or given links among the kept zones, and what they are."""
     whole = kept is None or kept.all()
     if w is None:
         return default_links(frame if whole else frame[kept])
     matrix = aligned(w, frame.index, name)
+    _warn_if_built_by_position(matrix, frame, name)
     if not whole:
         matrix = matrix[kept][:, kept]
     if not matrix.nnz:

@@ -21,7 +21,16 @@ _OUTLINES_UP_TO = 1500
 def shapes_of(frame: Any) -> Any:
     if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
         raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
-    return frame.geometry
+    return in_one_piece(frame.geometry)
+
+
+def in_one_piece(shapes: Any) -> Any:
+    """A region that straddles the date line, with its longitudes running on past 180."""
+    if shapes.crs is None or not shapes.crs.is_geographic or not np.ptp(shapes.total_bounds[[0, 2]]) > 180:
+        return shapes
+    if np.ptp(shapes.get_coordinates().x % 360) > 180:
+        return shapes
+    return shapes.transform(lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
 
 
 def stretch(shapes: Any) -> float:

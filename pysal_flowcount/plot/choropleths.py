@@ -68,6 +68,7 @@ def choropleth(
     shapes = _shapes.shapes_of(zones)
     check_choice("scheme", scheme, list(_SCHEMES))
     check_count("k", k, 2)
+    check_choice("cmap", cmap, [*colormaps, None])
     series = per_zone(values, zones, "values")
     data = pd.Categorical(series) if colors or pd.api.types.is_bool_dtype(series) else plain(series)
     if isinstance(data, pd.Categorical):

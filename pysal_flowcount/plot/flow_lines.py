@@ -14,7 +14,8 @@ from ..algebra import Array
 from ..errors import InputError, check_count
 from ..inputs.distances import centroids, geometries
 from ..inputs.flows import Flows
-from ..inputs.pairs import Pairs
+from ..inputs.frames import numbers
+from ..inputs.pairs import Pairs, spread
 from . import _shapes, _style
 
 _THINNEST, _WIDEST = 0.4, 5.0
@@ -23,7 +24,9 @@ _STEPS, _HEAD_AT = 25, 15
 _HEAD = np.array([1, -0.7 + 0.65j, -0.35, -0.7 - 0.65j, 1])
 
 
-def flows(flows: Flows, column: str | None = None, *, top: int = 50, ax: Any = None, title: str | None = None) -> Any:
+def flows(
+    flows: Flows, column: str | pd.Series | None = None, *, top: int = 50, ax: Any = None, title: str | None = None
+) -> Any:
     """Draw the largest flows between zones as arrows whose width is proportional to the flow.
 
     Each line bends to its right, so the two directions of a pair do not overlap.
@@ -31,8 +34,9 @@ def flows(flows: Flows, column: str | None = None, *, top: int = 50, ax: Any = N
     Parameters
     ----------
     flows : Flows
-    column : str, optional
-        By default, the column that holds the flows.
+    column : str or Series, optional
+        By default, the column that holds the flows. A Series by (origin, destination), such as a
+        prediction, is matched by label. Only positive values are drawn.
     top : int
         How many flows to draw.
     ax : matplotlib Axes, optional
@@ -47,6 +51,12 @@ def flows(flows: Flows, column: str | None = None, *, top: int = 50, ax: Any = N
             f"plot.flows takes a Flows object, not {type(flows).__name__}. Build one with Flows(table, zones)."
         )
     check_count("top", top, 1)
+    if isinstance(column, pd.Series):
+        if column.index.nlevels != 2:
+            raise InputError("A Series of flows must be indexed by (origin, destination), as predict() returns it.")
+        table = column.rename("value").rename_axis(flows._pairs.id_columns).reset_index()
+        values = numbers(pd.Series(spread(table, flows._pairs)[0]["value"]), "The flows")
+        return draw_flows(flows._pairs, values, str(column.name or "flow"), top, ax, title)
     column = flows._pairs.main_column if column is None else column
     return draw_flows(flows._pairs, flows._pairs.as_flows(column), str(column), top, ax, title)
 
@@ -65,7 +75,8 @@ def draw_flows(pairs: Pairs, values: Array, name: str, top: int = 50, ax: Any = 
     cells = cells[np.argsort(sizes[cells], kind="stable")]
 
     ax = _style.axes(ax)
-    base = layers[0] if pairs.square else pd.concat(layers)
+    base = _shapes.in_one_piece(layers[0] if pairs.square else pd.concat(layers))
+    layers = [base.iloc[: len(layers[0])], base.iloc[-len(layers[1]) :]]
     _shapes.draw(ax, base, (np.arange(len(base)) >= len(layers[0])).astype(int), ["#f2f2f2", "#fde7c4"])
     if len(cells):
         stretch = _shapes.stretch(base)
@@ -82,8 +93,8 @@ def draw_flows(pairs: Pairs, values: Array, name: str, top: int = 50, ax: Any = 
         marks = list(dict.fromkeys(marks))
         handles = [Line2D([], [], color=_style.ACCENT, linewidth=_WIDEST * mark / largest) for mark in marks]
         _style.legend(ax, handles, [_style.number(mark) for mark in marks], name)
-    shown = f"The {len(cells):,} largest of {count:,} flows" if count > top else "Flows"
-    _style.label(ax, f"{shown} between zones" if title is None else title)
+    shown = f"Largest {len(cells):,} of {count:,} flows" if count > top else "Flows between zones"
+    _style.label(ax, shown if title is None else title)
     return ax
 
 

@@ -62,7 +62,7 @@ def test_flow_lines_are_the_largest_flows_with_width_and_direction():
     assert np.array(lines.get_linewidths())[::-1] / 5 == pytest.approx((largest.flow / largest.flow.max()).to_numpy())
     ends = ZONES.centroid.get_coordinates().loc[largest.iloc[0][["origin", "destination"]]]
     assert lines.get_segments()[-1][[0, -1]] == pytest.approx(ends.to_numpy())
-    assert "7 largest" in ax.get_title() and legend_of(ax)
+    assert "Largest 7" in ax.get_title() and legend_of(ax)
 
 
 @pytest.mark.parametrize("statistic", ["moran", "geary", "getis", "losh"])

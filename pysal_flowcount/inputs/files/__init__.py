@@ -92,6 +92,10 @@ def read_flows(
     cleaner = Cleaner(
         grid, records, matchers, Conventions(decimal, _marks(zero_marks), _marks(missing_marks), unmatched)
     )
+    if zone_id is None:
+        for layer, codes in zip((first, first if second is None else second), records.ids, strict=True):
+            remarks = labels.check_row_numbers(layer, grid.values[pd.unique(codes)])
+            cleaner.remarks += [remark for remark in remarks if remark not in cleaner.remarks]
     ids, columns = cleaner.table()
     if not len(ids[0]):
         raise InputError("The file has a heading but no flows between these zones. Check the file, and zone_id=.")

@@ -31,6 +31,8 @@ class Grid:
     values: Array
     separator: str | None = None
     guessed_encoding: str | None = None
+    # How many fields each row of a text file has.
+    widths: Array | None = None
 
     def row(self, index: int) -> list[Any]:
         return list(self.values[self.codes[index]])
@@ -67,10 +69,11 @@ def _text_grid(content: bytes, options: dict[str, Any], is_zone: Any, recognised
         raise InputError("The file is not text, xlsx or Parquet. Save it as one of those, or pass encoding=.")
     separator = options["sep"] or decoding.find_separator(text, is_zone)
     lines = text.split("\n")
-    width = 1 + max(line.count(separator) for line in lines)
+    widths = np.array([1 + line.count(separator) for line in lines])
     try:
         if '"' in text:
-            width = max(map(len, csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)))
+            widths = np.array([*map(len, csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))])
+        width = int(widths.max())
         require_doubles(2.0 * width * len(lines), f"A table of {len(lines):,} by {width:,} cells", "Check sep=.")
         del lines
         table = pd.read_csv(
@@ -87,7 +90,7 @@ def _text_grid(content: bytes, options: dict[str, Any], is_zone: Any, recognised
         raise InputError(
             f"The file cannot be split into cells: {error}. Look for an unclosed quote, or pass sep=."
         ) from None
-    grid = _grid((column for _, column in table.items()), separator=separator, guessed_encoding=guessed)
+    grid = _grid((column for _, column in table.items()), separator=separator, guessed_encoding=guessed, widths=widths)
     for cell in grid.values if '"' in text else ():
         if "\n" in cell and any(
             separator in line and any(map(is_zone, line.split(separator))) for line in cell.split("\n")

@@ -32,6 +32,7 @@ _TOTAL = re.compile(
     + "|".join(r"\s*".join(word) for word in TOTAL_WORDS)
 )
 _NOTE = re.compile(r"(sources?|notes?|quelle|units?|year|updated|generated|exported)\b|[*#(注※]|資料|出典|出所")
+_ARRIVING = re.compile(r"(dest(ination)?s?|to|current residence|place of work|workplace)(?![a-z])|転入先|従業地|現住地")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
@@ -57,6 +58,12 @@ def word(cell: Any) -> str:
 
 def names_for(role_words: tuple[str, ...]) -> set[str]:
     return {stem + suffix for stem in role_words for suffix in _SUFFIXES}
+
+
+def names_destinations(corner: Any) -> bool:
+    """Whether a matrix's corner starts with a word for where flows end."""
+    first = re.split(r"[\\/|]", tidy(corner))[0]
+    return word(first) in names_for(DESTINATION_WORDS) or _ARRIVING.match(first.casefold()) is not None
 
 
 def is_total(cell: Any) -> bool:
@@ -94,3 +101,25 @@ class ZoneMatcher:
                 "Correct the file, or match on another column with zone_id=."
             )
         return found[0] if found else UNKNOWN
+
+
+def check_row_numbers(zones: pd.DataFrame, cells: Any) -> list[str]:
+    """Codes from 1 also match row numbers from 0, one zone off. Look for a column that fits them better."""
+    if zones.index.name is not None or not zones.index.equals(pd.RangeIndex(len(zones))):
+        return []
+
+    def fit(ids: pd.Index) -> tuple[int, int]:
+        return sum(map(ZoneMatcher(ids).knows, cells)), len({str(cell) for cell in cells} & {str(zone) for zone in ids})
+
+    own, remarks = fit(zones.index), []
+    for name, column in zones.items():
+        if column.dtype.name == "geometry" or not column.astype(str).is_unique:
+            continue
+        if [_as_number(value) for value in column] == [str(row) for row in zones.index]:
+            continue
+        if (found := fit(pd.Index(column))) >= own and found[0]:
+            message = f"The zones are indexed by row number, and the file's ids also fit their column {name!r}."
+            if found > own:
+                raise InputError(f"{message} Pass zone_id={name!r}, or name the index if the row numbers are the ids.")
+            remarks.append(f"{message} If those are the ids, pass zone_id={name!r}.")
+    return remarks

@@ -79,7 +79,11 @@ def _best_column(grid: Grid, header: int, columns: list[int], matcher: ZoneMatch
 def _long(grid: Grid, header: int, id_columns: list[int]) -> Records:
     rows = header + 1 + np.flatnonzero(grid.codes[header + 1 :].any(axis=1))
     body, columns = grid.codes[rows], {}
-    names = [labels.tidy(cell) for cell in grid.row(header)]
+    names, remarks = [labels.tidy(cell) for cell in grid.row(header)], []
+    outer, inner = sorted(id_columns)
+    if (merged := (body[:, outer] == 0) & (body[:, inner] > 0)).sum() >= 0.45 * len(body) > 0:
+        body[:, outer] = body[np.maximum.accumulate(np.arange(len(body)) * ~merged), outer]
+        remarks.append(f"Blank cells of {names[outer]!r} were read as merged with the cell above.")
     for at, name in enumerate(names):
         unnamed = not name or re.fullmatch(r"Unnamed: \d+", name)
         if unnamed and at < min(id_columns):  # row numbers
@@ -88,7 +92,22 @@ def _long(grid: Grid, header: int, id_columns: list[int]) -> Records:
             raise InputError(f"The file has two columns called {name!r}. Rename one of them.")
         if at not in id_columns:
             columns[f"\0{at}" if unnamed else name] = body[:, at]
-    return Records((body[:, id_columns[0]], body[:, id_columns[1]]), columns, rows, False)
+    return Records((body[:, id_columns[0]], body[:, id_columns[1]]), columns, rows, False, remarks)
+
+
+def _check_orientation(grid: Grid, header: int, stub: int, rows: Array) -> None:
+    """Stop at a corner that names destinations first, or at a banner of origins above the columns."""
+    corner = grid.row(header)[stub]
+    below = {labels.word(cell) for cell in grid.values[grid.codes[rows[:2], stub]]}
+    signs = [corner] if labels.names_destinations(corner) and not below & labels.names_for(labels.ORIGIN_WORDS) else []
+    if header:
+        above = [labels.word(cell) for cell in grid.row(header - 1)[stub + 1 :] if cell != ""]
+        signs += above[:1] if above and set(above) <= labels.names_for(labels.ORIGIN_WORDS[:3]) else []
+    if signs:
+        raise InputError(
+            f"The matrix's heading says {signs[0]!r}, so its rows may be the destinations. "
+            'Pass rows="destination" if they are, and rows="origin" if not.'
+        )
 
 
 def _matrix(grid: Grid, header: int, down: ZoneMatcher, across: ZoneMatcher, orientation: str | None) -> Records | None:
@@ -107,17 +126,8 @@ def _matrix(grid: Grid, header: int, down: ZoneMatcher, across: ZoneMatcher, ori
     ids = grid.apply(down.position, grid.codes[rows, stub], int)
     if len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0) or is_zone[stub + 1 :].sum() < min(2, len(across.ids)):
         return None  # a long table whose columns we could not name
-    corner = [labels.word(part) for part in re.split(r"[\\/|]", labels.tidy(grid.values[top[stub]]))]
-    below = {labels.word(cell) for cell in grid.values[grid.codes[rows[:2], stub]]}
-    if (
-        orientation is None
-        and corner[0] in labels.names_for(labels.DESTINATION_WORDS)
-        and not below & labels.names_for(labels.ORIGIN_WORDS)
-    ):
-        raise InputError(
-            f"The matrix's corner says {grid.values[top[stub]]!r}, so its rows may be the destinations. "
-            'Pass rows="destination" if they are, and rows="origin" if not.'
-        )
+    if orientation is None:
+        _check_orientation(grid, header, stub, rows)
 
     def describes_zones(column: int) -> bool:
         """Whether a column before the values holds names or codes rather than flows."""
@@ -134,6 +144,12 @@ def _matrix(grid: Grid, header: int, down: ZoneMatcher, across: ZoneMatcher, ori
         if read_cells(grid.codes[rows[ids >= 0], c], grid.values, ()).is_number.any()
     ]
     remarks = [f"Columns left of the zone ids were not read: {some(numeric)}."] if any(numeric) else []
+    if grid.widths is not None:
+        filled = rows[ids >= 0]
+        if len(short := filled[grid.widths[filled] < np.median(grid.widths[filled])]):
+            remarks.append(
+                f"Row(s) {some(short + 1)} have fewer cells than the others: check that no value has shifted."
+            )
     by_row, by_column = np.repeat(grid.codes[rows, stub], len(columns)), np.tile(top[columns], len(rows))
     pair = (by_column, by_row) if orientation == "destination" else (by_row, by_column)
     return Records(

@@ -87,10 +87,11 @@ def choose_decimal(
         return next(iter(witnesses or elsewhere or "."))
     example = str(readings.cells[doubtful][0])
     beside_whole_numbers = (used & readings.is_number & ~doubtful).any()
-    if separator == ",":
-        return "."
     # Beside whole numbers, three digits after a mark point to thousands; without any, to decimals.
-    if separator != ";" and beside_whole_numbers == ("," in folded(example)):
+    likely = beside_whole_numbers == ("," in folded(example))
+    if separator == "," and (likely or not beside_whole_numbers):
+        return "."
+    if separator == "," or (separator != ";" and likely):
         worth = readings.worth["."][doubtful][0]
         remarks.append(f'{example!r} in {name} was read as {worth:g}. If that is wrong, pass decimal=",".')
         return "."

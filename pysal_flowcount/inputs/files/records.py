@@ -94,6 +94,10 @@ class Cleaner:
                 f"{some(found.cells[unread])} in {name!r} (first in row {row}) is not a number with the decimal mark "
                 f"{decimal!r}. Correct it, pass decimal=, or list it in missing_marks= or zero_marks=."
             )
+        negative = np.unique(worth[used & (worth < 0)])
+        if len(negative) == 1 and set(f"{-negative[0]:.0f}") in ({"9"}, {"1"}) and negative[0] % 1 == 0:
+            code = f"{negative[0]:.0f}"
+            self.remarks.append(f'{name!r} holds {code}. If that stands for unobserved, pass missing_marks="{code}".')
         return np.where(self._means_zero(name, found), 0.0, worth)[found.inverse]
 
     def _report_marks(self, numeric: dict[str, Readings]) -> None:

@@ -19,7 +19,7 @@ from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
 from ...inputs.identification import check_varies
 from ...inputs.weights import prepare_weights
 from ...inputs.zone_design import ZoneFormula
-from .estimation import FAMILIES, METHODS, CountOptions, described, fit_counts, log_exposure
+from .estimation import FAMILIES, METHODS, CountOptions, described, fit_counts, log_exposure, warn_if_logged
 from .result import CountLagResult
 
 
@@ -84,6 +84,8 @@ def count_lag(
     parsed = ZoneFormula(formula, whole)
     size = len(whole) * (150.0 + 12 * len(parsed.parsed.terms))
     require_doubles(size, f"A count model of {len(whole):,} zones", "Use fewer zones or terms.")
+    if isinstance(exposure, pd.Series) and isinstance(exposure.name, str) and exposure.equals(whole.get(exposure.name)):
+        exposure = exposure.name  # so that predictions follow the column
     needed = whole[parsed.variables]
     exposure_name = exposure if exposure is None or isinstance(exposure, str) else "(the values given)"
     if exposure is not None:
@@ -97,6 +99,7 @@ def count_lag(
     y, design = parsed.response(frame), parsed.design(frame)
     design.check_identified(~np.isnan(y), 1 + (family == "negbin"))
     check_varies(parsed.response_name, y)
+    notes += warn_if_logged(parsed.response_name)
     offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], where)
     weights = prepare_weights(w, whole, kept, standardize=standardize)
     lag = ZoneLag(weights.matrix)

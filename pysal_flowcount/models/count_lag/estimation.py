@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from ...algebra.columns import Columns
 from ...algebra.families import Counts
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.lag import Lag
-from ...errors import InputError, SeparationWarning, check_choice, some, warn
+from ...errors import InferenceWarning, InputError, SeparationWarning, check_choice, some, warn
 from ...inference.edges import report_convergence
 from ...inference.residuals import pearson
 from ...inputs.formulas import INTERCEPT
@@ -58,6 +59,16 @@ def log_exposure(values: Array, where: Callable[[Array], str]) -> Array:
             f"The exposure is zero, negative or empty for {where(bad)}. It must be positive; remove those rows."
         )
     return np.log(values)
+
+
+def warn_if_logged(response: str) -> list[str]:
+    if not re.match(r"(np\.)?(log(1p|2|10)?|a(rc)?sinh)\(", response):
+        return []
+    message = (
+        f"The response {response} is a logarithm, and a count model takes the logarithm of the mean itself, so "
+        "these coefficients are not elasticities of the counts. Put the plain counts on the left of the formula."
+    )
+    return [warn(message, InferenceWarning)]
 
 
 def expectation(columns: Columns, lag: Lag | None, params: Array, offset: Array | float, is_additive: bool) -> Array:

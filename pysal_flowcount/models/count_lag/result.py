@@ -18,7 +18,7 @@ from ...errors import check_choice, some
 from ...inference import residuals
 from ...inference.edges import require_feasible
 from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
-from ...inference.likelihood import Likelihood, column_prints, response_print
+from ...inference.likelihood import Likelihood, column_prints, keyed_prints, response_print
 from ...inference.zone_result import ZoneResult, effect_index, shared_breaks, three_effects
 from ...inputs.frames import numbers, per_zone
 from ...inputs.zone_design import ZoneDesign, changed_zones
@@ -56,7 +56,7 @@ class CountLagResult(ZoneResult):
         Parameters
         ----------
         new : DataFrame, optional
-            The same zones, in any order, with changed regressors or exposure.
+            The same zones, in any order, with changed regressors, or a changed exposure if that is a column.
 
         Returns
         -------
@@ -123,7 +123,7 @@ class CountLagResult(ZoneResult):
         params, slopes, w = self._estimates.values, self._design.slopes, self._lag.w
         count = wants_draws(intervals, draws, w.sparse.nnz <= _DRAWS_UP_TO_LINKS)
         require_feasible(self._lag.margin(params[-1:]))
-        warn_of_shared_variables(self._design.formula.term_variables)
+        warn_of_shared_variables(self._design.formula.term_variables | {"the exposure": [self._exposure or ""]})
         index, (low, high) = effect_index([self._design.names[j] for j in slopes]), rho_range(w)
 
         def averages(batch: Array) -> Array:
@@ -188,4 +188,5 @@ class CountLagResult(ZoneResult):
             negbin=options.family == "negbin",
             offset=column_prints(columns.like([np.asarray(self._offset)] if np.ndim(self._offset) else []), y),
             testable=options.method == "ml",
+            keyed=keyed_prints(columns, y, self._frame.index),
         )

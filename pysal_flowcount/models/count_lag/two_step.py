@@ -134,6 +134,9 @@ def estimate(problem: CountProblem, zeros: str, constant: float | str | None) ->
             options={"xatol": 1e-3},
         ).x
         transform, inside = Transform(zeros, float(np.exp(best))), bool(np.abs(best - bounds).min() > 0.01)
+        notes.append(
+            'A constant chosen by this likelihood can bias rho, even with large counts. Check with method="ml".'
+        )
         if not inside:
             notes.append(f"The estimated constant is at the end of its search range, {_SEARCH[zeros]}.")
     else:

@@ -25,6 +25,7 @@ from .solver import contrasts, require_information
 from .vectors import MoranEigenvectors, check_vector_options, eigenvalues_of, find_vectors, symmetrised
 
 _MOST_CLASSES = 50
+_USUAL_THRESHOLD = 0.5
 
 
 class _Candidates(NamedTuple):
@@ -73,7 +74,8 @@ def esf_logit(
     reference : class label, optional
         The class against which coefficients are stated. By default the first in sorted order.
     vectors : MoranEigenvectors or DataFrame, optional
-        Eigenvectors to reuse, matched by label.
+        Eigenvectors to reuse, matched by label. `max_vectors` cuts them further, and so does a
+        `threshold` other than the default.
     missing : {"raise", "drop"}
         What to do with cells that have an empty regressor.
     progress : bool
@@ -204,14 +206,18 @@ def _candidates(
         links = basis._links[rows][:, rows]
     values = eigenvalues_of(table)
     order = np.argsort(-values, kind="stable")
-    groups = tied_groups(values[order])
+    if threshold != _USUAL_THRESHOLD and len(order) and "eigenvalues" in table.attrs:
+        order = order[values[order] >= (threshold - 1e-8) * values.max()]
+    passing, groups = len(order), tied_groups(values[order])
     order = order[groups < groups[most]] if len(order) > most else order
     matrix = table.to_numpy(dtype=float)
     if not (np.array_equal(rows, np.arange(len(table))) and np.array_equal(order, np.arange(len(values)))):
         matrix = matrix[np.ix_(rows, order)]
     if not (np.isfinite(spreads := np.ptp(matrix, axis=0)).all() and spreads.all()):
         raise InputError("Some of the vectors are constant or have empty values. Use those of moran_eigenvectors.")
-    truncated = len(order) < len(values) or (isinstance(basis, MoranEigenvectors) and basis.truncated)
+    truncated = len(order) < passing or (
+        passing == len(values) and isinstance(basis, MoranEigenvectors) and basis.truncated
+    )
     return _Candidates(matrix, table.columns[order], values[order], truncated, links, description)
 
 

@@ -15,7 +15,7 @@ from ...algebra.columns import ZoneColumns
 from ...errors import ConvergenceWarning, InputError, check_choice, check_count, some, warn
 from ...inference import residuals
 from ...inference.intervals import interval_table, warn_of_shared_variables
-from ...inference.likelihood import Likelihood, column_prints
+from ...inference.likelihood import Likelihood, column_prints, keyed_prints
 from ...inference.result import Result, ordered_index
 from ...inference.zone_result import effect_index, zone_figure
 from ...inputs.neighbours import default_links
@@ -324,4 +324,5 @@ class ESFLogitResult(Result):
                 ]
             ),
             penalised=bool(fit.penalties.any()),
+            keyed=keyed_prints(covariates, codes, self._frame.index),
         )

@@ -233,7 +233,7 @@ def _gaussian(
 def _counts(
     model: GravityModel, options: estimation.CountOptions, exposure: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    pairs, effects, notes = model.pairs, model.effects, []
+    pairs, effects, notes = model.pairs, model.effects, estimation.warn_if_logged(model.response_name)
     for axis, used, layer in (
         (1, effects.origin, pairs.origins),
         (0, effects.destination, pairs.destinations),

@@ -15,9 +15,10 @@ from ...algebra.flow_spillover import TO_EFFECTS, Spillover
 from ...algebra.pair_columns import Outer, PairColumn
 from ...algebra.restrictions import FLOW_LAGS
 from ...algebra.weight_matrix import Basis
-from ...errors import InputError
+from ...errors import InferenceWarning, InputError, some, warn
 from ...inference.intervals import warn_of_shared_variables, without_rounding
 from ...inference.zone_result import effect_index
+from ...inputs.flow_design import Piece
 from ...inputs.pairs import require_room
 from .model import GravityModel
 
@@ -31,6 +32,34 @@ class Route(NamedTuple):
     lagged: bool
     partners: tuple[str, ...]
     scale: float
+
+
+def _zone_variables(piece: Piece, square: bool) -> list[str]:
+    return [name[2:] if square else name for name in piece.sources if name[:2] in ("o_", "d_")]
+
+
+def _term(piece: Piece, square: bool) -> str:
+    return piece.zone_name if square and piece.side is not None else piece.name
+
+
+def _warn_of_what_is_held(model: GravityModel, any_impacts: bool) -> None:
+    square, sources = model.pairs.square, {}
+    pieces = [piece for column in model.design.columns for piece in column.pieces]
+    for piece in pieces:
+        factor, _, level = _term(piece, square).partition("[")
+        # A category coded both against a reference and in full is split over two sets of rows.
+        sources[factor + " (every level)" * bool(level and not level.startswith("T."))] = _zone_variables(piece, square)
+    if model.exposure is not None:
+        sources["the exposure"] = _zone_variables(model.exposure.columns[0].pieces[0], square)
+    warn_of_shared_variables(sources)
+    mixed = dict.fromkeys(piece.name for piece in pieces if piece.side is None and _zone_variables(piece, square))
+    if mixed or not any_impacts:
+        left_out = f"{some(mixed)} mixes the two ends of a flow" if mixed else "this model has no such term"
+        warn(
+            f"Impacts cover the terms that vary only by origin or by destination, and {left_out}. "
+            "Write such terms apart, as in log(o_x) + log(d_x), or compare predict() on changed data.",
+            InferenceWarning,
+        )
 
 
 class FlowImpacts:
@@ -49,18 +78,14 @@ class FlowImpacts:
         self.linear = not (self.as_counts or additive or keep_margins)
         self.shocks: dict[Route, PairColumn] = {}
         self.uses: dict[str, list[tuple[int, Route]]] = {}
-        square, sources = model.pairs.square, {}
         for at, column in enumerate(model.design.columns):
             for piece in column.pieces:
-                of_zones = [name for name in piece.sources if name[:2] in ("o_", "d_")]
-                term = piece.zone_name if square and piece.side is not None else piece.name
-                sources[term.split("[")[0]] = [name[2:] if square else name for name in of_zones]
-                if piece.side is not None and of_zones:
+                if piece.side is not None and _zone_variables(piece, False):
                     partners = tuple(other.name for other in column.pieces if other is not piece)
                     route = Route(piece.side, column.lagged_side is not None, partners, column.scale)
                     self.shocks.setdefault(route, column.product(model.pairs.shape, without=piece))
-                    self.uses.setdefault(term, []).append((at, route))
-        warn_of_shared_variables(sources)
+                    self.uses.setdefault(_term(piece, model.pairs.square), []).append((at, route))
+        _warn_of_what_is_held(model, bool(self.uses))
         require_room(model.pairs.shape, 16 + 4 * len(self.shocks), "Finding the impacts")
         self.index = effect_index(list(self.uses), EFFECTS)
         self._moments: dict[Route, Array] = {}
@@ -90,10 +115,15 @@ class FlowImpacts:
             own = np.exp(model.offset + model.columns().dot(params[: len(model.design.columns)]))
         spillover = self._spillover(weights)
         gains = spillover.gains(self._rho(params))
-        return {
-            route: spillover.by_zone(gains, route.side, own * shock.dense(), route.lagged)
-            for route, shock in self.shocks.items()
-        }
+
+        def sums(route: Route, shock: Array) -> Array:
+            if not (route.lagged and isinstance(own, np.ndarray) and model.weights is not None):
+                return spillover.by_zone(gains, route.side, own * shock, route.lagged)
+            # A Durbin term varies on one side only, and scales each neighbour's own flows.
+            by_zone = shock.take(0, axis=1 - route.side)
+            return by_zone * spillover.through_neighbours(gains, route.side, own, model.weights[route.side].sparse)
+
+        return {route: sums(route, shock.dense()) for route, shock in self.shocks.items()}
 
     def _balanced_sums(self, route: Route, params: Array, mean: Array, weights: Array) -> Array:
         """With the other side's totals held, a zone gains only what it takes from its rivals."""

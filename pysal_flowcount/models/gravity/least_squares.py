@@ -26,4 +26,6 @@ def estimate(y: Array, columns: PairColumns, effects: FixedEffects, cov: str, de
     else:
         covariance = sandwich_covariance(inverse, projection.partialled(), errors, cov == "cluster")
     logll = float(-count / 2 * (np.log(2 * np.pi * variance) + 1))
+    if debias:  # the same constant as with lags, so that the two can be compared
+        logll -= effects.gap_log_determinant(observed) / 2
     return GaussianFit(beta, covariance, variance, logll, True, fitted[~observed])

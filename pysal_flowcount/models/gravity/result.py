@@ -20,14 +20,13 @@ from ...inference.intervals import Intervals, impact_table, wants_draws
 from ...inference.likelihood import Likelihood, column_prints, response_print
 from ...inference.result import Result
 from ...inference.zone_result import impact_figure
-from ...inputs.flow_variables import FlowVariables
 from ...inputs.flows import join_layers, with_totals
 from ..count_lag.estimation import CountOptions, expectation
 from . import figures
 from .diagnostics import flow_diagnostics
 from .impacts import FlowImpacts
-from .model import GravityModel, offset_of
-from .scenarios import balanced, changed_pairs
+from .model import GravityModel
+from .scenarios import balanced, changed_inputs
 from .unobserved import UnobservedBlock
 
 # Intervals come from draws up to this many pairs, if the impacts are linear in beta and if they are not.
@@ -114,6 +113,17 @@ class GravityResult(Result):
         if self._model.lag is not None:
             require_feasible(self._model.lag.margin(self._theta))
 
+    @cached_property
+    def _held_effects(self) -> Array | float:
+        """A count model's fixed effects, outside the multiplier."""
+        model = self._model
+        if not (model.effects and self._options.method == "two-step"):
+            return model.effects.field(self._levels, model.y.shape)
+        # The second step's own effects lie inside it.
+        bare = expectation(model.columns(), model.lag, self._estimates.values, model.offset, False)
+        with np.errstate(divide="ignore"):
+            return np.log(balanced(bare, self._mean, model.effects) / bare)
+
     def _expect(self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool) -> Array:
         model, shape = self._model, self._model.y.shape
         if self._gaussian:
@@ -121,7 +131,7 @@ class GravityResult(Result):
             if model.effects:
                 pushed += model.effects.field(self._structural[1], shape)
             return pushed if model.lag is None else model.lag.multiplier(params[columns.size :]).solve(pushed)
-        offset = offset + model.effects.field(self._levels, shape)
+        offset = offset + self._held_effects
         mean = expectation(columns, model.lag, params, offset, self._options.method == "additive")
         return balanced(mean, self._mean, model.effects) if keep_margins and model.effects else mean
 
@@ -144,12 +154,8 @@ class GravityResult(Result):
         """
         self._require_feasible()
         model = self._model
-        design, offset = model.design, model.offset
-        if new is not None:
-            variables = FlowVariables(changed_pairs(new, model))
-            design = design.rebuilt(variables)
-            offset = offset_of(model.exposure and model.exposure.rebuilt(variables), variables.pairs)
-        mean = self._expect(design.matrix(model.weights), self._estimates.values, offset, keep_margins)
+        columns, offset = (model.columns(), model.offset) if new is None else changed_inputs(new, model)
+        mean = self._expect(columns, self._estimates.values, offset, keep_margins)
         return self._series(mean, "prediction")
 
     def impacts(
@@ -288,6 +294,10 @@ class GravityResult(Result):
             [isinstance(part, Outer) and np.ptp(getattr(part, other)) == 0 for other in ("right", "left")]
             for part in columns.parts
         ]
+        # A count model's effects lie outside the multiplier, which may spread a term beyond their reach.
+        absorbing = [True] * 2
+        if model.lag is not None and not self._gaussian:
+            absorbing = [model.lag.destination.keeps_constants, model.lag.origin.keeps_constants]
         kind = "two-step" if options.method == "two-step" else "density" if self._gaussian else "count"
         details = [options.family] * (not self._gaussian) + [options.method] * (options.method != "ml")
         return Likelihood(
@@ -302,6 +312,6 @@ class GravityResult(Result):
             negbin=options.family == "negbin",
             offset=column_prints(columns.like([np.asarray(model.offset)] if model.exposure else []), model.y),
             effects=model.effects,
-            term_sides=np.array(sides),
+            term_sides=np.array(sides) & absorbing,
             testable=options.method != "two-step",
         )

@@ -10,16 +10,44 @@ import pandas as pd
 
 from ...algebra import Array
 from ...algebra.fixed_effects import FixedEffects
-from ...errors import ConvergenceWarning, InputError, some, warn
+from ...algebra.pair_columns import PairColumns
+from ...errors import ConvergenceWarning, DataWarning, InputError, some, warn
 from ...inputs.flow_variables import FlowVariables
 from ...inputs.flows import Flows, with_ids_as_columns
-from ...inputs.frames import has_geometry, positions
+from ...inputs.frames import has_geometry, numbers, positions
 from ...inputs.pairs import Pairs, spread
 from ...inputs.zone_design import changed_zones
-from .model import GravityModel
+from .model import GravityModel, offset_of
 
 
-def changed_pairs(new: Any, model: GravityModel) -> Pairs:
+def changed_inputs(new: Any, model: GravityModel) -> tuple[PairColumns, Array | float]:
+    """The design and the offset for changed data."""
+    variables = FlowVariables(_changed_pairs(new, model))
+    variables.check_unambiguous(_sources(model))
+    columns = model.design.rebuilt(variables).matrix(model.weights)
+    offset = offset_of(model.exposure and model.exposure.rebuilt(variables), variables.pairs)
+    if isinstance(new, pd.DataFrame):
+        pairs = model.pairs
+        known = {*pairs.columns, *pairs.aliases, *pairs.id_columns, *_sources(model)} - FlowVariables(
+            pairs
+        ).of_zones.keys()
+        unread = [name for name in new.columns if name not in {*known, *pairs.origins, *pairs.destinations}]
+        probe = np.sqrt(np.arange(2.0, columns.size + 2))
+        if unread and np.allclose(columns.dot(probe) + offset, model.columns().dot(probe) + model.offset, 1e-13, 0):
+            warn(
+                f"Nothing that the model reads has changed, and it does not read {some(unread)}. Change the zones' own "
+                "column (x, not o_x or d_x), or a pair variable that is in the formula.",
+                DataWarning,
+            )
+    return columns, offset
+
+
+def _sources(model: GravityModel) -> list[str]:
+    columns = model.design.columns + (model.exposure.columns if model.exposure else [])
+    return [name for column in columns for piece in column.pieces for name in piece.sources]
+
+
+def _changed_pairs(new: Any, model: GravityModel) -> Pairs:
     """The fitted pairs with other zones, other pair variables or both."""
     pairs = model.pairs
     if isinstance(new, Flows):
@@ -34,7 +62,8 @@ def changed_pairs(new: Any, model: GravityModel) -> Pairs:
         raise InputError(f"new must be Flows, a frame of zones or a table of pairs, not {type(new).__name__}.")
     if all(name in new.columns or name in new.index.names for name in pairs.id_columns):
         return _with_pair_values(with_ids_as_columns(new, pairs.id_columns), model)
-    fits = [new.index.isin(layer.index).mean() for layer in pairs.layers]
+    layers = zip(pairs.layers, model.dropped, strict=True)
+    fits = [(new.index.isin(layer.index) | new.index.isin(dropped)).mean() for layer, dropped in layers]
     if not pairs.square and fits[0] == fits[1] == 1:
         raise InputError("Both layers have these ids, so it is unclear which one changed. Pass a Flows object.")
     side = int(fits[1] > fits[0])
@@ -54,14 +83,15 @@ def _with_pair_values(table: pd.DataFrame, model: GravityModel) -> Pairs:
     columns = dict(pairs.columns)
     if "distance" in vars(pairs):
         columns.setdefault("distance", pairs.distance.ravel())
-    sources = {name for column in model.design.columns for piece in column.pieces for name in piece.sources}
-    of_zones = FlowVariables(pairs).of_zones.keys() & sources & given.keys()
+    of_zones = FlowVariables(pairs).of_zones.keys() & _sources(model) & given.keys()
     if of_zones or not given.keys() & columns.keys():
         raise InputError(
             f"A table of pairs can change only pair variables ({some(columns)}). To change a zone variable, "
             "pass the frame of zones, and leave its o_ and d_ columns out of the table."
         )
     for name in given.keys() & columns.keys():
+        if not isinstance(columns[name], pd.Categorical):
+            given[name] = numbers(pd.Series(given[name]), f"The new {name!r}")
         merged = np.where(listed, np.asarray(given[name]), np.asarray(columns[name]))
         columns[name] = pd.Categorical(merged) if isinstance(columns[name], pd.Categorical) else merged.astype(float)
     return replace(pairs, columns=columns)

@@ -14,7 +14,7 @@ from ...errors import BoundaryWarning, InferenceWarning, InputError, check_choic
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates, ordered_index
 from ...inputs.frames import complete_zones, zone_frame
-from ...inputs.identification import check_not_exact, check_varies
+from ...inputs.identification import check_varies
 from ...inputs.weights import prepare_weights
 from ...inputs.zone_design import ZoneFormula
 from . import instruments, least_squares, maximum_likelihood, three_stage
@@ -165,7 +165,12 @@ def _check_instruments(system: System, names: list[str], method: str) -> list[st
             raise InputError(
                 f"The spatial lag in the equation of {name!r} is collinear with its terms. Use other weights."
             )
-        check_not_exact(not has_full_rank(np.column_stack([system.z[at], system.y[at]])))
+        if not has_full_rank(np.column_stack([system.z[at], system.y[at]])):
+            raise InputError(
+                f"The terms and the spatial lag fit {name!r} exactly. That happens if it is among its own regressors, "
+                "or if it is the total of the flows that the weights were built from. Take the shares from another "
+                "period or source."
+            )
         if method not in _INSTRUMENTED:
             continue
         if system.instruments.shape[1] >= system.n:
