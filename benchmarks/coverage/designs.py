@@ -180,7 +180,7 @@ DESIGNS = {
     ),
     **{
         f"Linear {model} model": Design(
-            (49, 400), focus, partial(_linear, model=model), [{"model": model}, {"model": model, "method": "gm"}]
+            (49, 900), focus, partial(_linear, model=model), [{"model": model}, {"model": model, "method": "gm"}]
         )
         for model, focus in (("lag", "rho"), ("error", "lambda"), ("durbin", "rho"))
     },

@@ -9,12 +9,13 @@ from typing import Any
 
 from ..._memory import require_doubles
 from ...algebra import Array
+from ...algebra.weight_matrix import WeightMatrix
 from ...errors import InferenceWarning, InputError, warn
 from ...inputs.neighbours import to_w
 from ...inputs.zone_design import ZoneDesign
 
 # spreg's "ord" is never used: its standard errors differ from those of its other two methods.
-_FULL_UP_TO, _LIKELIHOOD_UP_TO = 2500, 5000
+_FULL_UP_TO, _LIKELIHOOD_UP_TO = 1000, 5000
 
 
 def choose_method(method: str, size: int, notes: list[str]) -> str:
@@ -45,7 +46,8 @@ def fit_with_spreg(
         estimator, options = spreg.OLS, options | {"nonspat_diag": False}
     elif method == "ml":
         estimator = spreg.ML_Error if model == "error" else spreg.ML_Lag
-        options |= {"w": w, "method": "full" if len(y) <= _FULL_UP_TO else "LU", "epsilon": 1e-9}
+        full = len(y) <= _FULL_UP_TO or WeightMatrix(matrix).is_dense
+        options |= {"w": w, "method": "full" if full else "LU", "epsilon": 1e-9}
     else:
         estimator, options = spreg.GM_Error_Het if model == "error" else spreg.GM_Lag, options | {"w": w}
     if model in ("lag", "durbin"):
