@@ -31,7 +31,7 @@ def dense_weights(zones, kind):
         links = 1.0 * (apart <= np.sort(apart, axis=1)[:, [2]])
         return links * np.random.default_rng(1).uniform(0.5, 2, links.shape) if kind == "directed" else links
     shapes = np.array(zones.geometry)
-    links = shapely.intersects(shapes[:, None], shapes) * (1.0 - np.eye(len(zones)))
+    links = shapely.intersects(shapes[:, None].copy(), shapes) * (1.0 - np.eye(len(zones)))
     if kind == "islands":
         links[1], links[:, 1] = 0, 0
     return links
