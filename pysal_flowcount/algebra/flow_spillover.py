@@ -40,14 +40,17 @@ class Spillover:
         here, there = self._bases[side], self._bases[1 - side]
         at_zone = (here.inverse.T * here.values if lagged else here.inverse.T)[source]
         along = (shock.T if side else shock)[source] @ there.inverse.T
-        order = slice(None, None, -1 if side else 1)
+
+        def form(index: int, this_side: Array, other_side: Array) -> tuple[int, Array, Array]:
+            return (index, other_side, this_side) if side else (index, this_side, other_side)
+
         own = here.vectors * at_zone
-        yield 1 + side, *(own, self._lines[side] * along)[order]
+        yield form(1 + side, own, self._lines[side] * along)
         if self._square:
             crossing = there.vectors * along
-            yield 0, *(own, self._within * crossing)[order]
-            yield 2 - side, *(self._lines[1 - side] * at_zone, crossing)[order]
-        yield 3, *(at_zone, along)[order]
+            yield form(0, own, self._within * crossing)
+            yield form(2 - side, self._lines[1 - side] * at_zone, crossing)
+        yield form(3, at_zone, along)
 
     def by_zone(
         self, gains: Array, side: int, shock: Array, lagged: bool, source: Array | slice = slice(None)

@@ -58,8 +58,8 @@ def _iterate(system: System, z: Two) -> tuple[Array, bool]:
 
 def gls_covariance(system: System, z: Two, rho: Array, variances: Array) -> Array:
     """The paper's (42): the inverse of Z' Omega^-1 Z."""
-    halves = _filtered(system, z, rho, variances)
-    return gram.invert(sum(variance * half.T @ half for variance, half in zip(variances, halves, strict=True)))
+    top, bottom = _filtered(system, z, rho, variances)
+    return gram.invert(variances[0] * top.T @ top + variances[1] * bottom.T @ bottom)
 
 
 def _ols_bread(z: Two) -> Array:
@@ -68,8 +68,8 @@ def _ols_bread(z: Two) -> Array:
 
 def _sandwich(bread: Array, halves: Two, variances: Array | Two) -> Array:
     """`variances` holds a number for each equation, or one for each error."""
-    loads = (half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True))
-    return sum(load.T @ load for load in loads)  # type: ignore[return-value]
+    top, bottom = (half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True))
+    return top.T @ top + bottom.T @ bottom
 
 
 def two_stage_covariance(system: System, rho: Array, variances: Array) -> Array:
