@@ -1,23 +1,39 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOCK := requirements.lock
+LOCKED := $(BIN)/python -m pip install --quiet --constraint $(LOCK)
 
-.PHONY: demo test test-oldest docs speed coverage
+.PHONY: demo test test-oldest test-latest lock docs speed coverage
+
+# $(call check,FOLDER) runs every check with the tools in that folder.
+define check
+	$(1)/ruff check .
+	$(1)/ruff format --check .
+	$(1)/lint-imports --no-cache
+	$(1)/mypy
+	$(1)/pytest -q
+endef
 
 demo: $(VENV)/.runtime
 	$(BIN)/python -m pysal_flowcount
 
 test: $(VENV)/.dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
-	$(BIN)/mypy
-	$(BIN)/pytest -q
+	$(call check,$(BIN))
 
 test-oldest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
 	.venv-oldest/bin/pytest -q
+
+test-latest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-latest
+	$(BIN)/uv pip install --quiet --python .venv-latest --upgrade --editable ".[dev]"
+	$(call check,.venv-latest/bin)
+
+lock: $(VENV)/.dev
+	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --all-extras --group build \
+		--no-annotate --custom-compile-command "make lock" --output-file $(LOCK) pyproject.toml
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/build_api.py
@@ -32,10 +48,12 @@ coverage: $(VENV)/.runtime
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.runtime: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+# An isolated build would take the newest backend, so the locked one is installed first.
+$(VENV)/.runtime: pyproject.toml $(LOCK) | $(BIN)/python
+	$(LOCKED) hatchling editables
+	$(LOCKED) --no-build-isolation --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.runtime
+	$(LOCKED) --no-build-isolation --editable ".[$*]"
 	touch $@
