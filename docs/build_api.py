@@ -39,7 +39,7 @@ def markdown(docstring):
         for head, *rest in (entry.splitlines() for entry in re.split(r"\n(?=\S)", body)):
             name, _, kind = head.partition(" : ")
             text = " ".join(line.strip() for line in rest)
-            items.append(f"- `{name}`" + f" ({kind})" * bool(kind) + f": {text}" * bool(text))
+            items.append(f"- `{name}`" + (f" ({kind})" if kind else "") + (f": {text}" if text else ""))
         parts.append(f"{heading}:\n\n" + "\n".join(items))
     return "\n\n".join(parts)
 
@@ -56,7 +56,8 @@ def members(name, owner, known=()):
 
 def entry(name, value):
     is_built_by_users = "Attributes" not in value.__doc__
-    yield f"### {name}\n\n" + f"`{name}{signature(value)}`\n\n" * is_built_by_users + markdown(inspect.getdoc(value))
+    call = f"`{name}{signature(value)}`\n\n" if is_built_by_users else ""
+    yield f"### {name}\n\n" + call + markdown(inspect.getdoc(value))
     if inspect.isclass(value) and not issubclass(value, Result):
         yield from members(name, value)
 
@@ -69,10 +70,10 @@ def blocks():
         for name in names:
             yield from entry(name, getattr(fc, name))
     yield "## Results\n\n### Every result"
-    yield from members("result", Result, known=["impacts"])
+    yield from members("result", Result, known=Result.__abstractmethods__)
     for name in (name for name in fc.__all__ if name.endswith("Result")):
         yield f"### {name}\n\n{inspect.getdoc(getattr(fc, name))}"
-        yield from members(name, getattr(fc, name), known=set(dir(Result)) - {"impacts"})
+        yield from members(name, getattr(fc, name), known=set(dir(Result)) - Result.__abstractmethods__)
     for name in MODULES:
         module = getattr(fc, name)
         yield f"## {name}\n\n{inspect.getdoc(module)}"

@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import matplotlib
+import matplotlib.pyplot as plt
 
 from . import datasets, plot
 from .inputs.flows import Flows
 from .models.gravity.entry import gravity
+
+
+def _save(name: str) -> None:
+    plt.savefig(name, dpi=150, bbox_inches="tight")
+    print(f"Wrote {name}")
 
 
 def main() -> None:
@@ -17,12 +23,10 @@ def main() -> None:
     print(fit.summary)
     print("\nImpacts, as elasticities\n")
     print(fit.impacts(scale="elasticity", seed=0).round(4).to_string(), end="\n\n")
-    for name, figure in {
-        "flights_map.png": plot.flows(flows).figure,
-        "flights_model.png": fit.plot(),
-    }.items():
-        figure.savefig(name, dpi=150, bbox_inches="tight")
-        print(f"Wrote {name}")
+    plot.flows(flows)
+    _save("flights_map.png")
+    fit.plot()
+    _save("flights_model.png")
 
 
 if __name__ == "__main__":

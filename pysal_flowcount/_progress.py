@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeVar
 
 from tqdm import tqdm
 
+Item = TypeVar("Item")
 _DELAY_SECONDS = 3.0
-_bar: ContextVar[Any] = ContextVar("bar", default=None)
+_bar: ContextVar[tqdm | None] = ContextVar("bar", default=None)
 
 
 @contextmanager
@@ -30,7 +31,7 @@ def tick() -> None:
         bar.update()
 
 
-def counted(items: Iterable[Any]) -> Iterator[Any]:
+def counted(items: Iterable[Item]) -> Iterator[Item]:
     """The items, each reported as a step when it is taken."""
     for item in items:
         tick()

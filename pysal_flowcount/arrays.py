@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .algebra import Array
 from .errors import InputError
 from .inputs.flows import Flows
-from .inputs.weights import read_weights
+from .inputs.weights import WeightsLike, read_weights
 from .models.count_lag.entry import count_lag
 from .models.count_lag.result import CountLagResult
 from .models.esf_logit.entry import esf_logit
@@ -27,13 +29,14 @@ from .models.simultaneous.result import SimultaneousResult
 __all__ = ["CountLag", "ESFLogit", "Gravity", "Simultaneous"]
 
 Names = Sequence[str] | None
+NamedColumns = dict[str, pd.api.extensions.ExtensionArray]
 
 
-def _columns(values: Any, names: Names, rows: int, argument: str, stem: str) -> dict[str, Any]:
+def _columns(values: ArrayLike | None, names: Names, rows: int, argument: str, stem: str) -> NamedColumns:
     """The columns of an array or frame, by name and without any labels on the rows."""
     if values is None:
         return {}
-    if np.ndim(values) not in (1, 2) or len(values) != rows:
+    if np.ndim(values) not in (1, 2) or np.shape(values)[0] != rows:
         raise InputError(
             f"{argument} has shape {np.shape(values)}, and w calls for {rows:,} rows. Pass one row per unit."
         )
@@ -48,14 +51,14 @@ def _columns(values: Any, names: Names, rows: int, argument: str, stem: str) -> 
 
 
 def _equation(
-    y: Any, x: Any, name_y: str | None, name_x: Names, rows: int, suffix: str = ""
-) -> tuple[str, dict[str, Any]]:
+    y: ArrayLike, x: ArrayLike | None, name_y: str | None, name_x: Names, rows: int, suffix: str = ""
+) -> tuple[str, NamedColumns]:
     response = _columns(y, None if name_y is None else [name_y], rows, f"y{suffix}", f"dep_var{suffix}")
     terms = _columns(x, name_x, rows, f"x{suffix}", f"var{suffix}")
     return " + ".join([f"`{next(iter(response))}` ~ 1", *(f"`{name}`" for name in terms)]), _merged(response, terms)
 
 
-def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+def _merged(first: NamedColumns, second: NamedColumns) -> NamedColumns:
     for name in first.keys() & second.keys():
         if not first[name].equals(second[name]):
             raise InputError(f"Two different columns are both called {name!r}. Give each a name of its own.")
@@ -83,7 +86,14 @@ class CountLag(CountLagResult):
     """
 
     def __init__(
-        self, y: Any, x: Any, w: Any, *, name_y: str | None = None, name_x: Names = None, **options: Any
+        self,
+        y: ArrayLike,
+        x: ArrayLike,
+        w: WeightsLike,
+        *,
+        name_y: str | None = None,
+        name_x: Names = None,
+        **options: Any,
     ) -> None:
         matrix = read_weights(w)[0]
         formula, columns = _equation(y, x, name_y, name_x, matrix.shape[0])
@@ -114,13 +124,13 @@ class Gravity(GravityResult):
 
     def __init__(
         self,
-        y: Any,
-        x: Any,
-        w: Any,
+        y: ArrayLike,
+        x: ArrayLike | None,
+        w: WeightsLike,
         *,
-        x_origin: Any = None,
-        x_destination: Any = None,
-        w_destination: Any = None,
+        x_origin: ArrayLike | None = None,
+        x_destination: ArrayLike | None = None,
+        w_destination: WeightsLike | None = None,
         name_y: str | None = None,
         name_x: Names = None,
         name_origin: Names = None,
@@ -161,15 +171,25 @@ class Simultaneous(SimultaneousResult):
         Such as `method` and `depth`.
     """
 
-    def __init__(self, y: Any, x: Any, w: Any, *, name_y: Any = None, name_x: Any = None, **options: Any) -> None:
+    def __init__(
+        self,
+        y: Array | pd.DataFrame | Sequence[ArrayLike],
+        x: Sequence[ArrayLike],
+        w: Sequence[WeightsLike],
+        *,
+        name_y: Sequence[str] | None = None,
+        name_x: Sequence[Names] | None = None,
+        **options: Any,
+    ) -> None:
         if not isinstance(y, tuple | list):
             y = [column if isinstance(y, pd.DataFrame) else column.to_numpy() for _, column in pd.DataFrame(y).items()]
-        pairs = [y, x, w, name_y or [None, None], name_x or [None, None]]
-        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        unnamed = (None, None)
+        responses, terms = name_y or unnamed, name_x or unnamed
+        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in (y, x, w, responses, terms)):
             raise InputError("y, x, w and their names each need two parts, one per equation, as in x=(x1, x2).")
         matrices = [read_weights(each, f"w{at + 1}")[0] for at, each in enumerate(w)]
         (first, upper), (second, lower) = (
-            _equation(y[at], x[at], pairs[3][at], pairs[4][at], matrices[0].shape[0], str(at + 1)) for at in (0, 1)
+            _equation(y[at], x[at], responses[at], terms[at], matrices[0].shape[0], str(at + 1)) for at in (0, 1)
         )
         data = pd.DataFrame(_merged(upper, lower))
         vars(self).update(vars(simultaneous(first, second, data, matrices[0], matrices[1], **_by_position(options))))
@@ -191,7 +211,14 @@ class ESFLogit(ESFLogitResult):
     """
 
     def __init__(
-        self, y: Any, x: Any, w: Any, *, name_y: str | None = None, name_x: Names = None, **options: Any
+        self,
+        y: ArrayLike,
+        x: ArrayLike,
+        w: WeightsLike,
+        *,
+        name_y: str | None = None,
+        name_x: Names = None,
+        **options: Any,
     ) -> None:
         matrix = read_weights(w)[0]
         formula, columns = _equation(y, x, name_y, name_x, matrix.shape[0])

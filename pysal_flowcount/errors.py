@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -51,7 +51,7 @@ def warn(message: str, category: type[FlowcountWarning]) -> str:
     return message
 
 
-def some(items: Iterable[Any], total: int | None = None, limit: int = 5) -> str:
+def some(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:
     """List the first few items and count the rest."""
     if total is None:
         items = list(items)
@@ -60,20 +60,20 @@ def some(items: Iterable[Any], total: int | None = None, limit: int = 5) -> str:
     return shown + (f" and {total - limit:,} more" if total > limit else "")
 
 
-def _plain(item: Any) -> Any:
+def _plain(item: object) -> object:
     if isinstance(item, tuple):
         return tuple(_plain(part) for part in item)
     return item.item() if hasattr(item, "item") else item
 
 
-def suggest(word: Any, known: Iterable[Any]) -> str:
+def suggest(word: object, known: Iterable[Hashable]) -> str:
     """A sentence that offers the closest known word, or nothing."""
     folded = {str(name).casefold(): name for name in known}
     close = difflib.get_close_matches(str(word).casefold(), folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     """Refuse an option that is not one of its choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         hint = suggest(value, [choice for choice in choices if choice is not None])

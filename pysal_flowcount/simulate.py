@@ -7,15 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .algebra import Array
+from .algebra import Array, Sparse
 from .algebra.coupled import CoupledSystem
 from .algebra.eigenvectors import leading_eigenvectors
 from .algebra.flow_lag import FlowLag
@@ -29,7 +29,7 @@ from .inputs.flows import Flows
 from .inputs.frames import zone_frame
 from .inputs.neighbours import default_links
 from .inputs.pairs import require_room
-from .inputs.weights import prepare_weights
+from .inputs.weights import WeightsLike, prepare_weights
 
 __all__ = ["Simulated", "count_lag", "esf_logit", "gravity", "simultaneous"]
 
@@ -52,9 +52,9 @@ class Simulated:
         For `gravity`, the long table, which also holds the flows that `data` hides.
     """
 
-    formula: Any
-    data: Any
-    w: Any
+    formula: str | tuple[str, str]
+    data: gpd.GeoDataFrame | Flows
+    w: Sparse | tuple[Sparse, Sparse]
     params: pd.Series
     table: pd.DataFrame | None = None
 
@@ -68,7 +68,7 @@ def _zones(zones: int | pd.DataFrame) -> pd.DataFrame:
     return gpd.GeoDataFrame(index=ids, geometry=shapely.box(x, y, x + _CELL_METRES, y + _CELL_METRES), crs=6933)
 
 
-def _spread(lag: Lag, theta: Any, field: Array) -> Array:
+def _spread(lag: Lag, theta: ArrayLike, field: Array) -> Array:
     theta = np.atleast_1d(np.asarray(theta, dtype=float))
     if theta.shape != (lag.restriction.size,) or lag.margin(theta) <= 0:
         raise InputError(f"rho must be {lag.restriction.size} number(s) in the feasible range, not {theta.tolist()}.")
@@ -76,7 +76,14 @@ def _spread(lag: Lag, theta: Any, field: Array) -> Array:
 
 
 def _counts(
-    lag: Lag, theta: Any, linear: Array, exposure: Any, family: str, alpha: float, additive: bool, rng: Any
+    lag: Lag,
+    theta: ArrayLike,
+    linear: Array,
+    exposure: Array | float,
+    family: str,
+    alpha: float,
+    additive: bool,
+    rng: np.random.Generator,
 ) -> Array:
     mean = (
         _spread(lag, theta, exposure * np.exp(linear)) if additive else exposure * np.exp(_spread(lag, theta, linear))
@@ -98,7 +105,7 @@ def gravity(
     alpha: float = 0.5,
     additive: bool = False,
     intrazonal: str = "observed",
-    w: Any = None,
+    w: WeightsLike | None = None,
     seed: int | None = None,
 ) -> Simulated:
     """Simulate flows from ``flow ~ o_x + d_x + log(distance)`` with three spatial lags.
@@ -151,7 +158,7 @@ def count_lag(
     alpha: float = 0.5,
     additive: bool = False,
     exposure: bool = False,
-    w: Any = None,
+    w: WeightsLike | None = None,
     seed: int | None = None,
 ) -> Simulated:
     """Simulate counts from ``y ~ x1 + x2 + ...`` with a spatial lag.

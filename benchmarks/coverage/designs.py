@@ -65,7 +65,8 @@ def _linear(size: int, seed: int, estimators: list[Options], model: str) -> Iter
     mean, noise = 1 + 0.5 * frame.x1 - 0.3 * frame.x2, rng.normal(0, 0.5, size)
     if model == "durbin":
         mean, truth["W_x1"], truth["W_x2"] = mean + 0.3 * w @ frame.x1, 0.3, 0.0
-    frame["y"] = (model == "error") * mean + np.linalg.solve(np.eye(size) - 0.5 * w, (model != "error") * mean + noise)
+    a = np.eye(size) - 0.5 * w
+    frame["y"] = mean + np.linalg.solve(a, noise) if model == "error" else np.linalg.solve(a, mean + noise)
     fits = (fc.linear(made.formula, frame, made.w, **options) for options in estimators)
     return _outcomes(fits, fc.simulate.Simulated(made.formula, frame, made.w, truth), seed, {"": {}})
 

@@ -65,7 +65,7 @@ def summary_rows(world: str, results: pd.DataFrame) -> Iterator[list[str]]:
         cells = []
         for size, table in both.groupby("size"):
             focus, imputed = table[table.quantity == design.focus].iloc[0], _span(table, "imputed")
-            covered = _span(table, "parameter") + f" (imputed {imputed})" * bool(imputed)
+            covered = _span(table, "parameter") + (f" (imputed {imputed})" if imputed else "")
             cells.append(
                 [
                     f"{size:,}",

@@ -69,7 +69,7 @@ def beside(task: str, ours: Cost, peer: str, theirs: Cost, most: float) -> Row:
 
 def within(task: str, ours: Cost, gigabytes: float, above_input: bool = False) -> Row:
     met = (ours.extra if above_input else ours.peak) < gigabytes
-    return [*_start(task, ours), "", "", "", f"< {'+' * above_input}{gigabytes:g} GB", "yes" if met else "NO"]
+    return [*_start(task, ours), "", "", "", f"< {'+' if above_input else ''}{gigabytes:g} GB", "yes" if met else "NO"]
 
 
 def alone(task: str, ours: Cost) -> Row:

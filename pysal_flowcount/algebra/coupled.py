@@ -14,7 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._memory import require_doubles
 from . import Array
-from .dissection import Dissection, on_shared_pattern
+from .dissection import Dissection, Factorisation, on_shared_pattern
 from .interpolation import Interpolated
 from .weight_matrix import WeightMatrix, perron_root
 from .zone_lag import factorise, sum_series
@@ -48,7 +48,7 @@ class CoupledSystem:
             return float(np.abs(self._eigenvalues).max())
         return perron_root(aslinearoperator(self.first.operator) @ aslinearoperator(self.second.operator))
 
-    def is_stable(self, product: Any) -> Any:
+    def is_stable(self, product: Array | float) -> Array:
         """Whether feedback dies out, for one value of rho1 rho2 or for several."""
         surely = np.abs(product) * self.radius_bound < 1
         return surely if surely.all() else np.abs(product) * self.radius < 1
@@ -85,7 +85,7 @@ class CoupledSystem:
         task = f"Inverting a system of {self.n:,} zones"
         return Dissection(rows, columns, 2 * self.n, task, "Use sparser weights."), columns, values
 
-    def _invert(self, product: float) -> tuple[Any, Array, float, float]:
+    def _invert(self, product: float) -> tuple[Factorisation, Array, float, float]:
         """S with the product split evenly, the entries of its inverse, and the two shares."""
         plan, _, (identity, upper, lower, _) = self._pattern
         first = max(np.sqrt(abs(product)), 1e-10 / np.sqrt(self.radius_bound))

@@ -14,7 +14,7 @@ def flow_log_determinant(rho: Array, first: Array, second: Array) -> tuple[float
     """log|A| and its gradient and Hessian in rho, from the eigenvalues of the two weights matrices."""
     # Conjugate eigenvalues add conjugate terms, so one of each pair will do.
     first = first[first.imag >= 0]
-    counts = 1.0 + (first.imag > 0)
+    counts = np.where(first.imag > 0, 2.0, 1.0)
     left, right = counts * first ** np.arange(3)[:, None], second[:, None] ** np.arange(3)
     value, once, twice = 0.0, np.zeros((3, 3)), np.zeros((3, 3))
     step = max(1, _CELLS_IN_CACHE // len(second))

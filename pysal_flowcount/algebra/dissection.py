@@ -9,21 +9,24 @@ to scaling, as I - rho W is within its range.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._memory import require_doubles
-from . import Array
+from . import Array, Sparse
 
 _LEAF = 96
 
 
 @dataclass
 class _Front:
-    """Variables eliminated together, followed by the later ones that they touch."""
+    """Variables eliminated together, followed by the later ones that they touch.
+
+    The first `own` of `members` are eliminated here, and `in_parent` places the rest in the parent's block.
+    `entries` says which of the matrix's listed values start in this block, and `cells` where, in flat order.
+    """
 
     own: int
     members: Array
@@ -33,8 +36,11 @@ class _Front:
     cells: Array
 
 
-def _separate(links: Any) -> tuple[Array, Array, Array] | None:
-    """Masks of a separator and of the two sides that it keeps apart."""
+def _separate(links: Sparse) -> tuple[Array, Array, Array] | None:
+    """Masks of a separator and of the two sides that it keeps apart; None if the piece is best left whole.
+
+    A breadth-first search from a far node is cut halfway, and the nodes that reach across are the separator.
+    """
     size = links.shape[0]
     if size <= _LEAF or links.nnz > 0.3 * size**2:
         return None
@@ -81,7 +87,10 @@ class Dissection:
         kept = sum(front.own * (2 * len(front.members) - front.own) for front in self._fronts)
         require_doubles(kept + 4 * max(len(front.members) for front in self._fronts) ** 2, task, cure)
 
-    def _split(self, links: Any, nodes: Array, pieces: list[Any], wording: tuple[str, str]) -> int:
+    def _split(
+        self, links: Sparse, nodes: Array, pieces: list[tuple[Array, list[int]]], wording: tuple[str, str]
+    ) -> int:
+        """Append each piece's nodes and children to `pieces`, children first, and return this piece's place."""
         parts = _separate(links)
         own = nodes if parts is None else nodes[parts[0]]
         require_doubles(4.0 * len(own) ** 2, *wording)
@@ -95,7 +104,11 @@ class Dissection:
 
 
 class Factorisation:
-    """One matrix, eliminated."""
+    """One matrix, eliminated by the multifrontal method.
+
+    A front is a dense block [[F11, F12], [F21, F22]], with its own variables first. It adds log|F11| to the
+    determinant, keeps (F11^-1, F11^-1 F12, F21 F11^-1), and passes F22 - F21 F11^-1 F12 to its parent.
+    """
 
     def __init__(self, plan: Dissection, values: Array) -> None:
         self._plan = plan
@@ -115,6 +128,7 @@ class Factorisation:
             updates[at] = block[own:, own:] - block[own:, :own] @ right
 
     def solve(self, target: Array) -> Array:
+        """M^-1 b for b of shape (size,) or (size, r): b2 -= F21 F11^-1 b1 upwards, then x1 = F11^-1 (b1 - F12 x2)."""
         work = np.array(target[self._plan._order], dtype=float)
         steps = list(zip(self._plan._fronts, self._blocks, strict=True))
         for front, (_, _, below) in steps:
@@ -127,7 +141,11 @@ class Factorisation:
         return solution
 
     def mirrored_inverse(self) -> Array:
-        """The inverse's entry at (column, row) for each listed entry, as traces of products need."""
+        """The inverse's entry at (column, row) for each listed entry, as traces of products need.
+
+        Takahashi's recurrence runs from the root down. With Z22 the inverse on a front's later variables,
+        Z12 = -F11^-1 F12 Z22, Z21 = -Z22 F21 F11^-1 and Z11 = F11^-1 - Z12 F21 F11^-1.
+        """
         fronts = self._plan._fronts
         found = np.empty(self._plan._count)
         handed_down = {len(fronts) - 1: np.zeros((0, 0))}
@@ -142,7 +160,7 @@ class Factorisation:
         return found
 
 
-def on_shared_pattern(matrices: list[Any]) -> tuple[Array, Array, list[Array]]:
+def on_shared_pattern(matrices: list[Sparse]) -> tuple[Array, Array, list[Array]]:
     """The rows and columns where any of the sparse matrices has an entry, and each one's values there."""
     union = sparse.coo_array(sum(abs(sparse.csr_array(matrix)) for matrix in matrices))
     values = [np.asarray(sparse.csr_array(matrix)[union.row, union.col]).ravel() for matrix in matrices]

@@ -7,7 +7,7 @@ a repeated eigenvalue, as single-vector Lanczos can on a lattice.
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from joblib import cpu_count
@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._memory import require_doubles
 from .._progress import tick
-from . import Array
+from . import Array, Sparse
 
 _DENSE_UP_TO = 1200
 _TIED = 1e-8
@@ -51,7 +51,7 @@ def _require(size: int, columns: int, copies: float) -> None:
     require_doubles(copies * size * columns, task, "Lower max_vectors.")
 
 
-def _dense(links: Any) -> tuple[Array, Array]:
+def _dense(links: Sparse) -> tuple[Array, Array]:
     _require(links.shape[0], links.shape[0], 5)
     matrix = links.toarray()
     matrix -= matrix.mean(axis=0)
@@ -60,25 +60,25 @@ def _dense(links: Any) -> tuple[Array, Array]:
     return values[::-1], vectors[:, ::-1]
 
 
-def _centred_product(links: Any, block: Array) -> Array:
+def _centred_product(links: Sparse, block: Array) -> Array:
     product = links @ block
     product -= np.ones(len(product), dtype=product.dtype) @ product / len(product)
     return product
 
 
-def _extremes(links: Any, rng: Any) -> tuple[float, float]:
+def _extremes(links: Sparse, rng: np.random.Generator) -> tuple[float, float]:
     operator = LinearOperator(links.shape, lambda v: _centred_product(links, v - v.mean()), dtype=float)
     start = rng.normal(size=links.shape[0])
     low, high = (eigsh(operator, 1, which=end, tol=2e-3, v0=start)[0][0] for end in ("SA", "LA"))
     return low - 0.01 * (high - low), high + 0.005 * (high - low)
 
 
-def _shifted(links: Any, low: float, high: float) -> Any:
+def _shifted(links: Sparse, low: float, high: float) -> Sparse:
     """Twice the matrix that maps [low, high] to [-1, 1]."""
     return sparse.csr_array((links - (low + high) / 2 * sparse.eye_array(links.shape[0])) * (4 / (high - low)))
 
 
-def _density(links: Any, low: float, high: float, rng: Any) -> tuple[Array, Array]:
+def _density(links: Sparse, low: float, high: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Roughly how many eigenvalues lie above each of a descending grid of levels."""
     doubled, degree = _shifted(links, low, high), 120
     probes = rng.choice([-1.0, 1.0], (links.shape[0], 8))
@@ -93,7 +93,7 @@ def _density(links: Any, low: float, high: float, rng: Any) -> tuple[Array, Arra
     return (low + high) / 2 + (high - low) / 2 * np.cos(angles), np.maximum.accumulate(counts)
 
 
-def _filter(links: Any, block: Array, low: float, cut: float, degree: int, rough: bool) -> None:
+def _filter(links: Sparse, block: Array, low: float, cut: float, degree: int, rough: bool) -> None:
     """Grow, in place, what lies above `cut` and hold down the rest. Rough passes use single precision."""
     doubled = _shifted(links, low, cut).astype(np.float32 if rough else float)
 
@@ -112,7 +112,7 @@ def _filter(links: Any, block: Array, low: float, cut: float, degree: int, rough
             tick()
 
 
-def _rotate(links: Any, block: Array) -> tuple[Array, Array, Array]:
+def _rotate(links: Sparse, block: Array) -> tuple[Array, Array, Array]:
     """Ritz values in descending order, their vectors, and the norms of their residuals."""
     block /= np.sqrt(np.einsum("ij,ij->j", block, block))
     overlap = block.T @ block
@@ -131,7 +131,7 @@ def _rotate(links: Any, block: Array) -> tuple[Array, Array, Array]:
     return values, block, residuals
 
 
-def _iterate(links: Any, threshold: float, most: int, scale: float) -> tuple[Array, Array] | None:
+def _iterate(links: Sparse, threshold: float, most: int, scale: float) -> tuple[Array, Array] | None:
     """Converged pairs up to the first that is not wanted; None when a dense solver is the better route."""
     size, rng = links.shape[0], np.random.default_rng(0)
     low, high = _extremes(links, rng)
@@ -172,7 +172,7 @@ def _polished(vectors: Array) -> Array:
     return vectors @ (1.5 * np.eye(vectors.shape[1]) - 0.5 * (vectors.T @ vectors))
 
 
-def leading_eigenvectors(links: Any, threshold: float, most: int) -> Leading:
+def leading_eigenvectors(links: Sparse, threshold: float, most: int) -> Leading:
     """Unit eigenvectors with positive eigenvalues of at least `threshold` times the largest."""
     scale = float(links.sum(axis=1).max())
     found = _iterate(links, threshold, most, scale) if links.shape[0] > _DENSE_UP_TO else None

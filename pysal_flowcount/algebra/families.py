@@ -91,7 +91,7 @@ class Counts:
         if start == 0:
             moment = (np.square(self.y - mu) - self.y).sum() / np.vdot(mu, mu)
             # A few huge counts can hide dispersion from the moment, so look further out as well.
-            trials = [1e-4, 1e-2, 0.3] + [moment] * bool(moment > _LEAST_ALPHA)
+            trials = [1e-4, 1e-2, 0.3, moment] if moment > _LEAST_ALPHA else [1e-4, 1e-2, 0.3]
             alpha = max(trials, key=lambda trial: self.log_likelihood(eta, mu, trial))
         for _ in range(60):
             score, information = self.alpha_derivatives(mu, alpha)

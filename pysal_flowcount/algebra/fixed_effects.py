@@ -24,6 +24,9 @@ class FixedEffects:
     def __bool__(self) -> bool:
         return self.origin or self.destination
 
+    def includes(self, other: FixedEffects) -> bool:
+        return (self.origin or not other.origin) and (self.destination or not other.destination)
+
     def sums(self, field: Array) -> Array:
         """D' v."""
         sums = [field.sum(axis=axis) for axis, used in ((1, self.origin), (0, self.destination)) if used]

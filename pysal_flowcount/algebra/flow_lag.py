@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from . import Array
+from . import Array, Operator
 from .lag import Lag, Multiplier
 from .pair_columns import Full, Outer, PairColumn, PairColumns
 from .restrictions import Restriction
@@ -35,7 +35,7 @@ _STARTS = (
 )
 
 
-def sandwich(left: Any, matrix: Array, right: Any) -> Array:
+def sandwich(left: Operator | None, matrix: Array, right: Operator | None) -> Array:
     """left @ matrix @ right.T, where None stands for the identity."""
     if left is not None:
         matrix = left @ matrix
@@ -49,7 +49,7 @@ def sandwich(left: Any, matrix: Array, right: Any) -> Array:
     return result
 
 
-def _transformed(left: Any, part: PairColumn, right: Any) -> PairColumn:
+def _transformed(left: Operator | None, part: PairColumn, right: Operator | None) -> PairColumn:
     if isinstance(part, Outer):
         return Outer(
             part.left if left is None else left @ part.left,
@@ -82,11 +82,11 @@ class FlowLag(Lag):
         first = self.origin.basis
         if np.iscomplexobj(first.values):
             kept = first.values.imag >= 0
-            twice = 1 + (first.values.imag[kept] > 0)
+            twice = np.where(first.values.imag[kept] > 0, 2, 1)
             first = Basis(first.values[kept], first.vectors[:, kept] * twice, first.inverse[kept], first.exact)
         return first, self.destination.basis
 
-    def sides(self, index: int, transposed: bool = False) -> list[Any]:
+    def sides(self, index: int, transposed: bool = False) -> list[Operator | None]:
         """The matrices on the left and right of one lag, with None for the identity."""
         pairs = zip((self.origin, self.destination), POWERS[index], strict=True)
         return [(w.transposed if transposed else w.operator) if power else None for w, power in pairs]
@@ -144,7 +144,7 @@ class FlowMultiplier(Multiplier):
         return 1 / factors(self.rho, first.values, second.values)
 
     @cached_property
-    def _sides(self) -> list[Any]:
+    def _sides(self) -> list[Array | None]:
         pairs = zip((self.lag.origin, self.lag.destination), self.rho, strict=False)
         return [np.linalg.inv(np.eye(w.n) - rho * w.sparse.toarray()) if rho else None for w, rho in pairs]
 

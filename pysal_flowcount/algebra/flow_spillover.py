@@ -9,11 +9,10 @@ all zones together cost a few matrix products.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from . import Array
+from . import Array, Sparse
 from .flow_lag import factors
 from .weight_matrix import Basis
 
@@ -64,15 +63,14 @@ class Spillover:
             sums[index] = ((left @ (gains * self._whole if index == 3 else gains)) * right).real.sum(axis=1)
         return sums
 
-    def through_neighbours(self, gains: Array, side: int, shock: Array, w: Any) -> Array:
+    def through_neighbours(self, gains: Array, side: int, shock: Array, w: Sparse) -> Array:
         """The same when zone r sets off each zone i's own shock, in the proportion w[i, r]."""
         links, sums = w.tocsc(), np.zeros((4, shock.shape[side]))
         counts = np.diff(links.indptr)
         for rank in range(counts.max()):
             entries = np.minimum(links.indptr[:-1] + rank, links.nnz - 1)
-            sums += (
-                (rank < counts) * links.data[entries] * self.by_zone(gains, side, shock, False, links.indices[entries])
-            )
+            shares = np.where(rank < counts, links.data[entries], 0.0)
+            sums += shares * self.by_zone(gains, side, shock, False, links.indices[entries])
         return sums
 
     def moments(self, side: int, shock: Array, lagged: bool) -> Array:

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
 from .._memory import require_doubles
-from . import Array
+from . import Array, Operator, Sparse
 
 _SMALL = 500
 _WELL_CONDITIONED = 1e3
@@ -30,7 +30,7 @@ class Basis(NamedTuple):
 class WeightMatrix:
     """A square, non-negative matrix W. Costly facts are worked out once, on first use."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Operator) -> None:
         self.sparse = sparse.csr_array(matrix, dtype=float).sorted_indices()  # so sums always run in one order
         self.n: int = self.sparse.shape[0]
         self.is_dense: bool = self.sparse.nnz > 0.08 * self.n**2
@@ -39,12 +39,12 @@ class WeightMatrix:
         return {name: vars(self)[name] for name in ("sparse", "n", "is_dense")}
 
     @cached_property
-    def operator(self) -> Any:
+    def operator(self) -> Operator:
         """W in the storage that multiplies fastest."""
         return self.sparse.toarray() if self.is_dense else self.sparse
 
     @cached_property
-    def transposed(self) -> Any:
+    def transposed(self) -> Operator:
         return self.operator.T if self.is_dense else self.sparse.T.tocsr()
 
     @cached_property
@@ -74,7 +74,7 @@ class WeightMatrix:
             return None
         return np.exp(logs)
 
-    def _symmetric(self) -> Any:
+    def _symmetric(self) -> Sparse:
         return self.sparse.multiply(self.sparse.T).sqrt()
 
     def _require_dense(self, copies: int) -> None:
@@ -132,7 +132,7 @@ class WeightMatrix:
         return Basis(values, vectors, np.linalg.inv(vectors), False)
 
 
-def perron_root(operator: Any) -> float:
+def perron_root(operator: Sparse | sparse_linalg.LinearOperator) -> float:
     """The spectral radius of a large non-negative operator."""
     start = np.ones(operator.shape[0])
     if not (operator @ start).any():
@@ -140,7 +140,7 @@ def perron_root(operator: Any) -> float:
     return float(sparse_linalg.eigs(operator, 1, which="LR", tol=1e-9, ncv=40, v0=start)[0][0].real)
 
 
-def _spanning_forest(links: Any) -> Array:
+def _spanning_forest(links: Sparse) -> Array:
     """Each node's parent in a tree over its component; a root is its own parent."""
     roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
     parents = csgraph.dijkstra(links, indices=roots, unweighted=True, min_only=True, return_predecessors=True)[1]

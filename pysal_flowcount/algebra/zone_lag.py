@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from . import Array
+from . import Array, Operator
 from .columns import ZoneColumns
 from .lag import Lag, Multiplier
 from .restrictions import ONE_LAG
@@ -22,7 +21,7 @@ MOST_SWEEPS = 150
 _DIGITS = np.log(1e-13)
 
 
-def factorise(matrix: Any) -> Callable[[Array, bool], Array]:
+def factorise(matrix: Operator) -> Callable[[Array, bool], Array]:
     """A function that solves with a sparse or dense matrix, or with its transpose."""
     if not sparse.issparse(matrix):
         # numpy and scipy each bring a pool of BLAS threads, and alternating between them is slow.

@@ -11,12 +11,13 @@ import pandas as pd
 from scipy import special
 
 from ..errors import ConvergenceWarning, InputError, some, warn
+from ..inputs.weights import WeightsLike
 from .likelihood import Likelihood
-from .native import NativeModel
+from .native import NativeModel, SpregResult
 from .result import Result
 
 
-def compare(*models: Any, w: Any = None) -> pd.DataFrame:
+def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.DataFrame:
     """Put several fits of the same response in one table.
 
     Each model is tested against the largest one in the table that nests it. Nesting is decided
@@ -38,7 +39,7 @@ def compare(*models: Any, w: Any = None) -> pd.DataFrame:
         row per fit with its estimates, z statistics and fit measures.
     """
     given = models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
-    fits = list(given.values() if isinstance(given, Mapping) else given)
+    fits: list[Any] = list(given.values() if isinstance(given, Mapping) else given)
     if not fits:
         raise InputError("compare needs at least one fitted model.")
     described = [fit._likelihood() if isinstance(fit, Result) else NativeModel(fit, w).likelihood() for fit in fits]
@@ -94,7 +95,7 @@ def _check_comparable(described: list[Likelihood], names: pd.Index) -> None:
             raise InputError(f"{pair}: their responses or samples differ. Fit both to the same response and rows.")
 
 
-def _test(small: Likelihood, described: list[Likelihood], names: pd.Index) -> dict[str, Any]:
+def _test(small: Likelihood, described: list[Likelihood], names: pd.Index) -> dict[str, str | float]:
     larger = [at for at, large in enumerate(described) if large.nests(small)]
     if not larger:
         return {}
@@ -111,5 +112,6 @@ def _test(small: Likelihood, described: list[Likelihood], names: pd.Index) -> di
     p_value = special.chdtrc(df, max(ratio, 0.0))
     if large.negbin and not small.negbin:
         # Poisson is on the boundary of the negative binomial, so the null is a mixture of two laws.
-        p_value = (p_value + (special.chdtrc(df - 1, max(ratio, 0.0)) if df > 1 else ratio <= 1e-8)) / 2
+        point_mass = 1.0 if ratio <= 1e-8 else 0.0
+        p_value = (p_value + (special.chdtrc(df - 1, max(ratio, 0.0)) if df > 1 else point_mass)) / 2
     return {"against": names[at], "lr": max(ratio, 0.0), "df": df, "p_value": p_value}

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
 from .._progress import progress_bar
-from ..algebra import Array
+from ..algebra import Array, Sparse
+from ..algebra.statistics import two_sided
 from ..errors import InferenceWarning, InputError, check_choice, check_count, check_share, warn
 from ..inputs.neighbours import to_w
 from ..inputs.variables import mapped_variable
-from ..inputs.weights import row_standardised
+from ..inputs.weights import WeightsLike, row_standardised
 from .permutations import neighbour_p_values
-from .result import two_sided
 
 _TITLES = {"moran": "Local Moran", "geary": "Local Geary", "getis": "Getis-Ord G*", "losh": "LOSH"}
 _CLASSES = {
@@ -31,7 +32,7 @@ def _standardised(series: pd.Series) -> Array:
     return ((series - series.mean()) / series.std(ddof=0)).to_numpy(copy=True)
 
 
-def autocorrelation(values: Any, w: Any) -> pd.DataFrame:
+def autocorrelation(values: pd.Series | ArrayLike, w: WeightsLike) -> pd.DataFrame:
     """Global Moran's I and Geary's C, with two-sided tests under randomisation.
 
     Parameters
@@ -59,8 +60,8 @@ def autocorrelation(values: Any, w: Any) -> pd.DataFrame:
 
 
 def clusters(
-    values: Any,
-    w: Any,
+    values: pd.Series | ArrayLike,
+    w: WeightsLike,
     *,
     statistic: Literal["moran", "geary", "getis", "losh"] = "moran",
     alpha: float = 0.05,
@@ -127,7 +128,7 @@ def clusters(
     return table
 
 
-def _moran(z: Array, weights: Any) -> tuple[Array, Array]:
+def _moran(z: Array, weights: Sparse) -> tuple[Array, Array]:
     import esda
 
     with warnings.catch_warnings():
@@ -136,14 +137,14 @@ def _moran(z: Array, weights: Any) -> tuple[Array, Array]:
     return local.Is, local.q - 1
 
 
-def _geary(z: Array, weights: Any) -> tuple[Array, Array]:
+def _geary(z: Array, weights: Sparse) -> tuple[Array, Array]:
     # esda's version drops islands, which shifts every later zone's value.
     lag = weights @ z
     found, expected = z**2 - 2 * z * lag + weights @ z**2, (z**2 + 1) * len(z) / (len(z) - 1)
     return found, np.select([found > expected, (z > 0) & (lag > 0), (z < 0) & (lag < 0)], [3, 0, 1], 2)
 
 
-def _getis(z: Array, weights: Any) -> tuple[Array, Array]:
+def _getis(z: Array, weights: Sparse) -> tuple[Array, Array]:
     # esda's variance holds only for binary weights and positive values; this is Ord and Getis's of 1995.
     starred = weights + sparse.diags_array(weights.max(axis=1).toarray().ravel())
     spread = (len(z) * starred.multiply(starred).sum(axis=1) - starred.sum(axis=1) ** 2) / (len(z) - 1)
@@ -151,7 +152,7 @@ def _getis(z: Array, weights: Any) -> tuple[Array, Array]:
     return found, (found < 0).astype(int)
 
 
-def _losh(z: Array, links: Any) -> tuple[Array, Array]:
+def _losh(z: Array, links: Sparse) -> tuple[Array, Array]:
     import esda
 
     # An island has no local mean, and neither has a zone whose only neighbours are islands.

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..algebra import Array
+from ..algebra.statistics import two_sided
 from ..errors import InferenceWarning, InputError, check_choice, check_count, some, warn
-from .result import two_sided
 
 Intervals = Literal["auto", "draws", "delta"]
 _Z = special.ndtri(0.975)
@@ -33,7 +33,9 @@ def _root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scale
 
 
-def _feasible_draws(params: Array, root: Array, feasible: Callable[[Array], Array], count: int, seed: Any) -> Array:
+def _feasible_draws(
+    params: Array, root: Array, feasible: Callable[[Array], Array], count: int, seed: int | None
+) -> Array:
     rng, kept, tried = np.random.default_rng(seed), np.zeros((0, len(params))), 0
     while len(kept) < count:
         if tried >= 200 * count:
@@ -59,7 +61,7 @@ def impact_table(
     index: pd.Index,
     feasible: Callable[[Array], Array],
     draws: int,
-    seed: Any,
+    seed: int | None,
 ) -> pd.DataFrame:
     """`effects` and `feasible` take parameter vectors in rows, and answer for each row."""
     estimate = effects(params[None])[0] if len(index) else np.zeros(0)

@@ -80,9 +80,9 @@ class Likelihood:
         """Whether `small` is this model with some parameters restricted."""
         if not (self.testable and small.testable) or small.penalised:
             return False
-        if small.estimated >= self.estimated or small.negbin > self.negbin:
+        if small.estimated >= self.estimated or (small.negbin and not self.negbin):
             return False
-        if small.effects.origin > self.effects.origin or small.effects.destination > self.effects.destination:
+        if not self.effects.includes(small.effects):
             return False
         if len(small.offset) != len(self.offset) or not among(small.offset, self.offset).all():
             return False

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -23,7 +21,7 @@ def linear_impacts(
     w: WeightMatrix | None,
     ids: pd.Index,
     draws: int,
-    seed: Any,
+    seed: int | None,
     by_zone: bool,
 ) -> pd.DataFrame:
     """`terms` gives the positions of each variable's coefficient and of its lags', in order."""

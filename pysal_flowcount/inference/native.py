@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._progress import progress_bar
-from ..algebra import Array
+from ..algebra import Array, Sparse
 from ..algebra.columns import ZoneColumns
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import InputError, some
 from ..inputs.frames import positions, zone_frame
-from ..inputs.weights import read_weights
+from ..inputs.weights import WeightsLike, read_weights
+from .figures import Scatter, linear_maps, zone_figure
 from .intervals import wants_draws
 from .likelihood import Likelihood, column_prints, response_print
 from .linear_impacts import linear_impacts
 from .result import Result
-from .zone_result import shared_breaks, zone_figure
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# spreg has no base class for its results, and no annotations.
+SpregResult: TypeAlias = Any
 _LAG = ("ML_Lag", "GM_Lag", "GM_Combo", "GM_Combo_Het", "GM_Combo_Hom")
 _ERROR = ("ML_Error", "GM_Error", "GM_Error_Het", "GM_Error_Hom")
 _ENDOGENOUS = ("TSLS", "GM_Endog_Error", "GM_Endog_Error_Het", "GM_Endog_Error_Hom")
@@ -27,19 +33,21 @@ _SUPPORTED = ("OLS", *_LAG, *_ERROR, *_ENDOGENOUS)
 
 
 def linear_likelihood(
-    label: str, y: Array, x: Array, logll: float | None, lagged: Array | None, error_model: bool, w: Any
+    label: str, y: Array, x: Array, logll: float | None, lagged: Array | None, error_model: bool, w: Sparse | None
 ) -> Likelihood:
     """`x` starts with the constant; `lagged` is W y for a lag model; `w` is a sparse matrix, if known."""
     columns = ZoneColumns(x)
-    known = error_model and w is not None
-    lags = [w @ y] if known else [] if lagged is None else [lagged]
-    durbin = columns.like(list((w @ x[:, np.ptp(w @ x, axis=0) > 1e-12 * np.abs(x).max(axis=0)]).T)) if known else None
+    lags = [] if lagged is None else [lagged]
+    durbin = None
+    if error_model and w is not None:
+        varying = np.ptp(w @ x, axis=0) > 1e-12 * np.abs(x).max(axis=0)
+        lags, durbin = [w @ y], columns.like(list((w @ x[:, varying]).T))
     return Likelihood(
         label=label,
         kind="density",
         response=response_print(y),
         logll=logll,
-        estimated=x.shape[1] + 1 + (error_model or lagged is not None),
+        estimated=x.shape[1] + (2 if error_model or lagged is not None else 1),
         terms=column_prints(columns, y),
         lags=column_prints(columns.like(lags), y),
         error_model=error_model,
@@ -50,7 +58,7 @@ def linear_likelihood(
 class NativeModel:
     """A cross-sectional spreg result, with the weights checked against it if they are given."""
 
-    def __init__(self, model: Any, w: Any) -> None:
+    def __init__(self, model: SpregResult, w: WeightsLike | None) -> None:
         self.model, self.name = model, type(model).__name__
         if not type(model).__module__.startswith("spreg") or self.name not in _SUPPORTED:
             raise InputError(
@@ -66,7 +74,7 @@ class NativeModel:
             self.lagged = (model.predy.ravel() - self.x @ self.params[:-1]) / self.params[-1]
         elif self.name in _LAG:
             self.x, self.lagged, self.names = self.x[:, :-1], self.x[:, -1], self.names[:-1]
-        self.matrix: Any
+        self.matrix: Sparse
         self.ids: pd.Index | None
         self.matrix, self.ids = (None, None) if w is None else read_weights(w)
         if self.matrix is not None:
@@ -106,11 +114,11 @@ class NativeModel:
         return terms
 
     def impacts(
-        self, draws: int, seed: Any, by_zone: bool, intervals: str = "auto", progress: bool = True
+        self, draws: int, seed: int | None, by_zone: bool, intervals: str = "auto", progress: bool = True
     ) -> pd.DataFrame:
         if self.lagged is not None and self.matrix is None:
             raise InputError("spreg results do not keep their weights. Pass w, as it was given to spreg.")
-        size = self.x.shape[1] + (self.lagged is not None)
+        size = self.x.shape[1] if self.lagged is None else self.x.shape[1] + 1
         with progress_bar("Impacts", progress):
             return linear_impacts(
                 self.params[:size],
@@ -130,22 +138,14 @@ class NativeModel:
             logll = float(np.ravel(self.model.logll)[0])
         elif self.name == "OLS":
             logll = float(-len(self.y) / 2 * (np.log(2 * np.pi * np.square(self.model.u).mean()) + 1))
-        label = self.name + " with lagged x" * any(f"W_{name}" in self.names for name in self.names)
+        is_durbin = any(f"W_{name}" in self.names for name in self.names)
+        label = f"{self.name} with lagged x" if is_durbin else self.name
         return linear_likelihood(label, self.y, self.x, logll, self.lagged, self.name in _ERROR, self.matrix)
 
 
-def linear_maps(observed: Array, fitted: Array) -> dict[str, Any]:
-    bins = shared_breaks(observed, fitted)
-    return {
-        "Observed": {"values": observed, "bins": bins, "diverging": False},
-        "Fitted": {"values": fitted, "bins": bins, "diverging": False},
-        "Residual": {"values": observed - fitted, "diverging": True},
-    }
-
-
 def impacts(
-    model: Any,
-    w: Any = None,
+    model: Result | SpregResult,
+    w: WeightsLike | None = None,
     *,
     draws: int = 1000,
     seed: int | None = None,
@@ -179,7 +179,16 @@ def impacts(
     return NativeModel(model, w).impacts(draws, seed, by_zone, **options)
 
 
-def plot_fit(model: Any, zones: pd.DataFrame | None = None, w: Any = None) -> Any:
+def _is_reordered(column: Array, response: Array) -> bool:
+    """Whether a column holds the response's values, but in another order."""
+    if column.dtype.kind not in "iuf":
+        return False
+    return np.allclose(np.sort(column), np.sort(response)) and not np.allclose(column, response)
+
+
+def plot_fit(
+    model: Result | SpregResult, zones: pd.DataFrame | None = None, w: WeightsLike | None = None
+) -> Figure | Axes:
     """Maps of a model's observed values, fitted values and residuals, for spreg's results too.
 
     Parameters
@@ -195,22 +204,17 @@ def plot_fit(model: Any, zones: pd.DataFrame | None = None, w: Any = None) -> An
     matplotlib Figure
     """
     if isinstance(model, Result):
-        return model.plot()  # type: ignore[attr-defined]
+        return model.plot()
     native, frame = NativeModel(model, w), zone_frame(zones, "zones")
     if native.ids is not None:
         frame = frame.iloc[positions(native.ids, frame.index, "the frame")]
     if len(frame) != len(native.y):
         raise InputError(f"The model has {len(native.y):,} rows and zones has {len(frame):,}. Pass the fitted zones.")
-    column = frame[model.name_y].to_numpy() if model.name_y in frame else np.zeros(0)
-    if (
-        len(column)
-        and column.dtype.kind in "iuf"
-        and np.allclose(np.sort(column), np.sort(native.y)) > np.allclose(column, native.y)
-    ):
+    if model.name_y in frame and _is_reordered(frame[model.name_y].to_numpy(), native.y):
         raise InputError(
             f"The zones' {model.name_y!r} is in another order than the model's. Pass the zones in spreg's row order "
             "and leave w out, or pass a w whose ids are the zones' index."
         )
     fitted = np.ravel(model.predy)
-    scatter = {"observed": native.y, "fitted": fitted, "name": model.name_y}
+    scatter = Scatter(native.y, fitted, model.name_y)
     return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.name}: {model.name_y}")

@@ -5,17 +5,15 @@ esda's own cannot be seeded for every statistic, and depends on the order of the
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._progress import tick
-from ..algebra import Array
+from ..algebra import Array, Sparse
 
 _CELLS_AT_ONCE = 2_000_000
 
 
-def neighbour_p_values(z: Array, weights: Any, squared_gaps: bool, permutations: int, seed: Any) -> Array:
+def neighbour_p_values(z: Array, weights: Sparse, squared_gaps: bool, permutations: int, seed: int | None) -> Array:
     """Nearer-tail p-values of each zone's weighted sum of neighbours, or of its squared gaps to them."""
     counts, rng = np.diff(weights.indptr), np.random.default_rng(seed)
     # Drawing ranks among the sorted values makes the result independent of order and of names.

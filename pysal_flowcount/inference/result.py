@@ -6,16 +6,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..algebra import Array
+from ..algebra.statistics import two_sided
 from ..errors import InferenceWarning, InputError, check_share, some, warn
 from . import summary
 from .likelihood import Likelihood
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Estimates:
     converged: bool
     logll: float | None = None
     estimated: float = 0
-    sig2: Any = None
+    sig2: float | pd.Series | None = None
     alpha: float | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -48,26 +53,22 @@ def ordered_index(labels: list[Any], names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex([level for _, level in factored], [codes for codes, _ in factored], names=names)
 
 
-def two_sided(z: Any) -> Any:
-    return 2 * special.ndtr(-np.abs(z))
-
-
 class Result(ABC):
     """A fitted model: labelled estimates, and thin views under spreg's names.
 
     Results are read-only and can be pickled. Tables that they return are copies.
     """
 
-    _estimates: Estimates
+    def __init__(self, estimates: Estimates) -> None:
+        self._estimates = estimates
 
-    def __init__(self, estimates: Estimates, **parts: Any) -> None:
-        vars(self).update(_estimates=estimates, **{f"_{name}": part for name, part in parts.items()})
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A result is read-only, so {name!r} cannot be set. Fit the model again instead.")
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_") or name in vars(self):  # a constructor sets each private part once
+            raise AttributeError(f"A result is read-only, so {name!r} cannot be set. Fit the model again instead.")
+        super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+        raise AttributeError(f"A result is read-only, so {name!r} cannot be deleted.")
 
     @abstractmethod
     def _observed_and_fitted(self) -> tuple[Array, Array]:
@@ -80,6 +81,10 @@ class Result(ABC):
     @abstractmethod
     def impacts(self, *, draws: int = 1000, seed: int | None = None, by_zone: bool = False) -> pd.DataFrame:
         """The effects of the regressors on the response, with intervals."""
+
+    @abstractmethod
+    def plot(self) -> Figure | Axes:
+        """A finished figure of the fit."""
 
     @cached_property
     def _cov(self) -> Array:
@@ -163,7 +168,7 @@ class Result(ABC):
         return bool(self._estimates.converged)
 
     @property
-    def sig2(self) -> Any:
+    def sig2(self) -> float | pd.Series | None:
         """The error variance of a Gaussian model (one per equation for `simultaneous`), otherwise None."""
         variance = self._estimates.sig2
         return variance.copy() if isinstance(variance, pd.Series) else variance

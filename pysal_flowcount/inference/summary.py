@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 import unicodedata
-from typing import Any
+from collections.abc import Hashable
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ _HEADINGS = ["", "Estimate", "Std. error", "z", "P>|z|", "2.5%", "97.5%"]
 _LEAST_WIDTH = 78
 
 
-def row_label(label: Any) -> str:
+def row_label(label: Hashable) -> str:
     return ": ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
@@ -38,7 +38,7 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
 
 def _width(text: str) -> int:
     """Columns on a terminal, where Japanese characters take two."""
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
 def as_text(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[str]) -> str:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..algebra import Array
-from ..errors import check_choice
-from ..inputs.frames import has_geometry
-from .result import Result, ordered_index
+from ..inputs.zone_design import FittedZones
+from .figures import Map, Scatter, impact_figure, zone_figure
+from .result import Estimates, Result, ordered_index
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 EFFECTS = ["direct", "indirect", "total"]
 
@@ -26,43 +29,44 @@ def effect_index(terms: Sequence[str], effects: Sequence[Any] = EFFECTS) -> pd.M
     return ordered_index([(term, effect) for term in terms for effect in effects], ["term", "effect"])
 
 
-def zone_figure(frame: pd.DataFrame, maps: dict[str, Any], scatter: dict[str, Any] | None, title: str) -> Any:
-    """A figure of choropleths (their keywords by title) and of observed against fitted values."""
-    from ..plot import _shapes, _style, choropleth
-    from ..plot.scatter import observed_against_fitted
+class SpilloverResult(Result):
+    """A result whose impacts can be mapped zone by zone."""
 
-    if scatter is not None and not has_geometry(frame):
-        maps = {}
-    count = len(maps) + (scatter is not None)
-    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, _shapes.aspect(frame) if maps else 0.8, title)
-    for ax, (name, options) in zip(axes, maps.items(), strict=False):
-        choropleth(frame, ax=ax, title=name, **options)
-    if scatter is not None:
-        observed_against_fitted(ax=axes[-1], **scatter)
-    return figure
+    @property
+    @abstractmethod
+    def _frame(self) -> pd.DataFrame:
+        """The fitted zones, in the order of `impacts(by_zone=True)`."""
 
+    def plot_impacts(self, term: str, **options: Any) -> Figure:
+        """Maps of one term's impacts by zone, one for each effect of `impacts()`.
 
-def shared_breaks(*values: Any) -> Array:
-    """Quintiles of several variables together, so that their maps have the same colours."""
-    return np.nanquantile(np.concatenate(values), np.linspace(0, 1, 6))
+        Parameters
+        ----------
+        term : str
+            A term of `impacts()`.
+        **options
+            Passed to `impacts`.
 
-
-def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str) -> Any:
-    check_choice("term", term, list(by_zone.columns.unique("term")))
-    chosen = by_zone.xs(term, axis=1, level="term")
-    titles = [label if isinstance(label, str) else f"{label[1]} on {label[0]}" for label in chosen.columns]
-    maps = {
-        title[0].upper() + title[1:]: {"values": chosen[label].to_numpy(), "diverging": True}
-        for title, label in zip(titles, chosen.columns, strict=True)
-    }
-    return zone_figure(frame, maps, None, f"Impacts of {term}")
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term)
 
 
-class ZoneResult(Result):
-    _frame: pd.DataFrame
+class ZoneResult(SpilloverResult):
+    """A result with one response per zone."""
+
+    def __init__(self, estimates: Estimates, zones: FittedZones) -> None:
+        super().__init__(estimates)
+        self._zones = zones
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._zones.frame
 
     @abstractmethod
-    def _maps(self) -> dict[str, Any]:
+    def _maps(self) -> dict[str, Map]:
         """The keywords of each choropleth of `plot`, by title."""
 
     def _series(self, values: Array, name: str) -> pd.Series:
@@ -82,11 +86,10 @@ class ZoneResult(Result):
         """The fitted zones with their `fitted` value and `residual`, ready for `.plot()` and `.explore()`."""
         return self._frame.assign(fitted=self.fitted, residual=self.residuals)
 
-    def _scatter(self) -> dict[str, Any]:
-        observed, fitted = self._observed_and_fitted()
-        return {"observed": observed, "fitted": fitted, "name": self.name_y}
+    def _scatter(self) -> Scatter:
+        return Scatter(*self._observed_and_fitted(), self.name_y)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """Maps of observed values, fitted values and residuals, and observed against fitted.
 
         Returns
@@ -94,19 +97,3 @@ class ZoneResult(Result):
         matplotlib Figure
         """
         return zone_figure(self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}")
-
-    def plot_impacts(self, term: str, **options: Any) -> Any:
-        """Maps of one term's direct, indirect and total impact on each zone.
-
-        Parameters
-        ----------
-        term : str
-            A term of `impacts()`.
-        **options
-            Passed to `impacts`.
-
-        Returns
-        -------
-        matplotlib Figure
-        """
-        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Transformer
+from pyproj import Geod, Transformer
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -17,10 +17,13 @@ from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from .frames import has_geometry
 
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
-def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> Any:
+def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
     """The frame's GeoSeries, in which every zone has a shape."""
     if not has_geometry(frame):
         raise InputError(f"{purpose} needs the zones' geometry. Pass a GeoDataFrame, or {cure}.")
@@ -34,22 +37,22 @@ def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> Any:
     return frame.geometry
 
 
-def are_polygons(shapes: Any) -> Array:
+def are_polygons(shapes: GeoSeries) -> Array:
     return np.isin(shapely.get_type_id(np.asarray(shapes)), _POLYGONS)
 
 
-def _is_geographic(shapes: Any) -> bool:
+def _is_geographic(shapes: GeoSeries) -> bool:
     return shapes.crs is not None and shapes.crs.is_geographic
 
 
-def _valid(shapes: Any) -> Array:
+def _valid(shapes: GeoSeries) -> Array:
     shapes = np.array(shapes.array)
     broken = ~shapely.is_valid(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     return shapes
 
 
-def centroids(shapes: Any) -> Array:
+def centroids(shapes: GeoSeries) -> Array:
     """An (n, 2) array of centres of area, in the zones' own coordinates."""
     valid = _valid(shapes)
     if not _is_geographic(shapes):
@@ -68,7 +71,7 @@ def centroids(shapes: Any) -> Array:
     return np.column_stack([x, np.degrees(np.arcsin(y))])
 
 
-def nearest(shapes: Any, count: int) -> Array:
+def nearest(shapes: GeoSeries, count: int) -> Array:
     """The positions of each zone's `count` nearest zones, by centroid."""
     points = centroids(shapes)
     if _is_geographic(shapes):
@@ -85,7 +88,7 @@ def nearest(shapes: Any, count: int) -> Array:
     return np.take_along_axis(found, itself_last[:, :count], axis=1)
 
 
-def _kilometres_per_unit(shapes: Any, points: Array) -> float:
+def _kilometres_per_unit(shapes: GeoSeries, points: Array) -> float:
     if shapes.crs is None:
         warn(
             "The zones have no CRS, so distances are in the units of their coordinates and not in kilometres. "
@@ -106,20 +109,20 @@ def _kilometres_per_unit(shapes: Any, points: Array) -> float:
     return float(shapes.crs.axis_info[0].unit_conversion_factor) / 1000
 
 
-def _geodesics(geod: Any, start: Array, end: Array, symmetric: bool) -> Array:
+def _geodesics(geod: Geod, start: Array, end: Array, symmetric: bool) -> Array:
     result = np.zeros((len(start), len(end)))
 
     def fill(row: int) -> None:
         ends = end[: row if symmetric else None]
-        here = [np.full(len(ends), coordinate) for coordinate in start[row]]
-        result[row, : len(ends)] = np.asarray(geod.inv(*here, *ends.T.copy())[2]) / 1000
+        longitude, latitude = (np.full(len(ends), coordinate) for coordinate in start[row])
+        result[row, : len(ends)] = np.asarray(geod.inv(longitude, latitude, *ends.T.copy())[2]) / 1000
 
     with ThreadPoolExecutor() as pool:  # PROJ releases the interpreter lock
         list(pool.map(fill, range(len(start))))
     return result + result.T if symmetric else result
 
 
-def _areas(shapes: Any, unit: float) -> Array:
+def _areas(shapes: GeoSeries, unit: float) -> Array:
     if not _is_geographic(shapes):
         return shapely.area(_valid(shapes)) * unit**2
     geod = shapes.crs.get_geod()
@@ -127,16 +130,17 @@ def _areas(shapes: Any, unit: float) -> Array:
     return np.array([abs(geod.geometry_area_perimeter(shape)[0]) for shape in oriented]) / 1e6
 
 
-def kilometres(origins: Any, destinations: Any = None) -> Array:
+def kilometres(origins: GeoSeries, destinations: GeoSeries | None = None) -> Array:
     """Distances between centroids. With one layer, the diagonal is the distance within each zone."""
     square = destinations is None
-    if not square and (origins.crs is None) != (destinations.crs is None):
+    ends = origins if destinations is None else destinations
+    if (origins.crs is None) != (ends.crs is None):
         raise InputError("Only one of the two layers has a CRS. Call set_crs on the other.")
-    shape = (len(origins), len(origins if square else destinations))
+    shape = (len(origins), len(ends))
     task = f"The distances of {shape[0]:,} by {shape[1]:,} zones"
     require_doubles(2.0 * shape[0] * shape[1], task, "Use fewer zones.")
     start = centroids(origins)
-    end = start if square else centroids(destinations.to_crs(origins.crs) if origins.crs else destinations)
+    end = start if square else centroids(ends.to_crs(origins.crs) if origins.crs else ends)
     unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins, start)
     if _is_geographic(origins):
         distances = _geodesics(origins.crs.get_geod(), start, end, square)

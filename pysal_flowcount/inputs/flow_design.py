@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec
 from formulaic.parser.types import Factor, Term
 
 from ..algebra import Array
@@ -26,6 +27,8 @@ from . import formulas
 from .flow_variables import FlowVariables
 from .pairs import require_room
 
+# What formulaic learnt of each factor, in full and beside an intercept.
+Specs: TypeAlias = dict[tuple[str, bool], ModelSpec]
 _PREFIX = re.compile(r"(?<![\w.])[od]_")
 
 
@@ -65,8 +68,8 @@ class FlowDesign:
 
     columns: list[Column]
     shape: tuple[int, int]
-    terms: list[Any]
-    specs: dict[tuple[str, bool], Any]
+    terms: list[Term]
+    specs: Specs
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +89,7 @@ class FlowDesign:
     def without(self, names: Sequence[str]) -> FlowDesign:
         return replace(self, columns=[column for column in self.columns if column.name not in names])
 
-    def with_durbin(self, durbin: Any) -> FlowDesign:
+    def with_durbin(self, durbin: Literal[True] | str | Sequence[str]) -> FlowDesign:
         """Add the lags of all zone terms (True), or of those named by term or by variable."""
         labels: dict[str, list[Column]] = {}
         for column in self.columns:
@@ -128,7 +131,7 @@ def _lagged(column: Column) -> Column:
     return column._replace(name=f"W_{column.name}", lagged_side=column.pieces[0].side)
 
 
-def _encode(factor: Any, reduced: bool, variables: FlowVariables, specs: dict[Any, Any]) -> list[Piece]:
+def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Specs) -> list[Piece]:
     """A factor's columns: all of them, or those that it keeps beside an intercept."""
     pairs = variables.pairs
     sources = tuple(formulas.factor_variables(factor, variables.known))
@@ -138,13 +141,12 @@ def _encode(factor: Any, reduced: bool, variables: FlowVariables, specs: dict[An
     side = sides.pop() if len(sides) == 1 else None
     values = {name: variables.regressor(name, as_pairs=side is None) for name in sources}
     rows = pairs.size if side is None else pairs.shape[side]
-    spec = specs.get((factor.expr, reduced)) or formulas.specify(
-        [Term([Factor("1", eval_method="literal")])] * reduced + [Term([factor])]
-    )
+    intercept = [Term([Factor("1", eval_method="literal")])] if reduced else []
+    spec = specs.get((factor.expr, reduced)) or formulas.specify([*intercept, Term([factor])])
     matrix, spec = formulas.evaluate(spec, values, rows)
     specs[factor.expr, reduced] = spec
     pieces = []
-    for name, column in list(zip(spec.column_names, matrix.T, strict=True))[reduced:]:
+    for name, column in list(zip(spec.column_names, matrix.T, strict=True))[len(intercept) :]:
         formulas.check_finite(name, ~np.isfinite(column), variables.namer(side))
         column = np.ascontiguousarray(column)
         if side is None:
@@ -155,7 +157,7 @@ def _encode(factor: Any, reduced: bool, variables: FlowVariables, specs: dict[An
     return pieces
 
 
-def build_design(terms: list[Any], variables: FlowVariables, specs: dict[Any, Any] | None = None) -> FlowDesign:
+def build_design(terms: list[Term], variables: FlowVariables, specs: Specs | None = None) -> FlowDesign:
     specs = {} if specs is None else specs
     factors = {f.expr: f for term in terms for f in term.factors if f.eval_method.value != "literal"}
     aliases = {expr: f"f{at}" for at, expr in enumerate(factors)}
@@ -183,7 +185,7 @@ def build_design(terms: list[Any], variables: FlowVariables, specs: dict[Any, An
     return FlowDesign(columns, variables.pairs.shape, terms, specs)
 
 
-def build_response(term: Any, variables: FlowVariables) -> tuple[Array, list[str]]:
+def build_response(term: Term, variables: FlowVariables) -> tuple[Array, list[str]]:
     """The response as a matrix, NaN where it is unobserved, and any notes on it."""
     pairs = variables.pairs
     sources = formulas.variables([term], variables.known)

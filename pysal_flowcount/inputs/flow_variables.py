@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..algebra import Array
 from ..errors import InputError, some
-from .frames import has_geometry, plain
+from .frames import Values, has_geometry, plain
 from .pairs import Pairs
 
 
@@ -48,7 +47,7 @@ class FlowVariables:
             return self.pairs.name_pairs
         return lambda mask: f"zones {some(self.pairs.layers[side].index[mask])}"
 
-    def regressor(self, name: str, as_pairs: bool) -> Any:
+    def regressor(self, name: str, as_pairs: bool) -> Values:
         """A name's values, none of them empty: by zone, or flat by pair."""
         side = self.side(name)
         values = self._by_pair(name) if side is None else self._by_zone(name, side)
@@ -59,16 +58,16 @@ class FlowVariables:
             raise InputError(f"{name!r} is empty for {self.namer(side)(empty)}. Fill the values in{cure}.")
         return self._by_each_pair(values, side) if side is not None and as_pairs else values
 
-    def _by_each_pair(self, values: Any, side: int) -> Any:
+    def _by_each_pair(self, values: Values, side: int) -> Values:
         return values[np.broadcast_to(np.indices(self.pairs.shape, sparse=True)[side], self.pairs.shape).ravel()]
 
-    def _by_zone(self, name: str, side: int) -> Any:
+    def _by_zone(self, name: str, side: int) -> Values:
         layer = self.pairs.layers[side]
         if name not in self.of_zones:
             return pd.Categorical(layer.index)
         return plain(layer[self.of_zones[name][1]])
 
-    def _by_pair(self, name: str) -> Any:
+    def _by_pair(self, name: str) -> Values:
         if self.in_table(name):
             return self.pairs.columns[self.pairs.resolve(name)]
         return np.eye(self.pairs.shape[0]).ravel() if name == "intra" else self.pairs.distance.ravel()

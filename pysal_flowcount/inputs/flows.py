@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..algebra import Array
 from ..errors import DataWarning, InputError, check_choice, warn
 from .frames import check_unique_columns, numbers, zone_frame
+from .headings import are_reversed
 from .pairs import Pairs, looks_like_cost, require_room, settle_absent, spread
 
 Absent = Literal["zero", "missing"]
@@ -73,7 +77,7 @@ class Flows:
     @classmethod
     def from_matrix(
         cls,
-        matrix: Any,
+        matrix: pd.DataFrame | ArrayLike,
         zones: pd.DataFrame,
         *,
         name: str = "flow",
@@ -110,7 +114,7 @@ class Flows:
                     f"{len(ids[1]):,} destinations. Pass a row per origin and a column per destination."
                 )
             matrix = pd.DataFrame(matrix, *ids)
-        if str(matrix.index.name).lower().startswith("dest") and str(matrix.columns.name).lower().startswith("orig"):
+        if are_reversed(matrix.index.name, matrix.columns.name):
             warn(
                 f"The matrix's rows are called {matrix.index.name!r}, and are read as origins. If they are "
                 "destinations, pass its transpose; if not, rename its axes.",
@@ -193,20 +197,22 @@ class Flows:
         return f"<Flows: {self.shape[0]:,} origins, {self.shape[1]:,} destinations, columns {self.columns}>"
 
 
-def layers(zones: Any, destinations: Any, zone_id: Any) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def layers(
+    zones: pd.DataFrame, destinations: pd.DataFrame | None, zone_id: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     first = zone_frame(zones, "zones", zone_id)
     if destinations is None:
         return first, None
     return first, zone_frame(destinations, "destinations", zone_id if zone_id in destinations else None)
 
 
-def with_ids_as_columns(table: pd.DataFrame, names: tuple[Any, Any]) -> pd.DataFrame:
+def with_ids_as_columns(table: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
     check_unique_columns(table, "The flow table")
     in_index = [name for name in names if name not in table.columns and name in table.index.names]
     return table.reset_index(in_index) if in_index else table
 
 
-def with_totals(pairs: Pairs, values: Any) -> pd.DataFrame:
+def with_totals(pairs: Pairs, values: Array) -> pd.DataFrame:
     """The zones with the sums of a matrix of flows between different zones."""
     between = pd.DataFrame(np.where(np.eye(len(values), dtype=bool), np.nan, values) if pairs.square else values)
     outflow, inflow = (between.sum(axis=axis, min_count=1).to_numpy() for axis in (1, 0))
@@ -215,7 +221,9 @@ def with_totals(pairs: Pairs, values: Any) -> pd.DataFrame:
     )
 
 
-def join_layers(pairs: Pairs, by_origin: dict[str, Any], by_destination: dict[str, Any]) -> pd.DataFrame:
+def join_layers(
+    pairs: Pairs, by_origin: Mapping[str, ArrayLike], by_destination: Mapping[str, ArrayLike]
+) -> pd.DataFrame:
     """The zones with new columns; two layers are stacked under an index level that tells them apart."""
     if pairs.square:
         return pairs.origins.assign(**by_origin, **by_destination)

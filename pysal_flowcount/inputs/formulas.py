@@ -7,18 +7,20 @@ import builtins
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InferenceWarning, InputError, some, suggest, warn
+from .frames import Values
 
 FUNCTIONS = {"log1p": np.log1p, "sqrt": np.sqrt, "asinh": np.arcsinh}
 INTERCEPT = "Intercept"
@@ -28,11 +30,11 @@ _MANY_LEVELS = 20
 
 
 class Parsed(NamedTuple):
-    response: Any
-    terms: list[Any]
+    response: Term
+    terms: list[Term]
 
 
-def parse(formula: Any, columns: Iterable[Any] = ()) -> Parsed:
+def parse(formula: str, columns: Iterable[Hashable] = ()) -> Parsed:
     """Split a formula into its one response term and its other terms. A dot stands for `columns`."""
     example = 'Write it like "y ~ x1 + log(x2)", with backticks around names that hold spaces.'
     if not isinstance(formula, str):
@@ -54,7 +56,7 @@ def parse(formula: Any, columns: Iterable[Any] = ()) -> Parsed:
     return Parsed(left[0], right)
 
 
-def factor_variables(factor: Any, known: Collection[Any]) -> list[str]:
+def factor_variables(factor: Factor, known: Collection[Hashable]) -> list[str]:
     """The columns that one factor reads. A name that is neither a column nor a function is an error."""
     if factor.eval_method.value == "literal":
         return []
@@ -88,16 +90,16 @@ def factor_variables(factor: Any, known: Collection[Any]) -> list[str]:
     return list(dict.fromkeys(name if name in known else folded[name] for name in names))
 
 
-def variables(terms: Iterable[Any], known: Collection[Any]) -> list[str]:
+def variables(terms: Iterable[Term], known: Collection[Hashable]) -> list[str]:
     found = (name for term in terms for factor in term.factors for name in factor_variables(factor, known))
     return list(dict.fromkeys(found))
 
 
-def specify(terms: Iterable[Any]) -> ModelSpec:
+def specify(terms: Iterable[Term]) -> ModelSpec:
     return ModelSpec(formula=SimpleFormula(list(terms), _ordering="none"), output="numpy", na_action="ignore")  # type: ignore[arg-type]
 
 
-def _table(spec: Any, values: Mapping[str, Any], rows: int) -> pd.DataFrame:
+def _table(spec: ModelSpec, values: Mapping[str, Values], rows: int) -> pd.DataFrame:
     """The values as formulaic should see them, once it is clear that their dummies fit in memory."""
     text = " ".join(str(term) for term in spec.formula)
     first_time, table, width = spec.structure is None, {}, len(spec.formula)
@@ -128,7 +130,7 @@ def _warn_if_numbers_as_text(name: str, levels: pd.Index) -> None:
         )
 
 
-def evaluate(spec: Any, values: Mapping[str, Any], rows: int) -> tuple[Array, Any]:
+def evaluate(spec: ModelSpec, values: Mapping[str, Values], rows: int) -> tuple[Array, ModelSpec]:
     """The columns of a specification, and the specification with what it learnt from the data."""
     table = _table(spec, values, rows)
     if spec.structure is not None and (found := _AGGREGATE.search(str(spec.formula))):
@@ -158,7 +160,7 @@ def check_finite(name: str, bad: Array, where: Callable[[Array], str], is_respon
     raise InputError(f"{name} is not finite for {where(bad)}. {cure}")
 
 
-def evaluate_response(term: Any, values: Mapping[str, Any], rows: int) -> Array:
+def evaluate_response(term: Term, values: Mapping[str, Values], rows: int) -> Array:
     """The response as floats, NaN where a column that it reads is empty."""
     for name, column in values.items():
         if isinstance(column, pd.Categorical) and term.factors[0].eval_method.value == "lookup":
@@ -176,7 +178,7 @@ def evaluate_response(term: Any, values: Mapping[str, Any], rows: int) -> Array:
     return response
 
 
-def empty_rows(values: Mapping[str, Any], rows: int) -> Array:
+def empty_rows(values: Mapping[str, Values], rows: int) -> Array:
     empty = np.zeros(rows, dtype=bool)
     for column in values.values():
         empty |= pd.isna(column)

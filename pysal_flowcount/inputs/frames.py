@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from ..algebra import Array
 from ..errors import DataWarning, InputError, check_choice, some, suggest, warn
 
+# A column in its plain form: floats, or categories.
+Values: TypeAlias = Array | pd.Categorical
 
-def zone_frame(data: Any, name: str = "data", zone_id: Any = None) -> pd.DataFrame:
+
+def zone_frame(data: pd.DataFrame, name: str = "data", zone_id: Hashable | None = None) -> pd.DataFrame:
     """A private copy of the frame, indexed by unique zone ids."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or GeoDataFrame with a row per zone, not {type(data).__name__}.")
@@ -42,7 +46,7 @@ def check_unique_columns(frame: pd.DataFrame, name: str) -> None:
         raise InputError(f"{name} has duplicate columns: {some(repeated)}. Rename or drop the copies.")
 
 
-def require_column(known: Iterable[Any], column: Any, where: str) -> None:
+def require_column(known: Iterable[Hashable], column: object, where: str) -> None:
     known = list(known)
     if column not in known:
         raise InputError(
@@ -51,7 +55,7 @@ def require_column(known: Iterable[Any], column: Any, where: str) -> None:
         )
 
 
-def plain(column: pd.Series) -> Any:
+def plain(column: pd.Series) -> Values:
     """A column as floats with NaN for empty, or as a Categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
@@ -91,7 +95,7 @@ def positions(ids: pd.Index, labels: pd.Index, what: str, extra_allowed: bool = 
     )
 
 
-def per_zone(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
+def per_zone(values: str | pd.Series | ArrayLike, frame: pd.DataFrame, name: str) -> pd.Series:
     """A column name, a labelled Series or an array in frame order, as a Series on the frame's index."""
     if isinstance(values, pd.Series):
         return values.iloc[positions(frame.index, values.index, name)].set_axis(frame.index)
@@ -103,7 +107,7 @@ def per_zone(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(np.ravel(values), index=frame.index, name=name)
 
 
-def complete_zones(frame: pd.DataFrame, columns: Iterable[Any], missing: str) -> tuple[Array, list[str]]:
+def complete_zones(frame: pd.DataFrame, columns: Iterable[Hashable], missing: str) -> tuple[Array, list[str]]:
     """Which zones have a value in every one of the columns, and a note if any do not."""
     check_choice("missing", missing, ("raise", "drop"))
     kept, reasons = np.ones(len(frame), dtype=bool), []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from ..algebra.fixed_effects import Projection
 from ..errors import InputError, some
 from .formulas import INTERCEPT
 
+Design = TypeVar("Design", bound=Columns)
 
-def centred(columns: Columns, names: Sequence[str], extra: int = 0) -> tuple[Columns, Array]:
+
+def centred(columns: Design, names: Sequence[str], extra: int = 0) -> tuple[Design, Array]:
     """The design about its means, for accuracy, and the matrix that restores its parameters and `extra` more."""
     if INTERCEPT not in names:
         return columns, np.eye(columns.size + extra)
@@ -51,11 +54,3 @@ def check_independent(projection: Projection, names: Sequence[str]) -> None:
                 "or has no effect. Remove it."
             )
         raise InputError(f"The term {name!r} is collinear with {some(partners, limit=8)}. Remove one of them.")
-
-
-def check_not_exact(is_exact: bool) -> None:
-    if is_exact:
-        raise InputError(
-            "The terms fit the response exactly, so there is no error variance to estimate. "
-            "Check that the response is not among the regressors."
-        )

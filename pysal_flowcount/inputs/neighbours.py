@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
 
+from ..algebra import Array, Sparse
 from ..errors import InputError, some
 from .distances import are_polygons, geometries, nearest
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+    from libpysal.graph import Graph
+    from libpysal.weights import W
 
 _POINT_NEIGHBOURS = 4
 
 
-def _links(rows: Any, columns: Any, size: int) -> Any:
+def _links(rows: Array, columns: Array, size: int) -> Sparse:
     links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
     links.data[:] = 1.0
     return links
 
 
-def _queen(shapes: Any) -> Any:
+def _queen(shapes: GeoSeries) -> Sparse:
     """Zones that share a vertex: libpysal's queen contiguity, without its loop over vertices."""
     points, owner = shapely.get_coordinates(np.asarray(shapes.array), return_index=True)
     vertex = pd.factorize((points + 0.0).view(complex).ravel())[0]
@@ -32,7 +38,7 @@ def _queen(shapes: Any) -> Any:
     return _links(shared.row[apart], shared.col[apart], len(shapes))
 
 
-def default_links(frame: pd.DataFrame) -> tuple[Any, str]:
+def default_links(frame: pd.DataFrame) -> tuple[Sparse, str]:
     """The default binary neighbours, and a phrase that says what they are."""
     shapes = geometries(frame, "Building weights", "pass w")
     size, polygons = len(shapes), are_polygons(shapes)
@@ -58,7 +64,7 @@ def default_links(frame: pd.DataFrame) -> tuple[Any, str]:
     )
 
 
-def to_graph(matrix: Any, ids: pd.Index) -> Any:
+def to_graph(matrix: Sparse, ids: pd.Index) -> Graph:
     """A libpysal Graph with the given ids, in their order."""
     from libpysal.graph import Graph
 
@@ -72,7 +78,7 @@ def to_graph(matrix: Any, ids: pd.Index) -> Any:
     return Graph.from_arrays(ids[rows[order]], ids[columns[order]], values)
 
 
-def from_labelled(w: Any) -> tuple[Any, pd.Index] | None:
+def from_labelled(w: Graph | W) -> tuple[Sparse, pd.Index] | None:
     """The matrix and ids of a Graph or W, or None for anything else. The object is left as it was."""
     if hasattr(w, "adjacency") and hasattr(w, "unique_ids"):
         links, ids = w.adjacency, pd.Index(w.unique_ids)
@@ -83,7 +89,7 @@ def from_labelled(w: Any) -> tuple[Any, pd.Index] | None:
     return None
 
 
-def to_w(matrix: Any) -> Any:
+def to_w(matrix: Sparse) -> W:
     """A libpysal W with ids 0, 1, ..., which is what spreg and esda handle safely."""
     from libpysal.weights import W
 

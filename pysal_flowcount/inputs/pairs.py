@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from .distances import geometries, kilometres
-from .frames import plain, require_column
+from .frames import Values, plain, require_column
 
 _COST_LIKE = re.compile(
     r"(?<![a-z])(dist|distance|dij|costs?|time|km|miles|minutes|fare|price)(?![a-z])|距離", re.IGNORECASE
@@ -22,7 +23,7 @@ _COST_LIKE = re.compile(
 _FLOW_LIKE = re.compile(r"flows?|count|trips|value|n", re.IGNORECASE)
 
 
-def looks_like_cost(column: Any) -> bool:
+def looks_like_cost(column: Hashable) -> bool:
     return _COST_LIKE.search(str(column)) is not None
 
 
@@ -32,10 +33,10 @@ class Pairs:
 
     origins: pd.DataFrame
     second_layer: pd.DataFrame | None
-    columns: dict[Any, Any]
+    columns: dict[Any, Values]
     implied_zeros: Array | None
     diagonal_hidden: bool
-    id_columns: tuple[Any, Any]
+    id_columns: tuple[str, str]
     # Other spellings of the columns' names.
     aliases: dict[str, str] = field(default_factory=dict)
 
@@ -90,7 +91,7 @@ class Pairs:
         """A column's own name, given any spelling of it."""
         return self.aliases.get(name, name)
 
-    def as_flows(self, column: Any) -> Any:
+    def as_flows(self, column: Hashable) -> Array:
         """A column with the rules for absent pairs and for the diagonal applied."""
         column = self.resolve(column)
         require_column(self.columns, column, "the flow table")
@@ -108,7 +109,7 @@ class Pairs:
                 values[self.diagonal] = np.nan
         return values
 
-    def warn_of_zero_diagonal(self, column: Any) -> list[str]:
+    def warn_of_zero_diagonal(self, column: Hashable) -> list[str]:
         if not self.square or self.diagonal_hidden:
             return []
         within = self.columns[self.resolve(column)][self.diagonal]
@@ -155,7 +156,7 @@ def _locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
     return found[codes]
 
 
-def spread(table: pd.DataFrame, frame: Pairs) -> tuple[dict[Any, Any], Array]:
+def spread(table: pd.DataFrame, frame: Pairs) -> tuple[dict[Any, Values], Array]:
     """Each column of a long table laid out over all the pairs of `frame`, and which pairs were listed."""
     for name, role in zip(frame.id_columns, ("origin", "destination"), strict=True):
         require_column(table.columns, name, f"the flow table (name its {role} column with {role}=)")
@@ -168,7 +169,7 @@ def spread(table: pd.DataFrame, frame: Pairs) -> tuple[dict[Any, Any], Array]:
     if np.count_nonzero(listed) < len(cells):
         repeated = frame.name_pairs(np.bincount(cells, minlength=frame.size) > 1)
         raise InputError(f"The flow table has duplicate rows for {repeated}. Sum them with groupby, or keep one each.")
-    columns: dict[Any, Any] = {}
+    columns: dict[Any, Values] = {}
     for name in names:
         values = plain(table[name])
         if isinstance(values, pd.Categorical):

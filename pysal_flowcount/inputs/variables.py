@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from numpy.typing import ArrayLike
 
+from ..algebra import Sparse
+from ..algebra.statistics import without_self_links
 from ..errors import InputError, some
 from .frames import numbers, zone_frame
-from .weights import aligned, read_weights
+from .weights import WeightsLike, aligned, read_weights
 
 
-def without_self_links(matrix: Any) -> Any:
-    links = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
-    links.eliminate_zeros()
-    return links
-
-
-def mapped_variable(values: Any, w: Any) -> tuple[pd.Series, Any]:
+def mapped_variable(values: pd.Series | ArrayLike, w: WeightsLike) -> tuple[pd.Series, Sparse]:
     """The values as a float Series, and the links between different zones in its order."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..algebra import Array
+from ..algebra import Array, Sparse
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import DataWarning, InputError, IslandWarning, some, warn
 from .frames import has_geometry, positions
 from .neighbours import default_links, from_labelled
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W
+
+# Whatever users may pass as weights. It is a string because libpysal is loaded only when it is needed.
+WeightsLike: TypeAlias = "Graph | W | pd.DataFrame | sparse.sparray | sparse.spmatrix | Array"
 
 
 class Weights(NamedTuple):
@@ -22,7 +29,7 @@ class Weights(NamedTuple):
     description: str
 
 
-def read_weights(w: Any, name: str = "w") -> tuple[Any, pd.Index | None]:
+def read_weights(w: WeightsLike, name: str = "w") -> tuple[Sparse, pd.Index | None]:
     """A checked sparse copy of any kind of weights, with its ids if it has any."""
     ids = None
     if (labelled := from_labelled(w)) is not None:
@@ -53,7 +60,7 @@ def read_weights(w: Any, name: str = "w") -> tuple[Any, pd.Index | None]:
     return matrix, ids
 
 
-def aligned(w: Any, ids: pd.Index, name: str = "w") -> Any:
+def aligned(w: WeightsLike, ids: pd.Index, name: str = "w") -> Sparse:
     """The weights as a sparse matrix in the order of `ids`."""
     matrix, labels = read_weights(w, name)
     if labels is None:
@@ -67,13 +74,13 @@ def aligned(w: Any, ids: pd.Index, name: str = "w") -> Any:
     return matrix if np.array_equal(order, np.arange(len(ids))) else matrix[order][:, order]
 
 
-def row_standardised(matrix: Any) -> Any:
+def row_standardised(matrix: Sparse) -> Sparse:
     scaled = matrix.copy()
     scaled.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
     return scaled
 
 
-def _warn_if_built_by_position(matrix: Any, frame: pd.DataFrame, name: str) -> None:
+def _warn_if_built_by_position(matrix: Sparse, frame: pd.DataFrame, name: str) -> None:
     """libpysal often numbers zones by row. After a sort those numbers match the index, and the wrong zones."""
     ids = frame.index
     if not (has_geometry(frame) and ids.dtype.kind in "iu") or ids.is_monotonic_increasing:
@@ -93,7 +100,7 @@ def _warn_if_built_by_position(matrix: Any, frame: pd.DataFrame, name: str) -> N
         )
 
 
-def links_for(w: Any, frame: pd.DataFrame, kept: Array | None, name: str = "w") -> tuple[Any, str]:
+def links_for(w: WeightsLike | None, frame: pd.DataFrame, kept: Array | None, name: str = "w") -> tuple[Sparse, str]:
     """The default or given links among the kept zones, and what they are."""
     whole = kept is None or kept.all()
     if w is None:
@@ -108,7 +115,7 @@ def links_for(w: Any, frame: pd.DataFrame, kept: Array | None, name: str = "w") 
 
 
 def prepare_weights(
-    w: Any, frame: pd.DataFrame, kept: Array | None = None, *, standardize: bool = True, name: str = "w"
+    w: WeightsLike | None, frame: pd.DataFrame, kept: Array | None = None, *, standardize: bool = True, name: str = "w"
 ) -> Weights:
     """Weights for a lag model on the kept zones of a frame."""
     matrix, description = links_for(w, frame, kept, name)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec
 
 from ..algebra import Array
 from ..algebra.columns import ZoneColumns
@@ -51,7 +52,7 @@ class ZoneDesign:
     x: Array
     names: list[str]
     formula: ZoneFormula
-    spec: Any
+    spec: ModelSpec
 
     @property
     def slopes(self) -> list[int]:
@@ -68,7 +69,29 @@ class ZoneDesign:
         return _evaluate(self.spec, self.formula.variables, frame)[0]
 
 
-def _evaluate(spec: Any, variables: list[str], frame: pd.DataFrame) -> tuple[Array, Any]:
+@dataclass(frozen=True, eq=False)
+class FittedZones:
+    """The zones of a fit, and the ids of those that it dropped."""
+
+    frame: pd.DataFrame
+    dropped: pd.Index
+
+    @classmethod
+    def among(cls, whole: pd.DataFrame, kept: Array) -> FittedZones:
+        return cls(whole if kept.all() else whole[kept], whole.index[~kept])
+
+    def changed(self, new: pd.DataFrame) -> pd.DataFrame:
+        return changed_zones(new, self.frame.index, self.dropped)
+
+    def regressors(self, design: ZoneDesign, new: pd.DataFrame | None) -> Array:
+        """The design as it was fitted, or for a caller's changed frame."""
+        return design.x if new is None else design.rebuilt(self.changed(new))
+
+    def named(self, mask: Array) -> str:
+        return f"zones {some(self.frame.index[mask])}"
+
+
+def _evaluate(spec: ModelSpec, variables: list[str], frame: pd.DataFrame) -> tuple[Array, ModelSpec]:
     values = {}
     for name in variables:
         require_column(frame.columns, name, "the data")
@@ -81,13 +104,13 @@ def _evaluate(spec: Any, variables: list[str], frame: pd.DataFrame) -> tuple[Arr
     return np.ascontiguousarray(x), spec
 
 
-def changed_zones(new: Any, ids: pd.Index, dropped: pd.Index) -> pd.DataFrame:
+def changed_zones(new: pd.DataFrame, ids: pd.Index, dropped: pd.Index) -> pd.DataFrame:
     """A caller's changed frame in the order of the fitted zones, less those that the fit dropped."""
     frame = zone_frame(new, "new", None if ids.name not in getattr(new, "columns", ()) else _id_column(new, ids))
     frame = frame[~frame.index.isin(dropped)]
     return frame.iloc[positions(ids, frame.index, "new")]
 
 
-def _id_column(new: pd.DataFrame, ids: pd.Index) -> Any:
+def _id_column(new: pd.DataFrame, ids: pd.Index) -> Hashable:
     """The ids may come as a column, as they do when the fit named them with `zone_id`."""
     return None if new.index.name == ids.name else ids.name

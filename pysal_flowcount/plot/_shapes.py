@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import shapely
+from geopandas import GeoSeries
+from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
+from matplotlib.typing import ColorType
 
 from ..algebra import Array
 from ..errors import InputError
@@ -18,13 +19,13 @@ from ..inputs.frames import has_geometry
 _OUTLINES_UP_TO = 1500
 
 
-def shapes_of(frame: Any) -> Any:
+def shapes_of(frame: pd.DataFrame) -> GeoSeries:
     if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
         raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
     return in_one_piece(frame.geometry)
 
 
-def in_one_piece(shapes: Any) -> Any:
+def in_one_piece(shapes: GeoSeries) -> GeoSeries:
     """A region that straddles the date line, with its longitudes running on past 180."""
     if shapes.crs is None or not shapes.crs.is_geographic or not np.ptp(shapes.total_bounds[[0, 2]]) > 180:
         return shapes
@@ -33,14 +34,14 @@ def in_one_piece(shapes: Any) -> Any:
     return shapes.transform(lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
 
 
-def stretch(shapes: Any) -> float:
+def stretch(shapes: GeoSeries) -> float:
     """The height on the page of a unit of y, relative to a unit of x."""
     if shapes.crs is None or not shapes.crs.is_geographic:
         return 1.0
     return float(1 / np.cos(np.radians(shapes.total_bounds[[1, 3]].mean())))
 
 
-def aspect(frame: Any) -> float:
+def aspect(frame: pd.DataFrame) -> float:
     """The height of the zones' map over its width."""
     west, south, east, north = shapes_of(frame).total_bounds
     return stretch(frame.geometry) * (north - south) / (east - west) if east > west else 1.0
@@ -54,7 +55,7 @@ def _path(polygons: Array) -> Path:
     return Path(points, codes)
 
 
-def draw(ax: Any, shapes: Any, classes: Array, colours: list[Any], hatched: int | None = None) -> None:
+def draw(ax: Axes, shapes: GeoSeries, classes: Array, colours: list[ColorType], hatched: int | None = None) -> None:
     """Fill each zone with its class's colour. Shapes other than polygons become dots."""
     geometry = np.asarray(shapes.array)
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
@@ -71,7 +72,7 @@ def draw(ax: Any, shapes: Any, classes: Array, colours: list[Any], hatched: int 
             x, y = shapely.get_coordinates(shapely.centroid(geometry[members & ~polygons])).T
             size = float(np.clip(12_000 / len(geometry), 0.4, 36))
             marker = "X" if index == hatched else "o"
-            ax.scatter(x, y, size, color=colour, marker=marker, edgecolors="#505050", linewidths=0.3 * outlined)
+            ax.scatter(x, y, size, color=colour, marker=marker, edgecolors="#505050", linewidths=0.3 if outlined else 0)
     ax.update_datalim(shapes.total_bounds.reshape(2, 2))
     ax.margins(0.02 if polygons.any() else 0.05)
     ax.autoscale_view()

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 SEQUENTIAL = "YlGnBu"
 DIVERGING = "RdBu_r"
@@ -25,14 +28,14 @@ def _fallback_fonts() -> list[str]:
     return [name for name in _CJK_FAMILIES if name in installed][:1]
 
 
-def write(artist: Any, text: Any) -> None:
+def write(artist: Text, text: object) -> None:
     """Set a Text to exactly these characters: no mathtext, and a font that has the glyphs."""
     artist.set(text=str(text), parse_math=False, usetex=False)
     if not str(text).isascii():
         artist.set_fontfamily([*artist.get_fontfamily(), *_fallback_fonts()])
 
 
-def label(ax: Any, title: Any = None, x: Any = None, y: Any = None) -> None:
+def label(ax: Axes, title: object = None, x: object = None, y: object = None) -> None:
     if title is not None:
         write(ax.set_title("", fontsize=11), title)
     for artist, text in ((ax.xaxis.label, x), (ax.yaxis.label, y)):
@@ -40,27 +43,28 @@ def label(ax: Any, title: Any = None, x: Any = None, y: Any = None) -> None:
             write(artist, text)
 
 
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: Any = None) -> None:
+def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: object = None) -> None:
     """A legend beside the axes, where it hides nothing."""
     options = {"frameon": False, "fontsize": 8, "title_fontsize": 8, "alignment": "left", "borderaxespad": 0}
     box = ax.legend(handles, ["-"] * len(handles), loc="center left", bbox_to_anchor=(1, 0.5), **options)
     for artist, text in zip(box.get_texts(), labels, strict=True):
         write(artist, text)
     if title is not None:
-        box.set_title("-", prop={"size": 8})
+        box.set_title("-", prop=font_manager.FontProperties(size=8))
         write(box.get_title(), title)
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(7.5, 5), layout="constrained")[1] if ax is None else ax
 
 
-def panels(count: int, columns: int, aspect: float = 0.75, title: Any = None) -> tuple[Any, list[Any]]:
+def panels(count: int, columns: int, aspect: float = 0.75, title: object = None) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes, sized for maps whose height is `aspect` times their width."""
     columns = min(columns, count)
     rows, aspect = -(-count // columns), float(np.clip(aspect, 0.6, 1.3))
     width = 4.0 / max(aspect, 1)
-    size = (columns * (width + 1.3), rows * (width * aspect + 0.55) + 0.3 * (title is not None))
+    heading = 0.0 if title is None else 0.3
+    size = (columns * (width + 1.3), rows * (width * aspect + 0.55) + heading)
     figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     for spare in grid.ravel()[count:]:
         spare.remove()

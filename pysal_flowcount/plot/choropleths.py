@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from ..algebra import Array
 from ..errors import InputError, check_choice, check_count
@@ -24,18 +27,18 @@ _JENKS_SAMPLE = 300
 
 def choropleth(
     zones: pd.DataFrame,
-    values: Any,
+    values: str | pd.Series | ArrayLike,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     scheme: str = "quantiles",
     k: int = 5,
-    bins: Sequence[float] | None = None,
+    bins: Array | Sequence[float] | None = None,
     diverging: bool | None = None,
     cmap: str | None = None,
-    colors: Mapping[Any, Any] | None = None,
+    colors: Mapping[Any, ColorType] | None = None,
     title: str | None = None,
     legend: bool = True,
-) -> Any:
+) -> Axes:
     """Map a variable on polygons or points. Zones without a value are grey and hatched.
 
     Parameters
@@ -88,11 +91,13 @@ def choropleth(
     return ax
 
 
-def _categories(data: pd.Categorical, colors: Mapping[Any, Any] | None) -> tuple[Array, list[str], list[Any]]:
+def _categories(
+    data: pd.Categorical, colors: Mapping[Any, ColorType] | None
+) -> tuple[Array, list[str], list[ColorType]]:
     count = len(data.categories)
     if count > _MOST_CATEGORIES:
         raise InputError(f"The values have {count:,} categories, too many to tell apart. Map numbers, or merge them.")
-    default: list[Any] = _style.QUALITATIVE
+    default: list[ColorType] = list(_style.QUALITATIVE)
     if count > len(default):
         default = list(colormaps["viridis"](np.linspace(0, 1, count)))
     palette = [(colors or {}).get(name, default[at]) for at, name in enumerate(data.categories)]
@@ -114,8 +119,8 @@ def _breaks(values: Array, scheme: str, k: int) -> Array:
 
 
 def _classes(
-    data: Array, scheme: str, k: int, bins: Sequence[float] | None, diverging: bool | None, cmap: str | None
-) -> tuple[Array, list[str], list[Any]]:
+    data: Array, scheme: str, k: int, bins: Array | Sequence[float] | None, diverging: bool | None, cmap: str | None
+) -> tuple[Array, list[str], list[ColorType]]:
     known = np.isfinite(data)
     if not known.any():
         return np.full(len(data), -1), [], []
@@ -138,12 +143,13 @@ def _classes(
     if bins is not None and len(breaks) > 1:
         # Breaks that enclose the values are the outer edges, unless the lowest is given twice.
         enclosed = low >= breaks[0] and np.sum(np.equal(bins, breaks[0])) < 2
-        edges = edges[int(enclosed) : len(edges) - int(high <= breaks[-1])]
+        edges = edges[1 if enclosed else 0 : -1 if high <= breaks[-1] else None]
         breaks = edges[1:-1]
     if diverging:
         below, count = int(np.sum(edges[:-1] + edges[1:] < 0)), len(edges) - 1
         steps = np.arange(count) - below + 0.5
-        shades = 0.5 + 0.5 * steps / max(below, count - below) * (high != 0 or low != 0)
+        reach = 0.0 if low == high == 0 else 0.5
+        shades = 0.5 + reach * steps / max(below, count - below)
     else:
         shades = np.linspace(0.08, 0.92, len(edges) - 1)
     palette = list(colormaps[cmap or (_style.DIVERGING if diverging else _style.SEQUENTIAL)](shades))

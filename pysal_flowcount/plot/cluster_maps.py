@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
+from matplotlib.axes import Axes
 
 from ..errors import InputError
 from .choropleths import choropleth
@@ -27,7 +26,13 @@ _COLOURS = {
 _GEARY = {"High-High": "#b2182b", "Low-Low": "#ef8a62"}
 
 
-def clusters(zones: pd.DataFrame, table: Any = None, *, ax: Any = None, title: str | None = None) -> Any:
+def clusters(
+    zones: pd.DataFrame,
+    table: pd.DataFrame | pd.Series | None = None,
+    *,
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
     """Map the classes that `pysal_flowcount.clusters` found, with the count of each in the legend.
 
     Parameters

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
@@ -25,8 +24,13 @@ _HEAD = np.array([1, -0.7 + 0.65j, -0.35, -0.7 - 0.65j, 1])
 
 
 def flows(
-    flows: Flows, column: str | pd.Series | None = None, *, top: int = 50, ax: Any = None, title: str | None = None
-) -> Any:
+    flows: Flows,
+    column: str | pd.Series | None = None,
+    *,
+    top: int = 50,
+    ax: Axes | None = None,
+    title: str | None = None,
+) -> Axes:
     """Draw the largest flows between zones as arrows whose width is proportional to the flow.
 
     Each line bends to its right, so the two directions of a pair do not overlap.
@@ -61,7 +65,9 @@ def flows(
     return draw_flows(flows._pairs, flows._pairs.as_flows(column), str(column), top, ax, title)
 
 
-def draw_flows(pairs: Pairs, values: Array, name: str, top: int = 50, ax: Any = None, title: str | None = None) -> Any:
+def draw_flows(
+    pairs: Pairs, values: Array, name: str, top: int = 50, ax: Axes | None = None, title: str | None = None
+) -> Axes:
     layers = [geometries(layer, "A flow map", "plot the matrix instead") for layer in pairs.layers]
     if layers[0].crs is not None and layers[1].crs is not None:
         layers[1] = layers[1].to_crs(layers[0].crs)
@@ -98,13 +104,14 @@ def draw_flows(pairs: Pairs, values: Array, name: str, top: int = 50, ax: Any = 
     return ax
 
 
-def _arrows(ax: Any, start: Array, end: Array, widths: Array, stretch: float) -> None:
+def _arrows(ax: Axes, start: Array, end: Array, widths: Array, stretch: float) -> None:
     """Points are complex numbers, in coordinates that have the page's proportions."""
     along = np.linspace(0, 1, _STEPS)
     curves = start[:, None] + (end - start)[:, None] * (along - 4j * _BEND * along * (1 - along))
     points = np.stack([curves.real, curves.imag / stretch], axis=2)
     ax.add_collection(LineCollection(list(points), linewidths=widths, colors=_style.ACCENT, alpha=0.6, zorder=2))
     turned = np.exp(1j * np.angle(curves[:, _HEAD_AT + 1] - curves[:, _HEAD_AT - 1]))[:, None] * _HEAD
-    heads = ax.scatter(*points[:, _HEAD_AT].T, (2.2 + 0.9 * widths) ** 2, color="#08306b", linewidths=0, zorder=3)
+    x, y = points[:, _HEAD_AT].T
+    heads = ax.scatter(x, y, (2.2 + 0.9 * widths) ** 2, color="#08306b", linewidths=0, zorder=3)
     heads.set_paths([Path(np.column_stack([head.real, head.imag]), closed=True) for head in turned])
     ax.autoscale_view()

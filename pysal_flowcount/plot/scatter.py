@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from ..algebra import Array
 from ..inputs.variables import mapped_variable
-from ..inputs.weights import row_standardised
+from ..inputs.weights import WeightsLike, row_standardised
 from . import _style
 
 _DOTS_UP_TO = 20_000
 _SUFFIXES = ((1e9, "bn"), (1e6, "M"), (1e3, "k"), (1, ""))
 
 
-def _dots(ax: Any, x: Array, y: Array) -> None:
+def _dots(ax: Axes, x: Array, y: Array) -> None:
     if len(x) > _DOTS_UP_TO:
         ax.hexbin(x, y, gridsize=70, mincnt=1, norm=LogNorm(), cmap="viridis_r", linewidths=0.1)
     else:
@@ -26,7 +27,9 @@ def _dots(ax: Any, x: Array, y: Array) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def moran_scatter(values: Any, w: Any, *, ax: Any = None, title: str | None = None) -> Any:
+def moran_scatter(
+    values: pd.Series | ArrayLike, w: WeightsLike, *, ax: Axes | None = None, title: str | None = None
+) -> Axes:
     """Plot a standardised variable against the mean of its neighbours, with a line of slope Moran's I.
 
     Parameters
@@ -62,7 +65,9 @@ def _short(count: float) -> str:
     return _style.number(count / size) + suffix
 
 
-def observed_against_fitted(observed: Array, fitted: Array, name: str, ax: Any = None, counts: bool = False) -> Any:
+def observed_against_fitted(
+    observed: Array, fitted: Array, name: str, ax: Axes | None = None, counts: bool = False
+) -> Axes:
     """Counts go on a log(1 + x) scale, which keeps the zeros in view."""
     known = np.isfinite(observed) & np.isfinite(fitted)
     x, y = (np.log1p(values[known]) if counts else values[known] for values in (fitted, observed))

@@ -6,7 +6,7 @@ import pytest
 import spreg
 
 import pysal_flowcount as fc
-from pysal_flowcount.models.linear import estimation
+from pysal_flowcount.estimators import linear as estimation
 
 from ..oracles import FlowCase, islands_expected, zone_effects_by_differences
 from ..regions import dense_weights, graph, region, standardised

@@ -136,6 +136,16 @@ def test_vectors_can_be_reused_here_and_in_spreg(made):
     assert spreg.OLS(cells[["x1"]], basis.vectors.loc[cells.index]).k == 21
 
 
+def test_a_threshold_cuts_reused_vectors_whenever_it_is_passed(made):
+    basis = fc.moran_eigenvectors(made[1], threshold=0.3)
+    passing = (basis.values >= 0.5 * basis.values.max()).sum()
+    whole, cut = (
+        fc.esf_logit("land_use ~ x1", made[0], vectors=basis, penalty=5, **options)
+        for options in ({}, {"threshold": 0.5})
+    )
+    assert cut.n_vectors == passing < whole.n_vectors == len(basis.values)
+
+
 @pytest.mark.parametrize(
     "labels", [[3, 10, 20], [0.5, 1.5, 2.5], ["森", "田", "都市"], pd.Categorical(list("zyx"), list("zyxw"))], ids=str
 )

@@ -7,7 +7,7 @@ from linearmodels.system import IV3SLS
 from scipy.linalg import block_diag
 
 import pysal_flowcount as fc
-from pysal_flowcount.models.simultaneous import least_squares
+from pysal_flowcount.estimators.system import least_squares
 
 from ..oracles import assert_is_maximum, gaussian_logll, zone_effects_by_differences
 from ..regions import graph, region

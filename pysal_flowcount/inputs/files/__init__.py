@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from os import PathLike
+from typing import IO, Any, Literal
 
 import pandas as pd
 
 from ...errors import DataWarning, InputError, check_choice, some, warn
 from ..flows import Absent, Flows, Intrazonal, layers
+from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
 from . import labels
 from .grid import Grid, read_grids
 from .layout import Matchers, NoTable, Records, find_records
 from .numbers import MARKS
 from .records import Cleaner, Conventions
 
-_KNOWN_WORDS = {*labels.ORIGIN_WORDS, *labels.DESTINATION_WORDS, *labels.TOTAL_WORDS, *MARKS}
+_KNOWN_WORDS = {*ORIGIN_WORDS, *DESTINATION_WORDS, *labels.TOTAL_WORDS, *MARKS}
 
 
 def read_flows(
-    path: Any,
+    path: str | PathLike[str] | IO[bytes] | IO[str],
     zones: pd.DataFrame,
     *,
     origin: str = "origin",
@@ -112,13 +114,15 @@ def read_flows(
     return flows
 
 
-def _marks(given: Any) -> frozenset[str]:
+def _marks(given: str | Iterable[str]) -> frozenset[str]:
     return frozenset(
         map(labels.folded, given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
     )
 
 
-def _only_table(grids: dict[Any, Grid], matchers: Matchers, names: tuple[str, str], rows: Any) -> tuple[Grid, Records]:
+def _only_table(
+    grids: dict[str | None, Grid], matchers: Matchers, names: tuple[str, str], rows: str | None
+) -> tuple[Grid, Records]:
     found, failure = {}, None
     for sheet, grid in grids.items():
         try:

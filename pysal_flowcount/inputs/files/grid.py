@@ -62,7 +62,9 @@ def _grid(columns: Iterable[pd.Series], header: list[Any] | None = None, **origi
     return Grid(cells[:, cells.any(axis=0)], np.concatenate(values), **origin)
 
 
-def _text_grid(content: bytes, options: dict[str, Any], is_zone: Any, recognised: Any) -> Grid:
+def _text_grid(
+    content: bytes, options: dict[str, Any], is_zone: Callable[[str], bool], recognised: Callable[[str], bool]
+) -> Grid:
     text, guessed = decoding.decode(content, options["encoding"], recognised)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     if "\x00" in text:
@@ -99,7 +101,7 @@ def _text_grid(content: bytes, options: dict[str, Any], is_zone: Any, recognised
     return grid
 
 
-def _typed_grids(content: bytes, sheet: Any) -> dict[Any, Grid]:
+def _typed_grids(content: bytes, sheet: Any) -> dict[str | None, Grid]:
     try:
         if content.startswith(b"PAR1"):
             table = pd.read_parquet(io.BytesIO(content))
@@ -121,7 +123,9 @@ def _typed_grids(content: bytes, sheet: Any) -> dict[Any, Grid]:
     }
 
 
-def read_grids(source: Any, options: dict[str, Any], is_zone: Any, recognised: Any) -> dict[Any, Grid]:
+def read_grids(
+    source: Any, options: dict[str, Any], is_zone: Callable[[str], bool], recognised: Callable[[str], bool]
+) -> dict[str | None, Grid]:
     """One grid for each sheet. The format is told from the content, whatever the file is called."""
     if hasattr(source, "read"):
         content = source.read()

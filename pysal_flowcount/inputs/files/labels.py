@@ -10,22 +10,10 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError, some
+from ..headings import DESTINATION_WORDS
 
 UNKNOWN = -1
 _SUFFIXES = ("", "id", "code", "zone", "zoneid", "name", "s")
-ORIGIN_WORDS = ("origin", "orig", "from", "source", "o", "発地", "出発地", "起点", "移動前の住所地")
-DESTINATION_WORDS = (
-    "destination",
-    "dest",
-    "to",
-    "target",
-    "d",
-    "着地",
-    "到着地",
-    "目的地",
-    "終点",
-    "移動後の住所地",
-)
 TOTAL_WORDS = ("総数", "合計", "総計", "小計", "計", "全国")
 _TOTAL = re.compile(
     r"((grand|sub|row|column)\W?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|ensemble|all)(\W.*)?|"
@@ -36,23 +24,23 @@ _ARRIVING = re.compile(r"(dest(ination)?s?|to|current residence|place of work|wo
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
-def tidy(cell: Any) -> str:
+def tidy(cell: object) -> str:
     """A cell as text, with full-width characters, stray spaces and a spreadsheet's text guards undone."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).translate(_INVISIBLE).split())
     return re.sub(r"""^=?"(.*)"$|^'(\d+)$""", lambda found: found[1] or found[2] or "", text)
 
 
-def folded(cell: Any) -> str:
+def folded(cell: object) -> str:
     return tidy(cell).replace(" ", "").casefold()
 
 
-def _as_number(cell: Any) -> str | None:
+def _as_number(cell: object) -> str | None:
     found = re.fullmatch(r"\+?0*(\d+)([.,]0*)?", folded(cell))
     # A 1.000 could be a thousand as well as a one.
     return found[1] if found and len(found[2] or "") != 4 else None
 
 
-def word(cell: Any) -> str:
+def word(cell: object) -> str:
     return re.sub(r"[\W_]", "", folded(cell))
 
 
@@ -60,17 +48,17 @@ def names_for(role_words: tuple[str, ...]) -> set[str]:
     return {stem + suffix for stem in role_words for suffix in _SUFFIXES}
 
 
-def names_destinations(corner: Any) -> bool:
+def names_destinations(corner: object) -> bool:
     """Whether a matrix's corner starts with a word for where flows end."""
     first = re.split(r"[\\/|]", tidy(corner))[0]
     return word(first) in names_for(DESTINATION_WORDS) or _ARRIVING.match(first.casefold()) is not None
 
 
-def is_total(cell: Any) -> bool:
+def is_total(cell: object) -> bool:
     return _TOTAL.fullmatch(tidy(cell).casefold()) is not None
 
 
-def is_note(cell: Any) -> bool:
+def is_note(cell: object) -> bool:
     return _NOTE.match(tidy(cell).casefold()) is not None
 
 
@@ -87,13 +75,13 @@ class ZoneMatcher:
                     table.setdefault(key, []).append(at)
             self._tables.append((form, table))
 
-    def _candidates(self, cell: Any) -> list[int]:
+    def _candidates(self, cell: object) -> list[int]:
         return next((table[key] for form, table in self._tables if (key := form(cell)) in table), [])  # type: ignore[index]
 
-    def knows(self, cell: Any) -> bool:
+    def knows(self, cell: object) -> bool:
         return bool(self._candidates(cell))
 
-    def position(self, cell: Any) -> int:
+    def position(self, cell: object) -> int:
         found = self._candidates(cell)
         if len(found) > 1:
             raise InputError(

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ...algebra import Array
 from ...errors import InputError, some
+from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
 from . import labels
 from .grid import Grid
 from .labels import ZoneMatcher
@@ -35,10 +35,10 @@ class Records:
     remarks: list[str] = field(default_factory=list)
 
 
-def find_records(grid: Grid, matchers: Matchers, names: tuple[Any, Any], rows: str | None) -> Records:
+def find_records(grid: Grid, matchers: Matchers, names: tuple[str, str], rows: str | None) -> Records:
     wanted = [
         labels.names_for(usual) if name == usual[0] else {labels.word(name)}
-        for name, usual in zip(names, (labels.ORIGIN_WORDS, labels.DESTINATION_WORDS), strict=True)
+        for name, usual in zip(names, (ORIGIN_WORDS, DESTINATION_WORDS), strict=True)
     ]
     top = np.flatnonzero(grid.codes[: 20 * _HEADER_WITHIN].any(axis=1))[:_HEADER_WITHIN]
     for at in top:
@@ -99,10 +99,10 @@ def _check_orientation(grid: Grid, header: int, stub: int, rows: Array) -> None:
     """Stop at a corner that names destinations first, or at a banner of origins above the columns."""
     corner = grid.row(header)[stub]
     below = {labels.word(cell) for cell in grid.values[grid.codes[rows[:2], stub]]}
-    signs = [corner] if labels.names_destinations(corner) and not below & labels.names_for(labels.ORIGIN_WORDS) else []
+    signs = [corner] if labels.names_destinations(corner) and not below & labels.names_for(ORIGIN_WORDS) else []
     if header:
         above = [labels.word(cell) for cell in grid.row(header - 1)[stub + 1 :] if cell != ""]
-        signs += above[:1] if above and set(above) <= labels.names_for(labels.ORIGIN_WORDS[:3]) else []
+        signs += above[:1] if above and set(above) <= labels.names_for(ORIGIN_WORDS[:3]) else []
     if signs:
         raise InputError(
             f"The matrix's heading says {signs[0]!r}, so its rows may be the destinations. "

@@ -151,9 +151,8 @@ class Cleaner:
             filled |= half_known & (self.records.ids[0] > 0) & (self.records.ids[1] > 0)
         rows = np.flatnonzero(~self.matched & filled)
         names = [self._label(side, rows) for side in (0, 1)]
-        after_table = self.records.rows[rows] > self.records.rows[self.matched].max(
-            initial=len(self.grid.codes) * (not self.matched.any())
-        )
+        last_row = self.records.rows[self.matched].max() if self.matched.any() else len(self.grid.codes)
+        after_table = self.records.rows[rows] > last_row
         settled = np.zeros(len(rows), dtype=bool)
         totals: list[str] = []
         for side in (0, 1):

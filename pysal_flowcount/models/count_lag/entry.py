@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
-from ...algebra import Array
 from ...algebra.columns import ZoneColumns
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.zone_lag import ZoneLag
-from ...errors import check_choice, some
+from ...errors import check_choice
+from ...estimators.counts.estimation import CountOptions
+from ...inference.counts import FAMILIES, METHODS, described, fit_counts, log_exposure, warn_if_logged
 from ...inference.result import Estimates
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
 from ...inputs.identification import check_varies
-from ...inputs.weights import prepare_weights
-from ...inputs.zone_design import ZoneFormula
-from .estimation import FAMILIES, METHODS, CountOptions, described, fit_counts, log_exposure, warn_if_logged
+from ...inputs.weights import WeightsLike, prepare_weights
+from ...inputs.zone_design import FittedZones, ZoneFormula
+from .model import CountLagModel
 from .result import CountLagResult
 
 
 def count_lag(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike | None = None,
     *,
     family: Literal["poisson", "negbin"] = "poisson",
     method: Literal["ml", "two-step", "additive"] = "ml",
-    exposure: Any = None,
+    exposure: str | pd.Series | ArrayLike | None = None,
     zeros: Literal["add", "floor", "ihs"] = "add",
     constant: float | Literal["estimate"] | None = None,
     cov: Literal["classical", "robust", "structural"] | None = None,
@@ -91,23 +93,21 @@ def count_lag(
     if exposure is not None:
         needed = needed.assign(**{str(exposure_name): numbers(per_zone(exposure, whole, "exposure"), "The exposure")})
     kept, notes = complete_zones(needed, needed.columns, missing)
-    frame = whole if kept.all() else whole[kept]
-
-    def where(mask: Array) -> str:
-        return f"zones {some(frame.index[mask])}"
-
+    zones = FittedZones.among(whole, kept)
+    frame = zones.frame
+    own_parameters = ["rho", "alpha"] if options.negbin else ["rho"]
     y, design = parsed.response(frame), parsed.design(frame)
-    design.check_identified(~np.isnan(y), 1 + (family == "negbin"))
+    design.check_identified(~np.isnan(y), len(own_parameters))
     check_varies(parsed.response_name, y)
     notes += warn_if_logged(parsed.response_name)
-    offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], where)
+    offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], zones.named)
     weights = prepare_weights(w, whole, kept, standardize=standardize)
     lag = ZoneLag(weights.matrix)
     with progress_bar("Fitting", progress):
-        fit = fit_counts(y, ZoneColumns(design.x), design.names, lag, offset, options, where, FixedEffects())
+        fit = fit_counts(y, ZoneColumns(design.x), design.names, lag, offset, options, zones.named, FixedEffects())
 
     observed = int(np.sum(~np.isnan(y)))
-    zones = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
+    size_text = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
     estimates = Estimates(
         title=f"{FAMILIES[family]} spatial lag model",
         response=parsed.response_name,
@@ -117,20 +117,10 @@ def count_lag(
         observations=observed,
         converged=fit.converged,
         logll=fit.logll,
-        estimated=len(fit.params) + (family == "negbin") + fit.extra_parameters,
-        alpha=fit.alpha if family == "negbin" else None,
-        facts={"Zones": zones, "Weights": weights.description, **described(fit, options, exposure_name)},
+        estimated=len(design.names) + len(own_parameters) + fit.extra_parameters,
+        alpha=fit.alpha if options.negbin else None,
+        facts={"Zones": size_text, "Weights": weights.description, **described(fit, options, exposure_name)},
         notes=notes + fit.notes,
     )
-    return CountLagResult(
-        estimates,
-        frame=frame,
-        dropped=whole.index[~kept],
-        design=design,
-        lag=lag,
-        options=options,
-        response=y,
-        mean=np.exp(fit.eta),
-        offset=offset,
-        exposure=exposure if isinstance(exposure, str) else None,
-    )
+    model = CountLagModel(zones, y, design, lag, offset, exposure if isinstance(exposure, str) else None, options)
+    return CountLagResult(estimates, model, np.exp(fit.eta))

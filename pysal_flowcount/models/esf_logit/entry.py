@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
-from ...algebra import Array
+from ...algebra import Array, Sparse
 from ...algebra.eigenvectors import tied_groups
 from ...errors import InputError, SeparationWarning, check_choice, some, warn
+from ...estimators.logit.estimation import FilteredFit, Setup, fit_filtered
+from ...estimators.logit.solver import contrasts, require_information
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates, ordered_index
 from ...inputs.frames import complete_zones, has_geometry, positions, zone_frame
 from ...inputs.identification import check_enough_rows
-from ...inputs.weights import links_for
-from ...inputs.zone_design import ZoneFormula
-from .estimation import FilteredFit, Setup, fit_filtered
+from ...inputs.weights import WeightsLike, links_for
+from ...inputs.zone_design import FittedZones, ZoneFormula
+from .model import LogitModel
 from .result import ESFLogitResult
-from .solver import contrasts, require_information
 from .vectors import MoranEigenvectors, check_vector_options, eigenvalues_of, find_vectors, symmetrised
 
 _MOST_CLASSES = 50
-_USUAL_THRESHOLD = 0.5
+
+
+class _Default(float):
+    """A default that can be told from the same number when the caller passes it."""
+
+
+_USUAL_THRESHOLD = _Default(0.5)
 
 
 class _Candidates(NamedTuple):
@@ -33,20 +41,20 @@ class _Candidates(NamedTuple):
     names: pd.Index
     eigenvalues: Array
     truncated: bool
-    links: Any
+    links: Sparse
     description: str
 
 
 def esf_logit(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike | None = None,
     *,
-    threshold: float = 0.5,
+    threshold: float = _USUAL_THRESHOLD,
     max_vectors: int = 1000,
     penalty: float | Literal["auto"] = "auto",
     select: Literal["aic", "bic", "moran"] | None = None,
-    reference: Any = None,
+    reference: Hashable | None = None,
     vectors: MoranEigenvectors | pd.DataFrame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     progress: bool = True,
@@ -75,7 +83,7 @@ def esf_logit(
         The class against which coefficients are stated. By default the first in sorted order.
     vectors : MoranEigenvectors or DataFrame, optional
         Eigenvectors to reuse, matched by label. `max_vectors` cuts them further, and so does a
-        `threshold` other than the default.
+        `threshold` if you pass one.
     missing : {"raise", "drop"}
         What to do with cells that have an empty regressor.
     progress : bool
@@ -94,7 +102,8 @@ def esf_logit(
     whole = zone_frame(data)
     parsed = ZoneFormula(formula, whole)
     kept, notes = complete_zones(whole, parsed.variables, missing)
-    frame = whole if kept.all() else whole[kept]
+    zones = FittedZones.among(whole, kept)
+    frame = zones.frame
     codes, classes, dtype = _classes(parsed, frame)
     if reference is not None and reference not in classes:
         raise InputError(f"reference={reference!r} is not one of the classes: {some(classes, limit=20)}.")
@@ -137,7 +146,7 @@ def esf_logit(
     to_params = _covariate_map(whitening, len(classes), base)
     unseen = f" observed, {np.sum(~known):,} predicted" if not known.all() else ""
     estimates = Estimates(
-        title="Multinomial logit" + " with an eigenvector filter" * bool(len(found.names)),
+        title="Multinomial logit with an eigenvector filter" if len(found.names) else "Multinomial logit",
         response=parsed.response_name,
         labels=ordered_index(
             [(label, term) for label in classes.delete(base) for term in design.names], ["class", "term"]
@@ -154,8 +163,7 @@ def esf_logit(
         },
         notes=notes + _report(fit),
     )
-    parts = {"frame": frame, "dropped": whole.index[~kept], "design": design, "whitening": whitening}
-    return ESFLogitResult(estimates, fit=fit, classes=classes, dtype=dtype, vector_names=found.names, **parts)
+    return ESFLogitResult(estimates, LogitModel(zones, design, whitening, classes, dtype, found.names), fit)
 
 
 def _covariate_map(whitening: Array, classes: int, base: int) -> Array:
@@ -164,7 +172,7 @@ def _covariate_map(whitening: Array, classes: int, base: int) -> Array:
     return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)
 
 
-def _classes(parsed: ZoneFormula, frame: pd.DataFrame) -> tuple[Array, pd.Index, Any]:
+def _classes(parsed: ZoneFormula, frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.CategoricalDtype | None]:
     """Each cell's class from 0 (or -1), the labels, and the dtype to predict in if it is categorical."""
     name = parsed.response_variables[0] if len(parsed.response_variables) == 1 else None
     is_column = parsed.response_name in (name, f"C({name})", f"C(`{name}`)")
@@ -185,7 +193,13 @@ def _classes(parsed: ZoneFormula, frame: pd.DataFrame) -> tuple[Array, pd.Index,
 
 
 def _candidates(
-    w: Any, given: Any, whole: pd.DataFrame, kept: Array, threshold: float, most: int, progress: bool
+    w: WeightsLike,
+    given: MoranEigenvectors | pd.DataFrame | None,
+    whole: pd.DataFrame,
+    kept: Array,
+    threshold: float,
+    most: int,
+    progress: bool,
 ) -> _Candidates:
     if given is None and (
         isinstance(w, MoranEigenvectors) or (isinstance(w, pd.DataFrame) and w.shape[0] != w.shape[1])
@@ -206,7 +220,7 @@ def _candidates(
         links = basis._links[rows][:, rows]
     values = eigenvalues_of(table)
     order = np.argsort(-values, kind="stable")
-    if threshold != _USUAL_THRESHOLD and len(order) and "eigenvalues" in table.attrs:
+    if not isinstance(threshold, _Default) and len(order) and "eigenvalues" in table.attrs:
         order = order[values[order] >= (threshold - 1e-8) * values.max()]
     passing, groups = len(order), tied_groups(values[order])
     order = order[groups < groups[most]] if len(order) > most else order

@@ -2,40 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 from ..._progress import counted, progress_bar
-from ...algebra import Array
+from ...algebra import Array, Sparse, statistics
 from ...algebra.columns import ZoneColumns
 from ...errors import ConvergenceWarning, InputError, check_choice, check_count, some, warn
-from ...inference import residuals
+from ...estimators.logit import validation
+from ...estimators.logit.estimation import FilteredFit
+from ...estimators.logit.solver import contrasts, log_probabilities
+from ...inference.diagnostics import diagnostics_table
+from ...inference.figures import Map, zone_figure
 from ...inference.intervals import interval_table, warn_of_shared_variables
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints
-from ...inference.result import Result, ordered_index
-from ...inference.zone_result import effect_index, zone_figure
+from ...inference.result import Estimates, Result, ordered_index
+from ...inference.zone_result import effect_index
 from ...inputs.neighbours import default_links
-from ...inputs.zone_design import ZoneDesign, changed_zones
-from . import validation
-from .estimation import FilteredFit
-from .solver import contrasts, log_probabilities
+from .model import LogitModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
 
 
 class ESFLogitResult(Result):
     """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
 
-    _frame: pd.DataFrame
-    _dropped: pd.Index
-    _design: ZoneDesign
-    _whitening: Array
-    _fit: FilteredFit
-    _classes: pd.Index
-    _dtype: Any
-    _vector_names: pd.Index
+    def __init__(self, estimates: Estimates, model: LogitModel, fit: FilteredFit) -> None:
+        super().__init__(estimates)
+        self._model, self._fit = model, fit
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._model.zones.frame
 
     @property
     def rho(self) -> None:
@@ -51,11 +56,11 @@ class ESFLogitResult(Result):
         return np.exp(log_probabilities(self._fit.setup.design, self._fit.coefficients))
 
     def _by_class(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values.T.copy(), self._frame.index.copy(), self._classes.rename("class"))
+        return pd.DataFrame(values.T.copy(), self._frame.index.copy(), self._model.classes.rename("class"))
 
     def _labelled(self, codes: Array, name: str) -> pd.Series:
-        labels = pd.Series(self._classes.take(codes), self._frame.index.copy(), name=name)
-        return labels if self._dtype is None else labels.astype(self._dtype)
+        labels = pd.Series(self._model.classes.take(codes), self._frame.index.copy(), name=name)
+        return labels if self._model.dtype is None else labels.astype(self._model.dtype)
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
         return np.where(self._fit.codes >= 0, self._fit.codes, np.nan), self._probabilities.argmax(axis=0) * 1.0
@@ -75,7 +80,7 @@ class ESFLogitResult(Result):
         """For each class, 1 or 0 as observed, minus its probability."""
         codes = self._fit.codes
         return self._by_class(
-            np.where(codes >= 0, (codes == np.arange(len(self._classes))[:, None]) - self._probabilities, np.nan)
+            np.where(codes >= 0, (codes == np.arange(len(self._model.classes))[:, None]) - self._probabilities, np.nan)
         )
 
     @property
@@ -95,7 +100,7 @@ class ESFLogitResult(Result):
         fixed = self._fit.setup.covariates
         return pd.Series(
             self._fit.penalties[fixed:].copy(),
-            self._vector_names[self._fit.columns[fixed:] - fixed],
+            self._model.vector_names[self._fit.columns[fixed:] - fixed],
             name="penalty",
         )
 
@@ -110,7 +115,7 @@ class ESFLogitResult(Result):
 
     def _facts(self) -> dict[str, str]:
         ordinary = np.mean(self._ordinary_codes()[self._fit.codes >= 0] == self.y.ravel())
-        beside = f" (ordinary logit {ordinary:.1%})" * bool(self.n_vectors)
+        beside = f" (ordinary logit {ordinary:.1%})" if self.n_vectors else ""
         hits = f"{self.hit_rate:.1%} in sample{beside}; cross_validate() gives it for unseen cells"
         return super()._facts() | {"Effective parameters": f"{self._estimated:,.1f}", "Hit rate": hits}
 
@@ -130,7 +135,7 @@ class ESFLogitResult(Result):
         """
         found, setup = self._probabilities, self._fit.setup
         if new is not None:
-            x = self._design.rebuilt(changed_zones(new, self._frame.index, self._dropped)) @ self._whitening
+            x = self._model.zones.regressors(self._model.design, new) @ self._model.whitening
             found = np.exp(
                 log_probabilities(np.hstack([x, setup.design[:, setup.covariates :]]), self._fit.coefficients)
             )
@@ -148,10 +153,10 @@ class ESFLogitResult(Result):
         -------
         DataFrame
         """
-        size = len(self._classes)
+        size = len(self._model.classes)
         counts = np.bincount((size * self.y + self.predy).ravel().astype(int), minlength=size**2).reshape(size, size)
         values = 100 * counts / counts.sum(axis=1, keepdims=True) if percent else counts
-        return pd.DataFrame(values, self._classes.rename("observed"), self._classes.rename("predicted"))
+        return pd.DataFrame(values, self._model.classes.rename("observed"), self._model.classes.rename("predicted"))
 
     def impacts(self, *, draws: int = 1000, seed: int | None = None, by_zone: bool = False) -> pd.DataFrame:
         """Average marginal effects: the derivative of each class's probability in each term.
@@ -169,12 +174,12 @@ class ESFLogitResult(Result):
         DataFrame
             Rows (term, effect), where the effect is the class, averaged over observed cells.
         """
-        warn_of_shared_variables(self._design.formula.term_variables)
-        fit, p, terms = self._fit, self._probabilities, self._design.slopes
+        warn_of_shared_variables(self._model.design.formula.term_variables)
+        fit, p, terms = self._fit, self._probabilities, self._model.design.slopes
         basis, known = contrasts(len(p)), (fit.codes >= 0) / self.n
-        slopes = (self._whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[terms]
+        slopes = (self._model.whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[terms]
         effects = p * (slopes[:, :, None] - (slopes @ p)[:, None])
-        index = effect_index([self._design.names[j] for j in terms], self._classes)
+        index = effect_index([self._model.design.names[j] for j in terms], self._model.classes)
         if by_zone:
             return pd.DataFrame(effects.reshape(len(index), p.shape[1]).T, self._frame.index.copy(), index)
         gradients = np.zeros((len(terms), len(p), len(p) - 1, len(fit.columns)))
@@ -183,14 +188,14 @@ class ESFLogitResult(Result):
             through_utility = basis.T @ (effects[at, j] * others - p[j] * effects[at]) * known
             gradients[at, j] = (through_utility @ fit.setup.design)[:, fit.columns]
             gradients[at, j, :, : fit.setup.covariates] += np.outer(
-                basis.T @ (p[j] * others @ known), self._whitening[term]
+                basis.T @ (p[j] * others @ known), self._model.whitening[term]
             )
         flat = gradients.reshape(len(index), len(fit.inverse))
         return interval_table(
             (effects @ known).ravel(), np.sqrt(np.einsum("rk,rk->r", flat @ fit.inverse, flat)), index
         )
 
-    def _links(self) -> Any:
+    def _links(self) -> Sparse:
         return default_links(self._frame)[0] if self._fit.setup.links is None else self._fit.setup.links
 
     def diagnostics(self) -> pd.DataFrame:
@@ -203,10 +208,12 @@ class ESFLogitResult(Result):
             tuning or selection its p-value is only a guide.
         """
         links, plain = self._links(), self._fit.plain
-        rows = {(label, "moran"): residuals.moran(errors.to_numpy(), links) for label, errors in self.residuals.items()}
+        rows = {
+            (label, "moran"): statistics.moran(errors.to_numpy(), links) for label, errors in self.residuals.items()
+        }
         ratio = 2 * (self._fit.solution.logll - plain.logll)
-        rows["all", "likelihood_ratio"] = residuals.chi_squared(ratio, self._estimated - plain.coefficients.size)
-        return residuals.diagnostics_table(rows, "class")
+        rows["all", "likelihood_ratio"] = statistics.chi_squared(ratio, self._estimated - plain.coefficients.size)
+        return diagnostics_table(rows, "class")
 
     def cross_validate(
         self,
@@ -246,13 +253,13 @@ class ESFLogitResult(Result):
         codes, rng = self._fit.codes, np.random.default_rng(seed)
         if (rare := np.bincount(codes[codes >= 0]) < folds).any():
             raise InputError(
-                f"Class {some(self._classes[rare])} is too rare for {folds} folds. Merge it, or use fewer folds."
+                f"Class {some(self._model.classes[rare])} is too rare for {folds} folds. Merge it, or use fewer folds."
             )
         plans = {} if by == "blocks" else {"random": validation.random_folds(codes, folds, rng)}
         if by != "random":
             plans["blocks"] = validation.block_folds(self._links(), folds, blocks or 10 * folds, rng)
             if confined := [
-                label for at, label in enumerate(self._classes) if np.ptp(plans["blocks"][codes == at]) == 0
+                label for at, label in enumerate(self._model.classes) if np.ptp(plans["blocks"][codes == at]) == 0
             ]:
                 raise InputError(
                     f'Class {some(confined)} is too rare: it lies in one fold. Use more blocks, or by="random".'
@@ -278,7 +285,12 @@ class ESFLogitResult(Result):
             fitted=self.fitted, **self.probabilities.add_prefix("p_"), **self.filter.add_prefix("filter_")
         )
 
-    def plot(self, kind: Literal["classes", "probabilities", "filter"] = "classes", *, colors: Any = None) -> Any:
+    def plot(
+        self,
+        kind: Literal["classes", "probabilities", "filter"] = "classes",
+        *,
+        colors: Mapping[Any, ColorType] | None = None,
+    ) -> Figure:
         """Maps of the classes, or of each class's probability or filter.
 
         Parameters
@@ -293,11 +305,13 @@ class ESFLogitResult(Result):
         matplotlib Figure
         """
         check_choice("kind", kind, ("classes", "probabilities", "filter"))
-        maps: dict[str, Any]
+        maps: dict[str, Map]
         if kind == "classes":
             codes = {"Observed": self._fit.codes, "Ordinary logit": self._ordinary_codes()}
             codes |= {"Filtered logit": self._probabilities.argmax(axis=0)} if self.n_vectors else {}
-            series = (pd.Series(pd.Categorical.from_codes(c, self._classes), self._frame.index) for c in codes.values())
+            series = (
+                pd.Series(pd.Categorical.from_codes(c, self._model.classes), self._frame.index) for c in codes.values()
+            )
             maps = {name: {"values": values, "colors": colors} for name, values in zip(codes, series, strict=True)}
         elif kind == "probabilities":
             maps = {
@@ -310,7 +324,7 @@ class ESFLogitResult(Result):
 
     def _likelihood(self) -> Likelihood:
         codes, fit = self._observed_and_fitted()[0], self._fit
-        covariates, vectors = ZoneColumns(self._design.x), ZoneColumns(fit.setup.design)
+        covariates, vectors = ZoneColumns(self._model.design.x), ZoneColumns(fit.setup.design)
         return Likelihood(
             label=f"{self.n_vectors} vectors",
             kind="class",

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..._progress import progress_bar
-from ...algebra import Array
+from ...algebra import Array, Sparse
 from ...algebra.eigenvectors import Leading, leading_eigenvectors
 from ...errors import DataWarning, InputError, check_choice, check_count, warn
-from ...inference.zone_result import zone_figure
+from ...inference.figures import Map, zone_figure
 from ...inputs.frames import has_geometry, zone_frame
 from ...inputs.neighbours import default_links
-from ...inputs.weights import read_weights
+from ...inputs.weights import WeightsLike, read_weights
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,13 +44,13 @@ class MoranEigenvectors:
     values: pd.Series
     moran: pd.Series
     truncated: bool
-    _links: Any
+    _links: Sparse
 
     def __repr__(self) -> str:
         cut = ", cut by max_vectors" if self.truncated else ""
         return f"<MoranEigenvectors: {self.vectors.shape[1]:,} vectors of {len(self.vectors):,} zones{cut}>"
 
-    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3)) -> Any:
+    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3)) -> Figure:
         """Map some of the vectors.
 
         Parameters
@@ -60,25 +63,25 @@ class MoranEigenvectors:
         -------
         matplotlib Figure
         """
-        maps = {}
+        maps: dict[str, Map] = {}
         for name in (f"ev{rank}" for rank in np.atleast_1d(which)):
             check_choice("which", name, list(self.vectors.columns))
-            options = {"values": self.vectors[name], "diverging": True, "scheme": "equal_interval", "k": 8}
+            options: Map = {"values": self.vectors[name], "diverging": True, "scheme": "equal_interval", "k": 8}
             maps[f"{name}: Moran's I = {self.moran[name]:.2f}"] = options
         return zone_figure(zones, maps, None, "Moran eigenvectors")
 
 
-def check_vector_options(threshold: Any, max_vectors: Any) -> None:
+def check_vector_options(threshold: float, max_vectors: int) -> None:
     check_count("max_vectors", max_vectors, 0)
     if not (isinstance(threshold, int | float | np.number) and 0 <= threshold <= 1):
         raise InputError(f"threshold must lie from 0 to 1, not {threshold!r}.")
 
 
-def symmetrised(links: Any) -> Any:
+def symmetrised(links: Sparse) -> Sparse:
     return sparse.csr_array((links + links.T) / 2)
 
 
-def find_vectors(links: Any, ids: pd.Index, threshold: float, most: int, progress: bool) -> MoranEigenvectors:
+def find_vectors(links: Sparse, ids: pd.Index, threshold: float, most: int, progress: bool) -> MoranEigenvectors:
     links = symmetrised(links)
     if not links.nnz:
         raise InputError("w links no zone to any other. Pass weights with neighbours.")
@@ -109,7 +112,7 @@ def eigenvalues_of(vectors: pd.DataFrame) -> Array:
 
 
 def moran_eigenvectors(
-    w: Any, *, threshold: float = 0.5, max_vectors: int = 1000, progress: bool = True
+    w: WeightsLike, *, threshold: float = 0.5, max_vectors: int = 1000, progress: bool = True
 ) -> MoranEigenvectors:
     """The eigenvectors of the doubly centred connectivity matrix that have the largest Moran's I.
 

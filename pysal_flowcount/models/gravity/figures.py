@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...algebra import Array
 from ...errors import check_choice
 from ...inputs.frames import has_geometry
-from .model import GravityModel
+from .families.base import FittedFamily
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _TITLES = {
     "outflow": "Outflow",
@@ -20,24 +23,16 @@ _TITLES = {
 }
 
 
-def draw(
-    model: GravityModel,
-    frame: pd.DataFrame,
-    fitted: Array,
-    counts: bool,
-    title: str,
-    kind: str | None,
-    ax: Any,
-) -> Any:
+def draw(family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None, ax: Axes | None) -> Figure | Axes:
     from ...plot import _shapes, _style, choropleth
     from ...plot.flow_lines import draw_flows
     from ...plot.scatter import observed_against_fitted
 
-    pairs = model.pairs
+    model, pairs = family.model, family.model.pairs
 
-    def panel(name: str, ax: Any) -> Any:
+    def panel(name: str, ax: Axes | None) -> Axes:
         if name == "fit":
-            return observed_against_fitted(model.y, fitted, model.response_name, ax, counts)
+            return observed_against_fitted(model.y, family.fitted, model.response_name, ax, family.log_axes)
         if name == "flows":
             return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, 30, ax)
         layer = frame if pairs.square else frame.loc["origin" if "out" in name else "destination"]
@@ -48,6 +43,8 @@ def draw(
         return panel(kind, ax)
     names = ["flows", "net" if pairs.square else "residual_in", "outflow", "inflow", "residual_out", "fit"]
     mapped = all(has_geometry(layer) for layer in pairs.layers)
+    if mapped:  # once for all the panels
+        frame = frame.assign(**{frame.geometry.name: _shapes.shapes_of(frame)})
     figure, axes = _style.panels(len(names) if mapped else 1, 2, _shapes.aspect(frame) if mapped else 0.8, title)
     for name, place in zip(names if mapped else ["fit"], axes, strict=True):
         panel(name, place)

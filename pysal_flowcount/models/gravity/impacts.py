@@ -48,7 +48,8 @@ def _warn_of_what_is_held(model: GravityModel, any_impacts: bool) -> None:
     for piece in pieces:
         factor, _, level = _term(piece, square).partition("[")
         # A category coded both against a reference and in full is split over two sets of rows.
-        sources[factor + " (every level)" * bool(level and not level.startswith("T."))] = _zone_variables(piece, square)
+        in_full = level and not level.startswith("T.")
+        sources[f"{factor} (every level)" if in_full else factor] = _zone_variables(piece, square)
     if model.exposure is not None:
         sources["the exposure"] = _zone_variables(model.exposure.columns[0].pieces[0], square)
     warn_of_shared_variables(sources)

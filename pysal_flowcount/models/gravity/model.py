@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from ...algebra import Array
 from ...algebra.fixed_effects import FixedEffects, Projection
 from ...algebra.flow_lag import FlowLag
 from ...algebra.pair_columns import PairColumns
-from ...algebra.restrictions import Restriction
+from ...algebra.restrictions import FLOW_LAGS, Restriction
 from ...algebra.weight_matrix import WeightMatrix
 from ...errors import DataWarning, InputError, some, warn
+from ...inference.counts import log_exposure
 from ...inputs import formulas
 from ...inputs.flow_design import FlowDesign, build_design, build_response
 from ...inputs.flow_variables import FlowVariables
 from ...inputs.frames import complete_zones
 from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
 from ...inputs.pairs import Pairs
-from ...inputs.weights import prepare_weights
-from ..count_lag.estimation import log_exposure
+from ...inputs.weights import WeightsLike, prepare_weights
 
 Sides = tuple[WeightMatrix, WeightMatrix]
+CONSTRAINTS = {
+    None: FixedEffects(),
+    "origin": FixedEffects(origin=True),
+    "destination": FixedEffects(destination=True),
+    "both": FixedEffects(True, True),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +47,39 @@ class GravityModel:
     exposure: FlowDesign | None
     offset: Array | float
     weights: Sides | None
+    lags: str
     lag: FlowLag | None
-    effects: FixedEffects
+    constraint: str | None
     effect_count: int
     facts: dict[str, str]
     notes: list[str]
 
+    @property
+    def restriction(self) -> Restriction:
+        return FLOW_LAGS[self.lags]
+
+    @property
+    def effects(self) -> FixedEffects:
+        return CONSTRAINTS[self.constraint]
+
     def columns(self) -> PairColumns:
         return self.design.matrix(self.weights)
 
+    def centred_columns(self) -> tuple[PairColumns, Array]:
+        """The design about its means, and the matrix that restores (beta, theta)."""
+        return centred(self.columns(), self.design.names, self.restriction.size)
+
+    def margin(self, params: Array) -> float:
+        """How far inside their feasible range the spatial parameters lie: 1 at zero, 0 at the edge."""
+        return 1.0 if self.lag is None else self.lag.margin(params[len(self.design.columns) :])
+
 
 def flow_weights(
-    pairs: Pairs, kept: list[Any], w: Any, w_destination: Any, standardize: bool
+    pairs: Pairs,
+    kept: Sequence[Array | None],
+    w: WeightsLike | None,
+    w_destination: WeightsLike | None,
+    standardize: bool,
 ) -> tuple[Sides, dict[str, str]]:
     first = prepare_weights(w, pairs.origins, kept[0], standardize=standardize)
     if pairs.square and (w_destination is None or w_destination is w):
@@ -67,7 +95,7 @@ def offset_of(exposure: FlowDesign | None, pairs: Pairs) -> Array | float:
     return 0.0 if exposure is None else log_exposure(exposure.matrix(None).field(0), pairs.name_pairs)
 
 
-def _exposure_terms(exposure: Any) -> list[Any]:
+def _exposure_terms(exposure: str | None) -> list[Term]:
     if exposure is None:
         return []
     if not isinstance(exposure, str):
@@ -103,17 +131,17 @@ def _check_effects(pairs: Pairs, observed: Array, effects: FixedEffects) -> None
 def specify(
     formula: str,
     whole: Pairs,
-    restriction: Restriction,
-    effects: FixedEffects,
+    lags: str,
+    constraint: str | None,
     *,
-    w: Any,
-    w_destination: Any,
+    w: WeightsLike | None,
+    w_destination: WeightsLike | None,
     standardize: bool,
-    durbin: Any,
-    exposure: Any,
+    durbin: bool | str | Sequence[str] | None,
+    exposure: str | None,
     missing: str,
 ) -> GravityModel:
-    variables = FlowVariables(whole)
+    variables, restriction, effects = FlowVariables(whole), FLOW_LAGS[lags], CONSTRAINTS[constraint]
     parsed, exposure_terms = formulas.parse(formula), _exposure_terms(exposure)
     names = formulas.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
     variables.check_unambiguous(names)
@@ -166,8 +194,9 @@ def specify(
         exposure=exposure_design,
         offset=offset_of(exposure_design, pairs),
         weights=weights,
+        lags=lags,
         lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,
-        effects=effects,
+        constraint=constraint,
         effect_count=effect_count,
         facts=facts,
         notes=notes + response_notes,

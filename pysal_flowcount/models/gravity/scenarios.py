@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,26 +20,33 @@ from ...inputs.zone_design import changed_zones
 from .model import GravityModel, offset_of
 
 
-def changed_inputs(new: Any, model: GravityModel) -> tuple[PairColumns, Array | float]:
+def changed_inputs(new: Flows | pd.DataFrame, model: GravityModel) -> tuple[PairColumns, Array | float]:
     """The design and the offset for changed data."""
     variables = FlowVariables(_changed_pairs(new, model))
     variables.check_unambiguous(_sources(model))
     columns = model.design.rebuilt(variables).matrix(model.weights)
     offset = offset_of(model.exposure and model.exposure.rebuilt(variables), variables.pairs)
-    if isinstance(new, pd.DataFrame):
-        pairs = model.pairs
-        known = {*pairs.columns, *pairs.aliases, *pairs.id_columns, *_sources(model)} - FlowVariables(
-            pairs
-        ).of_zones.keys()
-        unread = [name for name in new.columns if name not in {*known, *pairs.origins, *pairs.destinations}]
-        probe = np.sqrt(np.arange(2.0, columns.size + 2))
-        if unread and np.allclose(columns.dot(probe) + offset, model.columns().dot(probe) + model.offset, 1e-13, 0):
-            warn(
-                f"Nothing that the model reads has changed, and it does not read {some(unread)}. Change the zones' own "
-                "column (x, not o_x or d_x), or a pair variable that is in the formula.",
-                DataWarning,
-            )
+    if isinstance(new, pd.DataFrame) and (unread := _unread(new, model)) and _is_as_fitted(columns, offset, model):
+        warn(
+            f"Nothing that the model reads has changed, and it does not read {some(unread)}. Change the zones' own "
+            "column (x, not o_x or d_x), or a pair variable that is in the formula.",
+            DataWarning,
+        )
     return columns, offset
+
+
+def _unread(new: pd.DataFrame, model: GravityModel) -> list[Hashable]:
+    """The frame's columns that are neither the zones' own nor pair variables, such as a new o_x."""
+    pairs = model.pairs
+    of_pairs = {*pairs.columns, *pairs.aliases, *pairs.id_columns, *_sources(model)}
+    known = {*(of_pairs - FlowVariables(pairs).of_zones.keys()), *pairs.origins, *pairs.destinations}
+    return [name for name in new.columns if name not in known]
+
+
+def _is_as_fitted(columns: PairColumns, offset: Array | float, model: GravityModel) -> bool:
+    """Compares one irrational mix of the columns, which no real change leaves as it was."""
+    mix = np.sqrt(np.arange(2.0, columns.size + 2))
+    return np.allclose(columns.dot(mix) + offset, model.columns().dot(mix) + model.offset, 1e-13, 0)
 
 
 def _sources(model: GravityModel) -> list[str]:
@@ -47,7 +54,7 @@ def _sources(model: GravityModel) -> list[str]:
     return [name for column in columns for piece in column.pieces for name in piece.sources]
 
 
-def _changed_pairs(new: Any, model: GravityModel) -> Pairs:
+def _changed_pairs(new: Flows | pd.DataFrame, model: GravityModel) -> Pairs:
     """The fitted pairs with other zones, other pair variables or both."""
     pairs = model.pairs
     if isinstance(new, Flows):
@@ -68,7 +75,7 @@ def _changed_pairs(new: Any, model: GravityModel) -> Pairs:
         raise InputError("Both layers have these ids, so it is unclear which one changed. Pass a Flows object.")
     side = int(fits[1] > fits[0])
     zones = changed_zones(new, pairs.layers[side].index, model.dropped[side])
-    changed = replace(pairs, **{("origins", "second_layer")[side]: zones})  # type: ignore[arg-type]
+    changed = replace(pairs, second_layer=zones) if side else replace(pairs, origins=zones)
     if "distance" in vars(pairs) and (not has_geometry(zones) or zones.geometry.equals(pairs.layers[side].geometry)):
         vars(changed)["distance"] = pairs.distance
     return changed

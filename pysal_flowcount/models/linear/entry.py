@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,17 @@ from ...algebra.columns import ZoneColumns
 from ...algebra.fixed_effects import FixedEffects, Projection
 from ...algebra.weight_matrix import WeightMatrix
 from ...errors import InputError, check_choice
+from ...estimators.checks import check_not_exact
+from ...estimators.linear import choose_method, fit_with_spreg
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates
 from ...inputs.formulas import INTERCEPT
 from ...inputs.frames import complete_zones, zone_frame
-from ...inputs.identification import centred, check_enough_rows, check_not_exact, check_varies
-from ...inputs.weights import prepare_weights
-from ...inputs.zone_design import ZoneDesign, ZoneFormula
-from .estimation import choose_method, fit_with_spreg
+from ...inputs.identification import centred, check_enough_rows, check_varies
+from ...inputs.neighbours import to_w
+from ...inputs.weights import WeightsLike, prepare_weights
+from ...inputs.zone_design import FittedZones, ZoneDesign, ZoneFormula
+from .model import LinearModel
 from .result import LinearResult
 
 _TITLES = {"lag": "Spatial lag", "error": "Spatial error", "durbin": "Spatial Durbin", "ols": "Least squares"}
@@ -28,7 +31,7 @@ _TITLES = {"lag": "Spatial lag", "error": "Spatial error", "durbin": "Spatial Du
 def linear(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike | None = None,
     *,
     model: Literal["lag", "error", "durbin", "ols"] = "lag",
     method: Literal["auto", "ml", "gm"] = "auto",
@@ -63,7 +66,8 @@ def linear(
     whole = zone_frame(data)
     parsed = ZoneFormula(formula, whole)
     kept, notes = complete_zones(whole, parsed.response_variables + parsed.variables, missing)
-    frame = whole if kept.all() else whole[kept]
+    zones = FittedZones.among(whole, kept)
+    frame = zones.frame
     y, design = parsed.response(frame), parsed.design(frame)
     if design.names[0] != INTERCEPT or not design.slopes:
         raise InputError("spreg fits an intercept and at least one regressor. Give the formula both.")
@@ -77,43 +81,41 @@ def linear(
             "spreg needs weights with a zero diagonal, in which some paths lead back. Remove the self-links."
         )
     lagged = _lagged_terms(design, matrix) if model == "durbin" else []
-    x = np.hstack([design.x, matrix.sparse @ design.x[:, lagged]])
+    specified = LinearModel(model, zones, y, design, matrix, lagged)
+    x = specified.with_lags(design.x)
     names = design.names + [f"W_{design.names[j]}" for j in lagged]
     check_enough_rows(len(y), len(names) + 2, "zones")
     check_not_exact(len(_independent(np.column_stack([x, y]), names)) <= len(names))
 
     # spreg searches (-1, 1), which is the right range only if the spectral radius is one.
     radius = 1.0 if model == "ols" else matrix.radius
-    native, native_w = fit_with_spreg(y, design, lagged, matrix.sparse / radius, model, method)
+    spreg_names = [parsed.response_name, *design.names[1:]]
+    fit = fit_with_spreg(y, design.x, spreg_names, lagged, to_w(matrix.sparse / radius), model, method)
     spatial = [] if model == "ols" else ["lambda" if model == "error" else "rho"]
     scale = np.r_[np.ones(len(design.names)), np.full(len(lagged) + len(spatial), 1 / radius)]
-    params = np.ravel(native.betas) * scale
+    params = fit.params * scale
     margin = 1 - abs(params[-1]) * radius if spatial else 1.0
-    logll = None if method == "gm" else float(np.ravel(native.logll)[0])
-    errors = native.e_filtered if model == "error" else native.u
-    sig2 = float(native.sig2 if model == "ols" else np.square(errors).mean())
-    how = f"spreg.{type(native).__name__}" + (f' with method="{native.method}"' if method == "ml" else "")
+    how = f"spreg.{type(fit.native).__name__}" + (f' with method="{fit.native.method}"' if method == "ml" else "")
     estimates = Estimates(
         title=f"{_TITLES[model]} model",
         response=parsed.response_name,
         labels=pd.Index(names + spatial, name="term"),
         values=params,
-        covariance=np.asarray(native.vm) * np.outer(scale, scale),
+        covariance=fit.covariance * np.outer(scale, scale),
         observations=len(y),
         converged=margin > 1e-4,
-        logll=logll,
+        logll=fit.logll,
         estimated=len(params) + 1,
-        sig2=sig2,
+        sig2=fit.sig2,
         facts={
             "Zones": f"{len(y):,}",
             "Weights": weights.description,
             "Method": how,
-            "Error variance": f"{sig2:.6g}",
+            "Error variance": f"{fit.sig2:.6g}",
         },
         notes=notes + report_convergence(True, margin),
     )
-    parts = {"frame": frame, "dropped": whole.index[~kept], "design": design, "lagged": lagged, "kind": model}
-    return LinearResult(estimates, response=y, w=matrix, native=native, native_w=native_w, **parts)
+    return LinearResult(estimates, specified, fit)
 
 
 def _independent(x: Array, names: list[str]) -> list[int]:

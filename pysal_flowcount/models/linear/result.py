@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array
-from ...algebra.weight_matrix import WeightMatrix
+from ...algebra import Array, statistics
 from ...algebra.zone_lag import ZoneLag
-from ...inference import residuals
+from ...estimators.linear import LinearFit
+from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
+from ...inference.figures import Map, linear_maps
 from ...inference.intervals import Intervals, wants_draws, warn_of_shared_variables
 from ...inference.likelihood import Likelihood
 from ...inference.linear_impacts import linear_impacts
-from ...inference.native import linear_likelihood, linear_maps
+from ...inference.native import linear_likelihood
+from ...inference.result import Estimates
 from ...inference.zone_result import ZoneResult
-from ...inputs.zone_design import ZoneDesign, changed_zones
+from .model import LinearModel
 
 _LM_TESTS = {
     "lm_error": "lme",
@@ -32,34 +33,22 @@ _LM_TESTS = {
 class LinearResult(ZoneResult):
     """The result of `linear`."""
 
-    _dropped: pd.Index
-    _design: ZoneDesign
-    _lagged: list[int]
-    _kind: str
-    _response: Array
-    _w: WeightMatrix
-    _native: Any
-    _native_w: Any
+    def __init__(self, estimates: Estimates, model: LinearModel, fit: LinearFit) -> None:
+        super().__init__(estimates, model.zones)
+        self._model, self._fit = model, fit
 
     @property
     def spreg(self) -> Any:
         """spreg's own result. Its weights are ours divided by their spectral radius, which is usually 1."""
-        return self._native
+        return self._fit.native
 
     @property
     def rho(self) -> float:
         """The spatial parameter: lambda for the error model, and 0 for OLS."""
-        return 0.0 if self._kind == "ols" else float(self._estimates.values[-1])
-
-    @property
-    def _has_lag(self) -> bool:
-        return self._kind in ("lag", "durbin")
+        return 0.0 if self._model.kind == "ols" else float(self._estimates.values[-1])
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
-        return self._response, np.ravel(self._native.predy)
-
-    def _with_lags(self, x: Array) -> Array:
-        return np.hstack([x, self._w.sparse @ x[:, self._lagged]])
+        return self._model.y, self._fit.fitted
 
     def predict(self, new: pd.DataFrame | None = None) -> pd.Series:
         """The expected response from the regressors alone, with spillovers.
@@ -73,12 +62,11 @@ class LinearResult(ZoneResult):
         -------
         Series
         """
-        frame = None if new is None else changed_zones(new, self._frame.index, self._dropped)
-        x = self._with_lags(self._design.x if frame is None else self._design.rebuilt(frame))
+        x = self._model.with_lags(self._zones.regressors(self._model.design, new))
         mean, theta = x @ self._estimates.values[: x.shape[1]], self._estimates.values[-1:]
-        if self._has_lag:
-            require_feasible(ZoneLag(self._w).margin(theta))
-            mean = ZoneLag(self._w).multiplier(theta).solve(mean)
+        if self._model.has_lag:
+            require_feasible(ZoneLag(self._model.w).margin(theta))
+            mean = ZoneLag(self._model.w).multiplier(theta).solve(mean)
         return self._series(mean, "prediction")
 
     def impacts(
@@ -109,19 +97,19 @@ class LinearResult(ZoneResult):
         DataFrame
             Rows (term, effect), averaged over zones.
         """
-        design, count = self._design, wants_draws(intervals, draws, True)
+        design, count = self._model.design, wants_draws(intervals, draws, True)
         warn_of_shared_variables(design.formula.term_variables)
         terms = {design.names[j]: [j] for j in design.slopes}
-        for at, j in enumerate(self._lagged):
+        for at, j in enumerate(self._model.lagged):
             terms[design.names[j]].append(len(design.names) + at)
-        rho_at = self.k - 1 if self._has_lag else None
+        rho_at = self.k - 1 if self._model.has_lag else None
         with progress_bar("Impacts", progress):
             return linear_impacts(
                 self._estimates.values,
                 self._cov,
                 terms,
                 rho_at,
-                self._w,
+                self._model.w,
                 self._frame.index,
                 count,
                 seed,
@@ -138,21 +126,20 @@ class LinearResult(ZoneResult):
         """
         import spreg
 
-        if self._kind != "ols":
-            errors = np.ravel(self._native.e_filtered if self._kind == "error" else self._native.u)
-            return residuals.diagnostics_table({"moran": residuals.moran(errors, self._w.sparse)})
-        moran = spreg.MoranRes(self._native, self._native_w, z=True)
+        if self._model.kind != "ols":
+            return diagnostics_table({"moran": statistics.moran(self._fit.errors, self._model.w.sparse)})
+        moran = spreg.MoranRes(self._fit.native, self._fit.w, z=True)
         rows = {"moran": {"statistic": moran.I, "expected": moran.eI, "z": moran.zI, "p_value": moran.p_norm}}
-        tests = spreg.LMtests(self._native, self._native_w, list(_LM_TESTS.values()))
+        tests = spreg.LMtests(self._fit.native, self._fit.w, list(_LM_TESTS.values()))
         for name, key in _LM_TESTS.items():
-            rows[name] = residuals.chi_squared(getattr(tests, key)[0], 1 + (key == "sarma"))
-        return residuals.diagnostics_table(rows)
+            rows[name] = statistics.chi_squared(getattr(tests, key)[0], 2 if key == "sarma" else 1)
+        return diagnostics_table(rows)
 
-    def _maps(self) -> dict[str, Any]:
+    def _maps(self) -> dict[str, Map]:
         return linear_maps(*self._observed_and_fitted())
 
     def _likelihood(self) -> Likelihood:
-        y, w, x = self._response, self._w.sparse, self._with_lags(self._design.x)
+        y, w, x = self._model.y, self._model.w.sparse, self._model.with_lags(self._model.design.x)
         return linear_likelihood(
-            self._kind, y, x, self.logll, w @ y if self._has_lag else None, self._kind == "error", w
+            self._model.kind, y, x, self.logll, w @ y if self._model.has_lag else None, self._model.kind == "error", w
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,16 @@ from ..._memory import require_doubles
 from ..._progress import progress_bar
 from ...algebra.coupled import CoupledSystem
 from ...errors import BoundaryWarning, InferenceWarning, InputError, check_choice, check_count, some, warn
+from ...estimators.system import instruments, least_squares, maximum_likelihood, three_stage
+from ...estimators.system.system import System, has_full_rank
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates, ordered_index
 from ...inputs.frames import complete_zones, zone_frame
 from ...inputs.identification import check_varies
-from ...inputs.weights import prepare_weights
-from ...inputs.zone_design import ZoneFormula
-from . import instruments, least_squares, maximum_likelihood, three_stage
+from ...inputs.weights import WeightsLike, prepare_weights
+from ...inputs.zone_design import FittedZones, ZoneFormula
+from .model import SimultaneousModel
 from .result import SimultaneousResult
-from .system import System, has_full_rank
 
 _COVARIANCES = {
     "2sgls": ("classical", "robust", "paper"),
@@ -37,8 +38,8 @@ def simultaneous(
     first: str,
     second: str,
     data: pd.DataFrame,
-    w1: Any,
-    w2: Any,
+    w1: WeightsLike,
+    w2: WeightsLike,
     *,
     method: Literal["2sgls", "2sls", "ols", "gls", "3sls", "ml"] = "2sgls",
     depth: int = 3,
@@ -87,7 +88,8 @@ def simultaneous(
     terms = sum(len(formula.parsed.terms) + 1 for formula in formulas)
     require_doubles(len(whole) * terms * (20.0 + 4 * depth), f"A system of {len(whole):,} zones", "Use fewer zones.")
     kept, notes = complete_zones(whole, [v for f in formulas for v in f.response_variables + f.variables], missing)
-    frame = whole if kept.all() else whole[kept]
+    zones = FittedZones.among(whole, kept)
+    frame = zones.frame
     y, designs = (
         [formula.response(frame) for formula in formulas],
         [formula.design(frame) for formula in formulas],
@@ -135,14 +137,7 @@ def simultaneous(
         facts=facts,
         notes=notes,
     )
-    parts = {
-        "frame": frame,
-        "dropped": whole.index[~kept],
-        "designs": designs,
-        "names": names,
-        "method": method,
-    }
-    return SimultaneousResult(estimates, system=system, **parts)
+    return SimultaneousResult(estimates, SimultaneousModel(zones, names, designs, system, method))
 
 
 def _response_names(formulas: tuple[ZoneFormula, ZoneFormula]) -> list[str]:

@@ -2,49 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, gram
+from ...algebra import Array, gram, statistics
 from ...errors import InputError
-from ...inference import residuals
+from ...estimators.system import instruments, least_squares
+from ...inference.diagnostics import diagnostics_table
+from ...inference.figures import Map, linear_maps, zone_figure
 from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
 from ...inference.likelihood import Likelihood, response_print
-from ...inference.result import Result, ordered_index
-from ...inference.zone_result import EFFECTS, impact_figure, shared_breaks, three_effects, zone_figure
-from ...inputs.zone_design import ZoneDesign, changed_zones
-from . import instruments, least_squares
-from .system import System
+from ...inference.result import Estimates, ordered_index
+from ...inference.zone_result import EFFECTS, SpilloverResult, three_effects
+from .model import SimultaneousModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-class SimultaneousResult(Result):
+class SimultaneousResult(SpilloverResult):
     """The result of `simultaneous`. Under spreg's names the two equations are stacked, so `n` is twice the zones."""
 
-    _frame: pd.DataFrame
-    _dropped: pd.Index
-    _designs: list[ZoneDesign]
-    _names: list[str]
-    _method: str
-    _system: System
+    def __init__(self, estimates: Estimates, model: SimultaneousModel) -> None:
+        super().__init__(estimates)
+        self._model = model
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._model.zones.frame
 
     @property
     def _rho(self) -> Array:
-        return self._system.rho(self._estimates.values)
+        return self._model.system.rho(self._estimates.values)
 
     @property
     def rho(self) -> pd.Series:
         """The coefficient of the other response's lag, by response."""
-        return pd.Series(self._rho, pd.Index(self._names, name="response"), name="rho")
+        return pd.Series(self._rho, pd.Index(self._model.names, name="response"), name="rho")
 
-    def _table(self, columns: Any) -> pd.DataFrame:
-        return pd.DataFrame(dict(zip(self._names, columns, strict=True)), self._frame.index.copy())
+    def _table(self, columns: Sequence[Array]) -> pd.DataFrame:
+        return pd.DataFrame(dict(zip(self._model.names, columns, strict=True)), self._frame.index.copy())
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
-        observed = np.concatenate(self._system.y)
-        return observed, observed - np.concatenate(self._system.errors(self._estimates.values))
+        observed = np.concatenate(self._model.system.y)
+        return observed, observed - np.concatenate(self._model.system.errors(self._estimates.values))
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -54,15 +59,15 @@ class SimultaneousResult(Result):
     @property
     def residuals(self) -> pd.DataFrame:
         """Observed minus fitted values, in a column per response."""
-        return self._table(self._system.errors(self._estimates.values))
+        return self._table(self._model.system.errors(self._estimates.values))
 
     @property
     def _stable(self) -> bool:
-        return bool(self._system.coupled.is_stable(self._rho.prod()))
+        return bool(self._model.system.coupled.is_stable(self._rho.prod()))
 
     def _require_stable(self) -> None:
         if not self._stable:
-            gain = abs(self._rho.prod()) * self._system.coupled.radius
+            gain = abs(self._rho.prod()) * self._model.system.coupled.radius
             raise InputError(
                 f"The fitted system is unstable (|rho1 rho2| r(w1 w2) is {gain:.3g}, not below 1), so it has no "
                 'equilibrium to predict. Refit with method="ml", or with stronger regressors.'
@@ -82,12 +87,11 @@ class SimultaneousResult(Result):
             A column per response.
         """
         self._require_stable()
-        frame = None if new is None else changed_zones(new, self._frame.index, self._dropped)
         top, bottom = (
-            (design.x if frame is None else design.rebuilt(frame)) @ part[:-1]
-            for design, part in zip(self._designs, self._system.split(self._estimates.values), strict=True)
+            self._model.zones.regressors(design, new) @ part[:-1]
+            for design, part in zip(self._model.designs, self._model.system.split(self._estimates.values), strict=True)
         )
-        return self._table(self._system.coupled.solve(self._rho, top, bottom))
+        return self._table(self._model.system.coupled.solve(self._rho, top, bottom))
 
     def impacts(
         self,
@@ -120,13 +124,18 @@ class SimultaneousResult(Result):
             Rows (response, term, effect), averaged over zones.
         """
         self._require_stable()
-        system, params, count = self._system, self._estimates.values, wants_draws(intervals, draws, True)
-        warn_of_shared_variables(self._designs[0].formula.term_variables | self._designs[1].formula.term_variables)
-        terms = list(dict.fromkeys(design.names[j] for design in self._designs for j in design.slopes))
-        places = np.array(
-            [[[label == (name, term) for label in self._estimates.labels] for term in terms] for name in self._names]
+        system, params, count = self._model.system, self._estimates.values, wants_draws(intervals, draws, True)
+        warn_of_shared_variables(
+            self._model.designs[0].formula.term_variables | self._model.designs[1].formula.term_variables
         )
-        labels = [(name, term, effect) for name in self._names for term in terms for effect in EFFECTS]
+        terms = list(dict.fromkeys(design.names[j] for design in self._model.designs for j in design.slopes))
+        places = np.array(
+            [
+                [[label == (name, term) for label in self._estimates.labels] for term in terms]
+                for name in self._model.names
+            ]
+        )
+        labels = [(name, term, effect) for name in self._model.names for term in terms for effect in EFFECTS]
         index = ordered_index(labels, ["response", "term", "effect"])
 
         def effects(batch: Array, averaged: bool) -> Array:
@@ -156,8 +165,8 @@ class SimultaneousResult(Result):
             Indexed like `params`. It assumes that the two equations' errors are uncorrelated.
         """
         self._require_stable()
-        pulls = self.sig2.to_numpy() * self._rho[::-1] * self._system.coupled.loop_trace(self._rho.prod())
-        bias = [gram.invert(z.T @ z)[-1] * pull for z, pull in zip(self._system.z, pulls, strict=True)]
+        pulls = np.asarray(self.sig2) * self._rho[::-1] * self._model.system.coupled.loop_trace(self._rho.prod())
+        bias = [gram.invert(z.T @ z)[-1] * pull for z, pull in zip(self._model.system.z, pulls, strict=True)]
         return pd.Series(np.concatenate(bias), self.params.index, name="ols_bias")
 
     def variance_ratio(self) -> pd.Series:
@@ -168,7 +177,7 @@ class SimultaneousResult(Result):
         Series
             Indexed like `params`.
         """
-        system, variances = self._system, self.sig2.to_numpy()
+        system, variances = self._model.system, np.asarray(self.sig2)
         generalised = least_squares.gls_covariance(system, system.z_bar, self._rho, variances)
         ordinary = least_squares.two_stage_covariance(system, self._rho, variances)
         return pd.Series(np.diag(generalised) / np.diag(ordinary), self.params.index, name="variance_ratio")
@@ -181,7 +190,7 @@ class SimultaneousResult(Result):
         DataFrame
             `rms_error`, `rms_percent_error` (NaN if a response is ever zero) and `correlation`, by response.
         """
-        observed, predicted = self._table(self._system.y), self.predict()
+        observed, predicted = self._table(self._model.system.y), self.predict()
         relative = (predicted - observed) / observed.where(observed != 0)
         measures = {
             "rms_error": ((predicted - observed) ** 2).mean() ** 0.5,
@@ -199,23 +208,23 @@ class SimultaneousResult(Result):
             Rows (response, test). The system is stable if the `stability` statistic,
             |rho1 rho2| times the spectral radius of w1 w2, is below 1.
         """
-        system, tables = self._system, {}
+        system, tables = self._model.system, {}
         weights, errors = (system.coupled.first, system.coupled.second), system.errors(self._estimates.values)
-        for at, name in enumerate(self._names):
+        for at, name in enumerate(self._model.names):
             tables[name] = {
                 "instrument_strength": instruments.strength(system, at),
                 "overidentification": instruments.sargan(system, at),
-                "moran": residuals.moran(errors[at], weights[at].sparse),
+                "moran": statistics.moran(errors[at], weights[at].sparse),
             }
         rows = {(name, test): row for name, tests in tables.items() for test, row in tests.items()}
         rows["system", "stability"] = {"statistic": abs(self._rho.prod()) * system.coupled.radius}
-        return residuals.diagnostics_table(rows, "response")
+        return diagnostics_table(rows, "response")
 
     def to_frame(self) -> pd.DataFrame:
         """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""
         return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
 
-    def plot(self, new: pd.DataFrame | None = None) -> Any:
+    def plot(self, new: pd.DataFrame | None = None) -> Figure:
         """A row of maps for each response: observed, fitted and residual.
 
         Parameters
@@ -231,44 +240,22 @@ class SimultaneousResult(Result):
             change = self.predict(new) - self.predict()
             return zone_figure(
                 self._frame,
-                {f"Change in {name}": change_map(change[name]) for name in self._names},
+                {f"Change in {name}": change_map(change[name]) for name in self._model.names},
                 None,
                 "Predicted change",
             )
-        maps: dict[str, Any] = {}
-        for name, observed in zip(self._names, self._system.y, strict=True):
-            fitted = self.fitted[name].to_numpy()
-            shared = {"bins": shared_breaks(observed, fitted), "diverging": False}
-            maps[f"Observed {name}"], maps[f"Fitted {name}"] = (
-                {"values": observed} | shared,
-                {"values": fitted} | shared,
-            )
-            maps[f"Residual of {name}"] = {"values": observed - fitted, "diverging": True}
-        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._method})")
-
-    def plot_impacts(self, term: str, **options: Any) -> Any:
-        """Maps of one term's direct, indirect and total impact on both responses.
-
-        Parameters
-        ----------
-        term : str
-            A term of `impacts()`.
-        **options
-            Passed to `impacts`.
-
-        Returns
-        -------
-        matplotlib Figure
-        """
-        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term)
+        maps: dict[str, Map] = {}
+        for name, observed in zip(self._model.names, self._model.system.y, strict=True):
+            maps |= linear_maps(observed, self.fitted[name].to_numpy(), name)
+        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})")
 
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self._method, "system", response_print(self.y.ravel()), self.logll, self._estimated)
+        return Likelihood(self._model.method, "system", response_print(self.y.ravel()), self.logll, self._estimated)
 
     def _comparison_row(self) -> pd.Series:
         table, row = self.tidy(), {}
         measures = self.fit_measures() if self._stable else None
-        for name in self._names:
+        for name in self._model.names:
             for term, found in table.loc[name].iterrows():
                 row[name, term], row[name, f"z({term})"] = found["estimate"], found["z"]
             row |= {} if measures is None else {(name, key): value for key, value in measures.loc[name].items()}
@@ -277,7 +264,7 @@ class SimultaneousResult(Result):
         return pd.Series(row)
 
 
-def change_map(change: pd.Series) -> dict[str, Any]:
+def change_map(change: pd.Series) -> Map:
     """A change fades fast with distance, so its classes are powers of ten."""
     sizes = 10.0 ** (np.floor(np.log10(change.abs().max() or 1.0)) - np.arange(4))
     bins = np.r_[-sizes, sizes]

@@ -6,6 +6,7 @@ classes, so neither the ridge nor the arithmetic favours any class.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -29,6 +30,7 @@ class Solution(NamedTuple):
 
 
 def contrasts(classes: int) -> Array:
+    """C, of shape (J, J - 1): orthonormal columns that each sum to zero."""
     return linalg.helmert(classes).T
 
 
@@ -39,6 +41,7 @@ def normalised(utility: Array) -> Array:
 
 
 def log_probabilities(design: Array, coefficients: Array) -> Array:
+    """log softmax(C (X B)'), of shape (J, n), for X of shape (n, p) and B of shape (p, J - 1)."""
     return normalised(contrasts(coefficients.shape[1] + 1) @ (design @ coefficients).T)
 
 
@@ -78,7 +81,10 @@ def next_damping(damping: float, length: float, gain: float) -> float:
 
 
 class Logit:
-    """`codes` holds each row's class, from 0."""
+    """l(B) = sum over rows i of log p[class of i, i], with p = softmax(C (X B)').
+
+    `design` is X, (n, p). `codes` holds each row's class, from 0, and `chosen` the same as a (J, n) mask Y.
+    """
 
     def __init__(self, design: Array, codes: Array, classes: int) -> None:
         self.design, self.codes, self.classes = design, codes, classes
@@ -89,14 +95,20 @@ class Logit:
         return Logit(np.ascontiguousarray(self.design[:, which]), self.codes, self.classes)
 
     def evaluate(self, coefficients: Array) -> tuple[float, Array]:
+        """l(B) and the (J, n) probabilities."""
         logs = log_probabilities(self.design, coefficients)
         return float(logs[self.chosen].sum()), np.exp(logs)
 
     def gradient(self, probabilities: Array) -> Array:
+        """X' (Y - p)' C, of shape (p, J - 1)."""
         return (self.contrasts.T @ (self.chosen - probabilities) @ self.design).T
 
     def information(self, probabilities: Array, penalties: Array) -> Array:
-        """Minus the Hessian, ordered contrast by contrast."""
+        """Minus the Hessian, plus the ridge, of side p (J - 1) and ordered contrast by contrast.
+
+        diag(p) - p p' is the sum over pairs of classes j < k of p_j p_k (e_j - e_k)(e_j - e_k)', so this is the sum
+        of (c_j - c_k)(c_j - c_k)' x X' diag(p_j p_k) X, where c_j is row j of C.
+        """
         size, free = self.design.shape[1], self.classes - 1
         require_information(size, self.classes)
         pairs = list(combinations(range(self.classes), 2))
@@ -123,7 +135,7 @@ class Logit:
         return self.design.astype(np.float32)
 
     def column_information(self, probabilities: Array) -> Array:
-        """The diagonal blocks of the information, in single precision: a small matrix for each column."""
+        """The (p, J - 1, J - 1) diagonal blocks in single precision: the sum of x_ik^2 C' (diag(p_i) - p_i p_i') C."""
         mean = self.contrasts.T @ probabilities
         spread = np.einsum("ja,jb,jn->abn", self.contrasts, self.contrasts, probabilities, optimize=True)
         spread -= mean[:, None] * mean[None]
@@ -132,13 +144,21 @@ class Logit:
             total = total + flat[:, start : start + 1024] @ np.square(self.single[start : start + 1024])
         return np.transpose(total).reshape(-1, *spread.shape[:2])
 
-    def _search(self, coefficients: Array, step: Array, least: float) -> tuple[Array, float, Array, float] | None:
-        for halvings in range(30):
-            trial = coefficients + step / 2**halvings
-            logll, probabilities = self.evaluate(trial)
-            if logll >= least - 1e-13 * abs(least):
-                return trial, logll, probabilities, 0.5**halvings
+    def search(
+        self, utility: Array, change: Array, least: float, cost: Callable[[float], float], longest: float = 1.0
+    ) -> tuple[float, Array] | None:
+        """Halve a step until l, less the `cost` of that length, reaches `least`. Utilities are (J, n).
+
+        Gives the length and the log probabilities there, or None if no length will do.
+        """
+        for length in longest / 2.0 ** np.arange(30):
+            logs = normalised(utility + length * change)
+            if logs[self.chosen].sum() - cost(length) >= least - 1e-13 * abs(least):
+                return length, logs
         return None
+
+    def utility(self, coefficients: Array) -> Array:
+        return self.contrasts @ (self.design @ coefficients).T
 
     def fit_plain(self, start: Array | None = None) -> Solution:
         """Exact Newton steps, which expose separation: they stay long while the gain vanishes."""
@@ -153,8 +173,14 @@ class Logit:
             gradient = self.gradient(probabilities)
             step = applied(inverse, gradient)
             gain, reach = float(np.vdot(step, gradient)), np.abs(self.design @ step).max()
-            moved = self._search(coefficients, step, logll)
-            coefficients, logll, probabilities, length = moved or (coefficients, logll, probabilities, 0.0)
+            moved = self.search(self.utility(coefficients), self.utility(step), logll, lambda _: 0.0)
+            if moved is not None:
+                length, logs = moved
+                coefficients, logll, probabilities = (
+                    coefficients + length * step,
+                    float(logs[self.chosen].sum()),
+                    np.exp(logs),
+                )
             if not damping and gain < 1e-10 and reach < 0.1:
                 return Solution(coefficients, logll, True)
             if (not damping and gain < 1e-10) or moved is None:
@@ -164,4 +190,5 @@ class Logit:
 
 
 def ridge_cost(coefficients: Array, penalties: Array) -> float:
+    """The sum over columns k of penalty[k] |B[k]|^2 / 2."""
     return float(penalties @ np.square(coefficients).sum(axis=1)) / 2

@@ -68,7 +68,9 @@ def _ols_bread(z: Two) -> Array:
 
 def _sandwich(bread: Array, halves: Two, variances: Array | Two) -> Array:
     """`variances` holds a number for each equation, or one for each error."""
-    top, bottom = (half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True))
+    top, bottom = (
+        half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True)
+    )
     return top.T @ top + bottom.T @ bottom
 
 

@@ -58,11 +58,11 @@ def estimate(problem: CountProblem) -> CountFit:
     state = scoring.climb(state, problem.lag.limits)
     local, cov = scoring.local(state), problem.cov or "robust"
     if cov != "structural":
-        return finished(state, covariance(problem, state, local, cov)[0], cov, logll=None)
+        return replace(finished(state, covariance(problem, state, local, cov)[0], cov), logll=None)
     # Here the independent errors are A (y - mu), which the multiplier then spreads.
     assert isinstance(state.point, Additive)
     point, jacobian, errors = state.point, local.projection.columns, scoring.counts.y - state.mu
     errors -= problem.lag.combine(problem.lag.restriction.rho(point.theta), errors)
     weighted = (jacobian.field(j) / (1 + state.alpha * state.mu) for j in range(jacobian.size))
     pulled = jacobian.like([point.multiplier.solve(field, transposed=True) for field in weighted])
-    return finished(state, sandwich_covariance(bread(local), pulled, errors, False), cov, logll=None)
+    return replace(finished(state, sandwich_covariance(bread(local), pulled, errors, False), cov), logll=None)

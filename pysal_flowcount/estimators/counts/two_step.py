@@ -152,4 +152,4 @@ def estimate(problem: CountProblem, zeros: str, constant: float | str | None) ->
     free = constant == "estimate"
     facts = {"Zeros": f"{transform}, with the constant {'estimated' if free else 'fixed'}"}
     matrix = steps.covariance(state, transform, cov, inside)
-    return finished(state, matrix, cov, extra_parameters=int(free), facts=facts, notes=notes)
+    return replace(finished(state, matrix, cov), extra_parameters=int(free), facts=facts, notes=notes)

@@ -8,8 +8,8 @@ from ...algebra import Array, gram
 from ...algebra.fixed_effects import FixedEffects, Projection
 from ...algebra.pair_columns import PairColumns
 from ...algebra.sandwich import sandwich_covariance
-from ...inputs.identification import check_not_exact
-from .gaussian import GaussianFit
+from ..checks import check_not_exact
+from .likelihood import GaussianFit
 
 
 def estimate(y: Array, columns: PairColumns, effects: FixedEffects, cov: str, debias: bool) -> GaussianFit:
@@ -18,7 +18,7 @@ def estimate(y: Array, columns: PairColumns, effects: FixedEffects, cov: str, de
     beta, levels = projection.regress(target)
     fitted = columns.dot(beta) + effects.field(levels, y.shape)
     errors = (target - fitted) * observed
-    count = np.count_nonzero(observed) - debias * effects.rank(observed)
+    count = np.count_nonzero(observed) - (effects.rank(observed) if debias else 0)
     check_not_exact(bool(np.vdot(errors, errors) <= 1e-22 * np.vdot(target, target)))
     variance, inverse = float(np.vdot(errors, errors) / count), gram.invert(projection.gram)
     if cov == "classical":

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csgraph
 
-from ...algebra import Array
+from ...algebra import Array, Sparse
 from .estimation import Setup, fit_filtered
 from .solver import log_probabilities
 
 
-def random_folds(codes: Array, folds: int, rng: Any) -> Array:
+def random_folds(codes: Array, folds: int, rng: np.random.Generator) -> Array:
     """Folds that share out each class evenly."""
     order = rng.permutation(len(codes))
     order = order[np.argsort(codes[order], kind="stable")]
@@ -21,7 +19,7 @@ def random_folds(codes: Array, folds: int, rng: Any) -> Array:
     return fold
 
 
-def block_folds(links: Any, folds: int, blocks: int, rng: Any) -> Array:
+def block_folds(links: Sparse, folds: int, blocks: int, rng: np.random.Generator) -> Array:
     """Folds made of contiguous blocks: each cell joins the nearest of some random centres, along the links."""
     centres = rng.choice(links.shape[0], min(blocks, links.shape[0]), replace=False)
     nearest = csgraph.dijkstra(links, indices=centres, unweighted=True, min_only=True, return_predecessors=True)[2]

@@ -15,7 +15,7 @@ from ...algebra.fixed_effects import FixedEffects
 from ...algebra.flow_lag import FlowLag
 from ...algebra.newton import Derivatives, Maximum, maximise
 from ...algebra.pair_columns import PairColumns
-from ...inputs.identification import check_not_exact
+from ..checks import check_not_exact
 from .moments import Completion, Moments, Squares, squares
 from .unobserved import UnobservedBlock
 
@@ -36,7 +36,14 @@ class GaussianFit:
 
 
 class _Likelihood:
-    """The log-likelihood with the variance concentrated out."""
+    """The log-likelihood of A y = X beta + e, with the variance concentrated out (LeSage and Pace 2008).
+
+        l = log|A| - log|Q| / 2 - N / 2 (log(2 pi S / N) + 1)
+
+    N counts the observed flows, S is the least |A y - X beta|^2 over the gaps, and Q is the gaps' block of A'A.
+    Without gaps Q drops out. With `debias`, y and A are those of the flows less their fixed effects.
+    Derivatives are in (beta, theta), of length k + t, and are taken at the beta that is best for theta.
+    """
 
     def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, debias: bool) -> None:
         self.restriction, self.lag, self.size = lag.restriction, lag, columns.size
@@ -55,7 +62,11 @@ class _Likelihood:
         self._bend: tuple[Array, Array] | None = None
 
     def _combine(self, found: Squares, count: int, jacobian: Derivatives, theta: Array) -> Derivatives:
-        """The value, and the derivatives in (beta, theta)."""
+        """l = J - N / 2 (log(2 pi S / N) + 1), with its derivatives in (beta, theta).
+
+        `jacobian` is J with its (3,) gradient and (3, 3) Hessian in rho. The gradient of log S is S' / S, and
+        its Hessian S'' / S - (S' / S)(S' / S)'.
+        """
         check_not_exact(found.value <= 1e-14 * self.moments.cross[0, 0])
         relative = found.gradient / found.value
         gradient = -count / 2 * relative
@@ -66,10 +77,15 @@ class _Likelihood:
         return value, *self.restriction.chain(theta, gradient, hessian)
 
     def of_complete(self, cross: Array, theta: Array) -> Derivatives:
+        """l for flows without gaps whose (4 + k, 4 + k) cross-products are `cross`."""
         rho = self.restriction.rho(theta)
         return self._combine(squares(cross, rho), self.cells, flow_log_determinant(rho, *self.spectra), theta)
 
     def of_observed(self, theta: Array, final: bool = False) -> Derivatives:
+        """l for the observed flows. Its Hessian is exact if `final`, and otherwise good enough to steer by.
+
+        With c = (1, -rho) and T[a, b] = tr(Q^-1 Q[a, b]), the slope of -log|Q| / 2 in rho[a] is (T c)[a].
+        """
         if self.block is None:
             return self.of_complete(self.moments.cross, theta)
         rho = self.restriction.rho(theta)
@@ -84,13 +100,14 @@ class _Likelihood:
         return self._combine(completion.squares, self.observed, jacobian, theta)
 
     def _traces(self, completion: Completion, theta: Array) -> tuple[float, Array]:
-        """log|Q|, and the traces that its derivatives and the EM step need."""
+        """log|Q| and the (4, 4) table T of tr(Q^-1 Q[a, b])."""
         assert self.block is not None
         c = np.r_[1.0, -self.restriction.rho(theta)]
         factors = completion.factors if self.block is self.moments.block else self.block.factor(c)
         return factors.log_determinant, self.block.traces(factors)
 
     def _block_curvature(self, c: Array, slope: Array) -> Array:
+        """The (3, 3) Hessian of -log|Q| / 2 in rho, by forward differences of its exact slope."""
         assert self.block is not None
         first, second = (w.exact_range[1] or 1.0 for w in (self.lag.origin, self.lag.destination))
         curvature, steps = np.zeros((3, 3)), 1e-7 / np.array([first, second, first * second])
@@ -100,6 +117,8 @@ class _Likelihood:
         return (curvature + curvature.T) / 2
 
     def climb(self, objective: Callable[[Array], Derivatives], start: Array) -> Maximum:
+        """Newton's method in theta alone. With beta concentrated out, the Hessian is H_tt - H_tb H_bb^-1 H_bt."""
+
         def profile(theta: Array) -> Derivatives:
             value, gradient, hessian = objective(theta)
             k = self.size
@@ -112,7 +131,11 @@ class _Likelihood:
         return maximise(profile, start, self.lag.limits)
 
     def refill(self, method: str) -> Maximum:
-        """Fill the gaps, refit as if the data were complete, and repeat."""
+        """Fill the gaps, refit as if the data were complete, and repeat.
+
+        "em" adds the gaps' conditional covariance, sig2 T, to the cross-products of y and its lags, which makes
+        this the E step. "plug-in" does not.
+        """
         assert self.moments.block is not None
         theta, last_move = np.zeros(self.restriction.size), np.inf
         for _ in range(_MOST_ROUNDS):
@@ -133,6 +156,10 @@ class _Likelihood:
 def estimate(
     y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, method: str, debias: bool
 ) -> GaussianFit:
+    """`y` is (origins, destinations), with NaN for gaps. The covariance is the inverse observed information.
+
+    Fixed effects bias theta by about Cov(theta) times the slope of the part of log|A| that they use up.
+    """
     likelihood, restriction = _Likelihood(y, columns, lag, effects, debias), lag.restriction
     gaps = likelihood.block is not None
     if gaps and method != "ml":

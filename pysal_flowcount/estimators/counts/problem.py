@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -42,14 +41,17 @@ class CountFit:
     logll: float | None
     converged: bool
     alpha_error: float | None = None
+    # Estimated besides `params`, alpha and the fixed effects.
     extra_parameters: int = 0
+    separating: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
-def finished(state: State, covariance: Array, cov_name: str, **details: Any) -> CountFit:
-    found: dict[str, Any] = {"effects": state.effects, "eta": state.eta, "alpha": state.alpha, "logll": state.logll}
-    return CountFit(state.point.params, covariance, cov_name, converged=state.converged, **found | details)
+def finished(state: State, covariance: Array, cov_name: str) -> CountFit:
+    return CountFit(
+        state.point.params, covariance, cov_name, state.effects, state.eta, state.alpha, state.logll, state.converged
+    )
 
 
 def check_lags_identified(problem: CountProblem, state: State) -> None:

@@ -27,9 +27,12 @@ def _side_products(w: WeightMatrix, centred: bool) -> dict[tuple[int, int], Arra
 
 
 class UnobservedBlock:
-    """Q(c) = sum of c[a] c[b] (L[a]' M L[b]) over the unobserved cells, with L[0] = I and c = (1, -rho).
+    """Q(c) = sum of c[a] c[b] Q[a, b], where Q[a, b] = L[a]' M L[b] over the m unobserved cells.
 
-    M removes fixed effects: `centred` says whether it centres over origins, and over destinations.
+    L is (I, W x I, I x W, W x W) and c = (1, -rho). Given the observed flows, the gaps have precision Q / sig2.
+    M removes fixed effects: `centred` says whether it centres over origins, and over destinations. Each
+    Q[a, b] is a Kronecker product, so its entry for cells (i, j) and (k, l) is left[i, k] * right[j, l]. Only
+    the entries that can be nonzero are held.
     """
 
     def __init__(self, lag: FlowLag, cells: tuple[Array, Array], centred: tuple[bool, bool] = (False, False)) -> None:
@@ -65,8 +68,9 @@ class UnobservedBlock:
         return table
 
     def factor(self, c: Array) -> Factorisation:
+        """Q(c), eliminated. The blocks (a, b) and (b, a) are stored as their mean, which so counts twice."""
         a, b = self._pairs
-        return self._plan.factor((c[a] * c[b] * (2 - (a == b))) @ self._symmetrised)
+        return self._plan.factor((c[a] * c[b] * np.where(a == b, 1, 2)) @ self._symmetrised)
 
     def times(self, vector: Array) -> Array:
         """The (4, 4, m) products of each symmetrised block with a vector."""
@@ -78,6 +82,7 @@ class UnobservedBlock:
         return self._by_lags(self._symmetrised @ factors.mirrored_inverse())
 
     def inverse_diagonal(self, c: Array) -> Array:
+        """The (m,) diagonal of Q(c)^-1: the gaps' variances over sig2."""
         return self.factor(c).mirrored_inverse()[self._rows == self._columns]
 
 

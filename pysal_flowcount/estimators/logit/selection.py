@@ -6,12 +6,10 @@ fails to improve the criterion. Vectors with equal eigenvalues enter together.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ...algebra import Array
-from ...inference.residuals import moran
+from ...algebra import Array, Sparse
+from ...algebra.statistics import moran
 from .penalised import fit_penalised
 from .solver import Logit, Solution
 
@@ -20,7 +18,7 @@ _LAST_TRIES = 5
 
 
 def select_vectors(
-    logit: Logit, plain: Solution, groups: Array, ridge: Array, eigenvalues: Array, rule: str, links: Any
+    logit: Logit, plain: Solution, groups: Array, ridge: Array, eigenvalues: Array, rule: str, links: Sparse
 ) -> Array:
     """The positions of the chosen vectors, ascending. `ridge` is the penalty that each would carry."""
     fixed, free = len(plain.coefficients), logit.classes - 1

@@ -81,7 +81,11 @@ def _conjugate_gradients(
     share: float,
     most: int,
 ) -> tuple[Array, bool]:
-    """A Newton step, and whether `most` products cut its residual to this share."""
+    """A Newton step, and whether `most` products cut its residual to this share.
+
+    It solves (H + ridge) S = gradient for S of shape (p, J - 1). With U = C (X S)', the product H S is
+    X' (p * U - p * sum over classes of p * U)' C, so H is never formed.
+    """
     design, basis, p = logit.single, logit.contrasts.astype(np.float32), probabilities.astype(np.float32)
     step, residual = np.zeros_like(gradient), gradient.copy()
     direction = precondition(residual)
@@ -120,6 +124,10 @@ def _step_length(
     return length
 
 
+def _cost_along(coefficients: Array, step: Array, penalties: Array, length: float) -> float:
+    return ridge_cost(coefficients + length * step, penalties)
+
+
 class _Steps:
     """Newton steps by the cheapest means that still works."""
 
@@ -148,7 +156,7 @@ class _Steps:
 def fit_penalised(logit: Logit, penalties: Array, start: Array, inverse: Array | None = None) -> Solution:
     """`inverse`, an inverse information from nearby, makes it settle in a few products."""
     steps, coefficients, gain, damping = _Steps(logit, inverse), start, np.inf, 0.0
-    logs = normalised(utility := logit.contrasts @ (logit.design @ start).T)
+    logs = normalised(utility := logit.utility(start))
     for _ in range(200):
         tick()
         probabilities = np.exp(logs)
@@ -156,16 +164,14 @@ def fit_penalised(logit: Logit, penalties: Array, start: Array, inverse: Array |
         share = 0.3 if gain > 10 else 0.1 if gain > 1e-2 else 0.03
         step, solved = steps.take(probabilities, penalties + damping, gradient, share)
         solved = solved and not damping
-        gain, change = float(np.vdot(step, gradient)), logit.contrasts @ (logit.design @ step).T
+        gain, change = float(np.vdot(step, gradient)), logit.utility(step)
         value = logs[logit.chosen].sum() - ridge_cost(coefficients, penalties)
         best = _step_length(logit, utility, change, coefficients, step, penalties) if gain > 1e-3 else 1.0
-        for length in best / 2.0 ** np.arange(30):
-            trial = normalised(utility + length * change)
-            if trial[logit.chosen].sum() - ridge_cost(coefficients + length * step, penalties) >= value * (1 + 1e-13):
-                coefficients, utility, logs = coefficients + length * step, utility + length * change, trial
-                break
-        else:
+        moved = logit.search(utility, change, value, partial(_cost_along, coefficients, step, penalties), best)
+        if moved is None:
             break
+        length, logs = moved
+        coefficients, utility = coefficients + length * step, utility + length * change
         if gain < 1e-7 and solved:
             break
         damping = next_damping(damping, length, gain)

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
-from scipy import special
+from numpy.typing import ArrayLike
+from scipy import sparse, special
 
-from ..algebra import Array
-from ..algebra.flow_lag import sandwich
-from ..inputs.variables import without_self_links
-from .result import ordered_index, two_sided
+from . import Array, Sparse
+from .flow_lag import sandwich
 
-_COLUMNS = ["statistic", "expected", "z", "df", "p_value"]
-Row = dict[str, float]
+Row = dict[str, float | Array]
 
 
-def diagnostics_table(rows: Mapping[Any, Row], group: str | None = None) -> pd.DataFrame:
-    """With a `group`, each key is a pair: the group's label and the test."""
-    index = pd.Index(list(rows), name="test") if group is None else ordered_index(list(rows), [group, "test"])
-    table = pd.DataFrame(list(rows.values()), index, _COLUMNS, dtype=float)
-    return table.loc[:, table.notna().any() | table.columns.isin(["statistic", "p_value"])]
+def two_sided(z: ArrayLike) -> Array:
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def without_self_links(matrix: Sparse) -> Sparse:
+    links = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+    links.eliminate_zeros()
+    return links
 
 
 def chi_squared(statistic: float, df: float) -> Row:
@@ -30,11 +29,11 @@ def chi_squared(statistic: float, df: float) -> Row:
     return {"statistic": statistic, "df": df, "p_value": p_value}
 
 
-def moran(residuals: Array, left: Any, right: Any = None, expected: float | None = None) -> Row:
+def moran(residuals: Array, left: Sparse | None, right: Sparse | None = None, expected: float | None = None) -> Row:
     """Moran's I under randomisation for the weights left (x) right, where None is the identity."""
     sides = [None if side is None else without_self_links(side) for side in (left, right)]
 
-    def lag(field: Array, change: Any = lambda side: side) -> Array:
+    def lag(field: Array, change: Callable[[Sparse], Sparse] = lambda side: side) -> Array:
         first, second = (None if side is None else change(side) for side in sides)
         return sandwich(first, field, second)
 

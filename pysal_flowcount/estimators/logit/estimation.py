@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra import Array
+from ...algebra import Array, Sparse
 from ...algebra.eigenvectors import tied_groups
 from .penalised import fit_penalised
 from .selection import select_vectors
@@ -26,7 +26,7 @@ class Setup:
     classes: int
     penalty: float | str
     select: str | None
-    links: Any
+    links: Sparse
 
 
 @dataclass(frozen=True, eq=False)

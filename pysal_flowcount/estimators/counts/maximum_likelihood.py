@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -118,4 +119,4 @@ def estimate(problem: CountProblem) -> CountFit:
             )
     cov = problem.cov or "classical"
     matrix, alpha_error = covariance(problem, state, scoring.local(state), cov)
-    return finished(state, matrix, cov, alpha_error=alpha_error, notes=notes)
+    return replace(finished(state, matrix, cov), alpha_error=alpha_error, notes=notes)

@@ -31,8 +31,8 @@ def _within(part: PairColumn, effects: FixedEffects) -> PairColumn:
     """A column less its fit on the fixed effects, over all pairs."""
     if isinstance(part, Outer):
         return Outer(
-            part.left - effects.destination * part.left.mean(),
-            part.right - effects.origin * part.right.mean(),
+            part.left - part.left.mean() if effects.destination else part.left,
+            part.right - part.right.mean() if effects.origin else part.right,
         )
     values = part.dense()
     for axis, used in ((1, effects.origin), (0, effects.destination)):
@@ -60,6 +60,8 @@ class Completion(NamedTuple):
 
 
 class Moments:
+    """`cross` is Z'Z, (4 + k, 4 + k), with fixed effects taken out of Z and the gaps at the mean flow."""
+
     def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects) -> None:
         unobserved = np.isnan(y)
         rows, across = np.nonzero(unobserved)
@@ -88,6 +90,11 @@ class Moments:
                     self._pulled[a + 1, :, j] = pulled.at(rows, across)[:, 0]
 
     def complete(self, rho: Array) -> Completion:
+        """Minimise |Z gamma|^2 over beta and the gaps together.
+
+        With G = (A'Z)[gaps], of shape (m, 4 + k), the gaps move by -Q^-1 G gamma, which takes G' Q^-1 G off
+        the cross-products. Q is the `UnobservedBlock`.
+        """
         assert self.block is not None
         c = np.r_[1.0, -rho]
         factors, pulled = self.block.factor(c), np.tensordot(c, self._pulled, 1)

@@ -1,0 +1,1 @@
+"""Arrays in, a typed fit out. Nothing here knows labels or pandas."""

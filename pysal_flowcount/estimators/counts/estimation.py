@@ -1,0 +1,85 @@
+"""From checked arrays to a count fit, by the method that was chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.columns import Columns
+from ...algebra.families import Counts
+from ...algebra.fixed_effects import FixedEffects
+from ...algebra.lag import Lag
+from ...errors import InputError, check_choice
+from . import additive, maximum_likelihood, two_step
+from .problem import CountFit, CountProblem
+from .scoring import Scoring
+from .separation import separating_terms
+
+
+@dataclass(frozen=True)
+class CountOptions:
+    family: str
+    method: str
+    zeros: str
+    constant: float | str | None
+    cov: str | None
+
+    def __post_init__(self) -> None:
+        check_choice("zeros", self.zeros, ("add", "floor", "ihs"))
+        if isinstance(self.constant, str):
+            check_choice("constant", self.constant, ("estimate",))
+        elif self.constant is not None and not 0 < self.constant < np.inf:
+            raise InputError(f'constant must be a positive number or "estimate", not {self.constant!r}.')
+        if self.method != "two-step" and (self.zeros != "add" or self.constant is not None):
+            raise InputError('zeros and constant apply only to method="two-step"; other methods need no transform.')
+        if self.cov == "structural" and self.method != "additive":
+            raise InputError('cov="structural" applies only to method="additive". Use cov="robust".')
+
+    @property
+    def negbin(self) -> bool:
+        return self.family == "negbin"
+
+    @property
+    def additive(self) -> bool:
+        return self.method == "additive"
+
+
+def expectation(columns: Columns, lag: Lag | None, params: Array, offset: Array | float, is_additive: bool) -> Array:
+    """The model's mean. For the log-linear model, `offset` may include the fixed effects."""
+    beta, theta = np.split(params, [columns.size])
+    if lag is None:
+        return np.exp(offset + columns.dot(beta))
+    if not is_additive:
+        return np.exp(offset + lag.multiplier(theta).solve(columns.dot(beta)))
+    return lag.multiplier(theta).solve(np.exp(offset + columns.dot(beta)))
+
+
+def estimate(
+    y: Array,
+    columns: Columns,
+    names: list[str],
+    lag: Lag | None,
+    offset: Array | float,
+    options: CountOptions,
+    effects: FixedEffects,
+) -> CountFit:
+    """`y` is NaN where unobserved. `names` are the columns', for messages."""
+    # A zone whose flows are all zero has an effect of minus infinity, and nothing left to fit.
+    empty = effects.sums(np.nan_to_num(y)) == 0
+    live = np.where(effects.field(empty * 1.0, y.shape) > 0, np.nan, y)
+    scoring = Scoring(Counts(live), offset, effects, options.negbin)
+    problem = CountProblem(scoring, columns, names, lag, options.cov)
+    if lag is None or options.method == "ml":
+        fit = maximum_likelihood.estimate(problem)
+    elif options.method == "two-step":
+        fit = two_step.estimate(problem, options.zeros, options.constant)
+    else:
+        fit = additive.estimate(problem)
+    return replace(
+        fit,
+        effects=np.where(empty, -np.inf, fit.effects),
+        eta=fit.eta + effects.field(np.where(empty, -np.inf, 0.0), y.shape),
+        separating=separating_terms(problem),
+    )

@@ -1,0 +1,1 @@
+"""The multinomial logit with an eigenvector filter."""

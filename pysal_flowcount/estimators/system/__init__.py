@@ -1,0 +1,1 @@
+"""Two simultaneous spatial equations."""

@@ -1,0 +1,83 @@
+"""The figures that results share. matplotlib is loaded when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..errors import check_choice
+from ..inputs.frames import has_geometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
+
+
+class Map(TypedDict, total=False):
+    """The keywords of one choropleth."""
+
+    values: Array | pd.Series
+    bins: Array | Sequence[float]
+    diverging: bool
+    scheme: str
+    k: int
+    colors: Mapping[Any, ColorType] | None
+
+
+class Scatter(NamedTuple):
+    observed: Array
+    fitted: Array
+    name: str
+    counts: bool = False
+
+
+def zone_figure(frame: pd.DataFrame, maps: Mapping[str, Map], scatter: Scatter | None, title: str) -> Figure:
+    """A figure of choropleths (their keywords by title) and of observed against fitted values."""
+    from ..plot import _shapes, _style, choropleth
+    from ..plot.scatter import observed_against_fitted
+
+    if scatter is not None and not has_geometry(frame):
+        maps = {}
+    if maps:  # once for all the panels
+        shapes = _shapes.shapes_of(frame)
+        frame = frame.assign(**{shapes.name: shapes})
+    count = len(maps) if scatter is None else len(maps) + 1
+    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, _shapes.aspect(frame) if maps else 0.8, title)
+    for ax, (name, options) in zip(axes, maps.items(), strict=False):
+        choropleth(frame, ax=ax, title=name, **options)
+    if scatter is not None:
+        observed_against_fitted(scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts)
+    return figure
+
+
+def shared_breaks(*values: Array) -> Array:
+    """Quintiles of several variables together, so that their maps have the same colours."""
+    return np.nanquantile(np.concatenate(values), np.linspace(0, 1, 6))
+
+
+def linear_maps(observed: Array, fitted: Array, name: str | None = None) -> dict[str, Map]:
+    """Observed values, fitted values and residuals; `name` tells one response's maps from another's."""
+    bins = shared_breaks(observed, fitted)
+    titles = ["Observed", "Fitted", "Residual"]
+    if name is not None:
+        titles = [f"Observed {name}", f"Fitted {name}", f"Residual of {name}"]
+    return {
+        titles[0]: {"values": observed, "bins": bins, "diverging": False},
+        titles[1]: {"values": fitted, "bins": bins, "diverging": False},
+        titles[2]: {"values": observed - fitted, "diverging": True},
+    }
+
+
+def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str) -> Figure:
+    check_choice("term", term, list(by_zone.columns.unique("term")))
+    chosen = by_zone.xs(term, axis=1, level="term")
+    titles = [label if isinstance(label, str) else f"{label[1]} on {label[0]}" for label in chosen.columns]
+    maps: dict[str, Map] = {
+        title[0].upper() + title[1:]: {"values": chosen[label].to_numpy(), "diverging": True}
+        for title, label in zip(titles, chosen.columns, strict=True)
+    }
+    return zone_figure(frame, maps, None, f"Impacts of {term}")

@@ -1,0 +1,146 @@
+"""Poisson and negative binomial flows with independent errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ....algebra import Array, statistics
+from ....algebra.pair_columns import PairColumns
+from ....errors import SeparationWarning, some, warn
+from ....estimators.counts.estimation import CountOptions, expectation
+from ....inference.counts import FAMILIES, described, fit_counts, warn_if_logged
+from ....inference.likelihood import Likelihood
+from ....inputs.flows import with_totals
+from ..impacts import FlowImpacts
+from ..model import GravityModel
+from ..scenarios import balanced
+from .base import Family, Findings, FittedFamily
+
+
+@dataclass(frozen=True)
+class Counts(Family):
+    options: CountOptions
+    lagged: bool
+    exposure: str | None
+
+    @property
+    def title(self) -> str:
+        return FAMILIES[self.options.family]
+
+    def matrices_needed(self, terms: int) -> int:
+        if not self.lagged:
+            return 16
+        return 36 if self.options.method == "ml" else 36 + 4 * terms
+
+    def fit(self, model: GravityModel) -> FittedCounts:
+        options, notes = self.options, warn_if_logged(model.response_name) + warn_of_silent_zones(model)
+        where = model.pairs.name_pairs
+        fit = fit_counts(
+            model.y, model.columns(), model.design.names, model.lag, model.offset, options, where, model.effects
+        )
+        others = model.effect_count + fit.extra_parameters
+        findings = Findings(
+            params=fit.params,
+            covariance=fit.covariance,
+            converged=fit.converged,
+            logll=fit.logll,
+            others=others + 1 if options.negbin else others,
+            alpha=fit.alpha if options.negbin else None,
+            facts=described(fit, options, self.exposure),
+            notes=notes + fit.notes,
+        )
+        return FittedCounts(model, findings, options, np.exp(fit.eta), fit.effects)
+
+
+def warn_of_silent_zones(model: GravityModel) -> list[str]:
+    notes = []
+    for axis, used, layer in (
+        (1, model.effects.origin, model.pairs.origins),
+        (0, model.effects.destination, model.pairs.destinations),
+    ):
+        if used and (silent := np.nansum(model.y, axis=axis) == 0).any():
+            message = (
+                f"Separation: every flow {'from' if axis else 'to'} {some(layer.index[silent])} is zero, so the fixed "
+                "effect is minus infinity. Those flows are fitted as zero and do not inform the coefficients."
+            )
+            notes.append(warn(message, SeparationWarning))
+    return notes
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCounts(FittedFamily):
+    """`levels` are the fixed effects."""
+
+    options: CountOptions
+    mean: Array
+    levels: Array
+    log_axes: ClassVar[bool] = True
+
+    @property
+    def fitted(self) -> Array:
+        return self.mean
+
+    @property
+    def imputed(self) -> tuple[Array, Array]:
+        mean = self.mean[np.isnan(self.model.y)]
+        return mean, mean * (1 + (self.findings.alpha or 0.0) * mean)
+
+    @cached_property
+    def _held_effects(self) -> Array | float:
+        """The fixed effects, outside the multiplier."""
+        model = self.model
+        if not (model.effects and self.options.method == "two-step"):
+            return model.effects.field(self.levels, model.y.shape)
+        # The second step's own effects lie inside it.
+        bare = expectation(model.columns(), model.lag, self.findings.params, model.offset, False)
+        with np.errstate(divide="ignore"):
+            return np.log(balanced(bare, self.mean, model.effects) / bare)
+
+    def expect(self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool) -> Array:
+        model = self.model
+        mean = expectation(columns, model.lag, params, offset + self._held_effects, self.options.additive)
+        return balanced(mean, self.mean, model.effects) if keep_margins and model.effects else mean
+
+    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
+        model, columns = self.model, self.model.columns()
+
+        def mean(draw: Array) -> Array:
+            # The fixed effects move with beta from draw to draw, so that the totals stay put.
+            return self.expect(columns, draw, model.offset, True)
+
+        return FlowImpacts(model, mean, scale, self.options.additive, keep_margins and bool(model.effects))
+
+    def scaled_residuals(self) -> Array:
+        return statistics.pearson(self.model.y, self.mean, self.findings.alpha)
+
+    def own_tests(self) -> dict[str, statistics.Row]:
+        observed = ~np.isnan(self.model.y)
+        y, fitted = self.model.y[observed], self.mean[observed]
+        estimated = len(self.findings.params) + self.model.effect_count
+        return statistics.dispersion(y, fitted, self.findings.alpha, estimated) | {
+            "srmse": {"statistic": np.sqrt(np.mean((y - fitted) ** 2)) / y.mean()},
+            "cpc": {"statistic": 2 * np.minimum(y, fitted).sum() / (y.sum() + fitted.sum())},
+        }
+
+    def zone_columns(self) -> dict[str, Array]:
+        totals = with_totals(self.model.pairs, self.mean)
+        return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        options, lag, sides = self.options, self.model.lag, shared.term_sides
+        if lag is not None and sides is not None:
+            # The effects lie outside the multiplier, which may spread a term beyond their reach.
+            sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
+        label = f"{shared.label} {options.family}"
+        return replace(
+            shared,
+            label=label if options.method == "ml" else f"{label} {options.method}",
+            kind="two-step" if options.method == "two-step" else "count",
+            negbin=options.negbin,
+            term_sides=sides,
+            testable=options.method != "two-step",
+        )

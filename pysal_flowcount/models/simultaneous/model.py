@@ -1,0 +1,19 @@
+"""Two simultaneous equations before they are fitted, all checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ...estimators.system.system import System
+from ...inputs.zone_design import FittedZones, ZoneDesign
+
+
+@dataclass(frozen=True, eq=False)
+class SimultaneousModel:
+    """`names` are the two responses'."""
+
+    zones: FittedZones
+    names: list[str]
+    designs: list[ZoneDesign]
+    system: System
+    method: str
