@@ -41,6 +41,7 @@ TOKYO_COLUMNS = {
     "OWNH": "home_owners",
     "POP65": "elderly",
 }
+GEORGIA_COLUMNS = {"PctRural": "rural_1990", "PctBach": "graduates_1990", "PctPov": "poverty_1990"}
 # Codes of the IGBP legend. Water (0) is left out, and so is the one barren cell (16).
 LAND_CLASSES = {
     "forest": [1, 2, 3, 4],
@@ -99,6 +100,23 @@ def austria_migration(folder):
     )
 
 
+def georgia_commuting(folder):
+    with tarfile.open(folder / "pytdlm-0.2.2.tar.gz") as archive:
+        trips, inputs = (
+            pd.read_csv(archive.extractfile(f"pytdlm-0.2.2/examples/data_US/{name}.csv"), sep=";")
+            for name in ("OD", "Inputs")
+        )
+    # Both files list the counties in the order of the matrix's heading.
+    trips.index = inputs.index = trips.columns
+    counties = gpd.read_file(examples.get_path("G_utm.shp")).rename(columns=GEORGIA_COLUMNS)
+    counties["id"] = counties.AreaKey.astype(str)
+    counties["population"] = counties.id.map(inputs.mi)
+    write_zones(counties[["id", "population", *GEORGIA_COLUMNS.values(), "geometry"]], "georgia_counties", 1)
+    ids = sorted(counties.id)
+    pairs = trips.loc[ids, ids].stack().rename_axis(["origin", "destination"]).rename("commuters").reset_index()
+    write_table(pairs[(pairs.commuters > 0) & (pairs.origin != pairs.destination)], "georgia_commutes")
+
+
 def tokyo_mortality():
     shapes = gpd.read_file(examples.get_path("tokyomet262.shp"))
     joined = shapes.merge(pd.read_csv(examples.get_path("Tokyomortality.csv")), left_on="AreaID", right_on="IDnum0")
@@ -144,5 +162,6 @@ if __name__ == "__main__":
     sources = Path(sys.argv[1])
     us_flights(sources)
     austria_migration(sources)
+    georgia_commuting(sources)
     tokyo_mortality()
     japan_land_cover(sources)

@@ -8,14 +8,14 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-__all__ = ["austria_migration", "japan_land_cover", "tokyo_mortality", "us_flights"]
+__all__ = ["austria_migration", "georgia_commuting", "japan_land_cover", "tokyo_mortality", "us_flights"]
 
 _HALF_CELL = 0.025
 
 
 def _table(name: str) -> pd.DataFrame:
     with (files(__name__) / "files" / f"{name}.csv.gz").open("rb") as stream:
-        return pd.read_csv(stream, compression="gzip", dtype={"id": str})
+        return pd.read_csv(stream, compression="gzip", dtype={"id": str, "origin": str, "destination": str})
 
 
 def _zones(name: str, crs: int | None) -> gpd.GeoDataFrame:
@@ -51,6 +51,22 @@ def austria_migration() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
         has zeros there, and this table leaves them empty.
     """
     return _zones("austria_regions", 4258), _table("austria_flows")
+
+
+def georgia_commuting() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
+    """Commuting between the 159 counties of Georgia, from the US Census of 2000.
+
+    Returns
+    -------
+    counties : GeoDataFrame
+        `population` in 2000, and the percentages `rural_1990`, `graduates_1990` and `poverty_1990`,
+        indexed by FIPS code.
+    commutes : DataFrame
+        `origin` (home), `destination` (work) and `commuters`, weighted up from the census's sample.
+        Pairs without commuters have no row, so pass ``absent="zero"`` to `Flows`. Those who work in
+        their own county are not listed, so the flows within zones are unobserved.
+    """
+    return _zones("georgia_counties", 26916), _table("georgia_commutes")
 
 
 def tokyo_mortality() -> gpd.GeoDataFrame:
