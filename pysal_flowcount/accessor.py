@@ -41,7 +41,7 @@ class FlowcountAccessor:
     ) -> GravityResult:
         """`gravity` on a flow table with the keywords of `Flows`, or on a `Flows` object."""
         if isinstance(flows, pd.DataFrame):
-            names = ("origin", "destination", "zone_id", "destinations", "absent", "intrazonal")
+            names = ("origin", "destination", "zone_id", "destinations", "absent", "intrazonal", "censored_below")
             flows = self.flows(flows, **{name: options.pop(name) for name in names if name in options})
         return _package().gravity(formula, flows, w, **options)
 

@@ -118,8 +118,10 @@ class Gravity(GravityResult):
         The destinations' weights. If their size differs, the destinations are a second layer.
     name_y : str, optional
     name_x, name_origin, name_destination : list of str, optional
+    censored_below : float, optional
+        NaN stands for a flow under this number, as in `Flows`.
     **options
-        Such as `lags`, `family` and `constraint`.
+        Such as `lags`, `family`, `errors` and `constraint`.
     """
 
     def __init__(
@@ -135,6 +137,7 @@ class Gravity(GravityResult):
         name_x: Names = None,
         name_origin: Names = None,
         name_destination: Names = None,
+        censored_below: float | None = None,
         **options: Any,
     ) -> None:
         first = read_weights(w)[0]
@@ -145,11 +148,12 @@ class Gravity(GravityResult):
         at_destination = _columns(x_destination, name_destination, shape[1], "x_destination", "destination")
         formula += "".join([*(f" + `o_{name}`" for name in at_origin), *(f" + `d_{name}`" for name in at_destination)])
         table = pd.DataFrame(columns, pd.MultiIndex.from_product(map(range, shape), names=["origin", "destination"]))
+        zones, destinations = at_origin, pd.DataFrame(at_destination, range(shape[1]))
         if shape[0] == shape[1]:
-            flows = Flows(table, pd.DataFrame(_merged(at_origin, at_destination), range(shape[0])))
-        else:
-            destinations = pd.DataFrame(at_destination, range(shape[1]))
-            flows = Flows(table, pd.DataFrame(at_origin, range(shape[0])), destinations=destinations)
+            zones, destinations = _merged(at_origin, at_destination), None
+        flows = Flows(
+            table, pd.DataFrame(zones, range(shape[0])), destinations=destinations, censored_below=censored_below
+        )
         options = {"standardize": False} | _by_position(options)
         vars(self).update(vars(gravity(formula, flows, first, w_destination=second, **options)))
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 
@@ -90,3 +92,9 @@ def check_share(name: str, value: Any) -> None:
     """Refuse an option that is not strictly between 0 and 1."""
     if isinstance(value, str) or not hasattr(value, "__float__") or not 0 < value < 1:
         raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def check_positive(name: str, value: object, meaning: str) -> None:
+    """Refuse an option that is not a positive, finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, {meaning}, not {value!r}.")

@@ -5,7 +5,7 @@ Each function takes `zones`: a number of square cells of 10 km, or a GeoDataFram
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -18,6 +18,8 @@ from scipy import sparse
 from .algebra import Array, Sparse
 from .algebra.coupled import CoupledSystem
 from .algebra.eigenvectors import leading_eigenvectors
+from .algebra.fixed_effects import FixedEffects
+from .algebra.flow_errors import ErrorParams, ErrorStructure, FlowErrors, spread
 from .algebra.flow_lag import FlowLag
 from .algebra.lag import Lag
 from .algebra.restrictions import FLOW_LAGS
@@ -49,7 +51,10 @@ class Simulated:
     params : Series
         The true parameters, labelled as a fit labels them.
     table : DataFrame or None
-        For `gravity`, the long table, which also holds the flows that `data` hides.
+        For `gravity`, the long table, which also holds the flows that `data` hides. For counts with
+        correlated errors, its `mean` is each count's mean given the errors that were drawn.
+    error_params : Series or None
+        The true parameters of correlated errors.
     """
 
     formula: str | tuple[str, str]
@@ -57,6 +62,7 @@ class Simulated:
     w: Sparse | tuple[Sparse, Sparse]
     params: pd.Series
     table: pd.DataFrame | None = None
+    error_params: pd.Series | None = None
 
 
 def _zones(zones: int | pd.DataFrame) -> pd.DataFrame:
@@ -95,6 +101,30 @@ def _counts(
     return rng.poisson(mean * rng.gamma(1 / alpha, alpha, mean.shape) if family == "negbin" and alpha else mean)
 
 
+def _error_truth(given: Mapping[str, float], sig2: float) -> pd.Series:
+    usual = {"sig2": sig2, "sig2_origin": 0.04, "sig2_destination": 0.06}
+    usual |= {"zone_correlation": 0.4, "lambda": 0.5, "reciprocity": 0.3}
+    for name in dict(given):
+        check_choice("error_params", name, list(usual))
+    truth = pd.Series(usual | dict(given), dtype=float)
+    if not (truth["sig2"] > 0 and truth[1:3].min() >= 0 and truth[3:].abs().max() <= 1 and abs(truth["lambda"]) < 1):
+        raise InputError(
+            "error_params needs a positive sig2, no negative variance, and the rest between -1 and 1, not "
+            f"{truth.to_dict()}."
+        )
+    return truth
+
+
+def _correlated_errors(truth: pd.Series, w: WeightMatrix, rng: np.random.Generator) -> Array:
+    sig2, origin, destination, correlation, lam, reciprocity = truth
+    params = ErrorParams(
+        sig2, sig2 * reciprocity, origin, correlation * np.sqrt(origin * destination), destination, lam
+    )
+    errors = FlowErrors(ErrorStructure((w, w), FixedEffects(), FixedEffects(True, True), paired=True), params)
+    effects = errors.draw_effects(rng.normal(size=(1, 2 * w.n)))[0]
+    return spread(effects, w.n) + errors.draw_pairs(rng.normal(size=(w.n, w.n)))
+
+
 def gravity(
     zones: int | pd.DataFrame = 36,
     *,
@@ -104,6 +134,8 @@ def gravity(
     sigma: float = 1.0,
     alpha: float = 0.5,
     additive: bool = False,
+    errors: str = "independent",
+    error_params: Mapping[str, float] | None = None,
     intrazonal: str = "observed",
     w: WeightsLike | None = None,
     seed: int | None = None,
@@ -122,6 +154,10 @@ def gravity(
         The Gaussian error's standard deviation, and the negative binomial dispersion.
     additive : bool
         Draw counts from the additive model.
+    errors : {"independent", "correlated"}
+    error_params : dict, optional
+        For correlated errors, any of `sig2` (0.25, or `sigma` squared for Gaussian flows), `sig2_origin`
+        (0.04), `sig2_destination` (0.06), `zone_correlation` (0.4), `lambda` (0.5) and `reciprocity` (0.3).
     intrazonal : {"observed", "missing"}
         As for `Flows`.
     w : Graph, W or matrix, optional
@@ -132,21 +168,33 @@ def gravity(
     Simulated
     """
     check_choice("family", family, ("gaussian", "poisson", "negbin"))
+    check_choice("errors", errors, ("independent", "correlated"))
+    if errors == "independent" and error_params is not None:
+        raise InputError('error_params are those of correlated errors. Pass errors="correlated" too.')
+    if errors == "correlated" and additive:
+        raise InputError("The additive model has no correlated errors. Leave one of the two out.")
     frame, rng = _zones(zones), np.random.default_rng(seed)
     require_room((len(frame),) * 2, 20, "Simulating flows")
     frame["x"] = x = rng.normal(size=len(frame))
     weights = prepare_weights(w, frame).matrix
     lag = FlowLag(weights, weights, FLOW_LAGS["all"])
     linear = beta[0] + beta[1] * x[:, None] + beta[2] * x + beta[3] * np.log(kilometres(frame.geometry))
+    truth, extra = None, {}
+    if errors == "correlated":
+        truth = _error_truth(error_params or {}, sigma**2 if family == "gaussian" else 0.25)
+        linear = linear + _correlated_errors(truth, weights, rng)
+        extra = {} if family == "gaussian" else {"mean": np.exp(_spread(lag, rho, linear)).ravel()}
+    elif family == "gaussian":
+        linear = linear + rng.normal(0, sigma, linear.shape)
     if family == "gaussian":
-        flow = _spread(lag, rho, linear + rng.normal(0, sigma, linear.shape))
+        flow = _spread(lag, rho, linear)
     else:
         flow = _counts(lag, rho, linear, 1.0, family, alpha, additive, rng)
     pairs = pd.MultiIndex.from_product([frame.index] * 2, names=["origin", "destination"])
     table = pairs.to_frame(index=False).assign(flow=flow.ravel())
     params = pd.Series([*beta, *rho], ["Intercept", "o_x", "d_x", "log(distance)", *lag.restriction.names], dtype=float)
     flows = Flows(table, frame, intrazonal=intrazonal)  # type: ignore[arg-type]
-    return Simulated("flow ~ o_x + d_x + log(distance)", flows, weights.sparse, params, table)
+    return Simulated("flow ~ o_x + d_x + log(distance)", flows, weights.sparse, params, table.assign(**extra), truth)
 
 
 def count_lag(

@@ -22,6 +22,10 @@ def test_datasets():
     assert len(states) == 48 and (fc.Flows(trips, states, absent="zero").matrix() == 0).mean(
         axis=None
     ) == pytest.approx(0.45, abs=0.01)
+    counties, commutes = fc.datasets.georgia_commuting()
+    matrix = fc.Flows(commutes, counties, absent="zero").matrix()
+    assert len(counties) == 159 and counties["population"].sum() == 8_186_453  # the state's count in 2000
+    assert np.isnan(np.diag(matrix)).all() and (matrix == 0).mean(axis=None) == pytest.approx(0.81, abs=0.005)
     regions, moves = fc.datasets.austria_migration()
     assert fc.Flows(moves, regions).totals()["outflow"].tolist() == regions["departures"].tolist()
     tokyo = fc.datasets.tokyo_mortality()
@@ -100,11 +104,12 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
             return zones.assign(text="id" + zones.text), sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(n, n))
 
         def flows(n, **options):
-            table = pd.DataFrame({"origin": range(n), "destination": np.roll(range(n), 1), "flow": np.arange(n) + 1.0})
+            table = pd.DataFrame({"origin": range(n), "destination": np.roll(range(n), -1), "flow": np.arange(n) + 1.0})
             return fc.Flows(table, region(n)[0], **options)
 
         big, w = region(200_000)
-        full, hollow = flows(4000, absent="zero"), flows(700, absent="missing")
+        full, hollow = flows(4000, absent="zero"), flows(700, absent="zero")
+        hollow = fc.Flows.from_matrix(hollow.matrix().mask(np.tri(700, dtype=bool)), hollow.zones)
         for name in fc.__all__:
             getattr(fc, name)
         cap = psutil.Process().memory_info().vms + 10**9
@@ -113,6 +118,7 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
             lambda: flows(40_000, absent="zero"),
             lambda: fc.gravity("flow ~ o_x", full, region(4000)[1]),
             lambda: fc.gravity("flow ~ o_x", full, region(4000)[1], family="negbin"),
+            lambda: fc.gravity("flow ~ o_x", full, region(4000)[1], family="poisson", errors="correlated"),
             lambda: fc.gravity("flow ~ o_x", hollow, region(700)[1]),
             lambda: fc.count_lag("y ~ text", big, w),
             lambda: fc.esf_logit("y ~ x", big, w),
@@ -126,4 +132,4 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
                 print(error)
     """
     refusals = run(code).splitlines()
-    assert len(refusals) == 9 and all("GB of memory" in refusal for refusal in refusals)
+    assert len(refusals) == 10 and all("GB of memory" in refusal for refusal in refusals)

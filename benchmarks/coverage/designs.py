@@ -15,13 +15,14 @@ import pysal_flowcount as fc
 from .scoring import Score, impact_scores, imputed_score, scores
 
 Options = dict[str, Any]
+_CORRELATED = {"errors": "correlated"}
 Outcome = tuple[bool, list[Score]]
 
 
 class Design(NamedTuple):
     """`draw(size, seed, estimators)` scores each estimator on one sample. The first is the default."""
 
-    sizes: tuple[int, int]
+    sizes: tuple[int, ...]
     focus: str
     draw: Callable[[int, int, list[Options]], Iterator[Outcome]]
     estimators: list[Options]
@@ -44,6 +45,20 @@ def _flows(
     made = fc.simulate.gravity(size, seed=seed, **world)
     fits = (fc.gravity(made.formula, made.data, made.w, progress=False, **options) for options in estimators)
     return _outcomes(fits, made, seed, impacts)
+
+
+def _correlated_flows(size: int, seed: int, estimators: list[Options], **world: Any) -> Iterator[Outcome]:
+    made = fc.simulate.gravity(size, errors="correlated", seed=seed, **world)
+    means = made.table["mean"].to_numpy().reshape(size, size) if "mean" in made.table else None
+    scales = {"": {}} if means is None else {"count ": {}, "elasticity ": {"scale": "elasticity"}}
+    for at, options in enumerate(estimators):
+        fit = fc.gravity(made.formula, made.data, made.w, progress=False, **options)
+        found = list(scores("parameter", fit.tidy(), made.params))
+        for prefix, scale in scales.items() if at == 0 else ():
+            found += impact_scores(fit, made.params, seed, prefix, means, **scale)
+        if at == 0 and len(fit.imputed):
+            found.append(imputed_score(fit, made.table))
+        yield fit.converged, found
 
 
 def _counts(size: int, seed: int, estimators: list[Options], **world: Any) -> Iterator[Outcome]:
@@ -154,6 +169,28 @@ DESIGNS = {
             additive=True,
         ),
         [_POISSON | _ADDITIVE],
+    ),
+    "Correlated Gaussian flows, diagonal unobserved": Design(
+        (100,), "rho_o", partial(_correlated_flows, sigma=0.5, intrazonal="missing"), [_CORRELATED, {}]
+    ),
+    **{
+        f"Correlated counts, {name}": Design(
+            (100,),
+            "rho_o",
+            partial(_correlated_flows, family="poisson", beta=(level, 0.5, 0.4, -0.6)),
+            [{"family": "poisson"} | _CORRELATED | unit],
+        )
+        for name, level, unit in (
+            ("large", 4.0, {}),
+            ("60% zeros", 1.92, {"unit": 1}),
+            ("85% zeros", 1.25, {"unit": 1}),
+        )
+    },
+    "Correlated counts, overdispersed": Design(
+        (100,),
+        "rho_o",
+        partial(_correlated_flows, family="negbin", alpha=0.3, beta=(3.5, 0.5, 0.4, -0.6)),
+        [{"family": "negbin"} | _CORRELATED | {"unit": 1}],
     ),
     "Small counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}, *_TRANSFORMS]),
     "Large counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, beta=(1.5, 0.5, -0.3)), [{}, *_TRANSFORMS]),

@@ -32,9 +32,17 @@ def scores(kind: str, table: pd.DataFrame, truth: pd.Series) -> Iterator[Score]:
             yield Score(kind, _label(label), row.estimate - truth[label], float(row.lower <= truth[label] <= row.upper))
 
 
-def impact_scores(fit: Any, truth: pd.Series, seed: int, prefix: str = "", **options: Any) -> list[Score]:
-    """The true impacts are this model's at the true parameters; the tests hold those to finite differences."""
+def impact_scores(
+    fit: Any, truth: pd.Series, seed: int, prefix: str = "", means: Any = None, **options: Any
+) -> list[Score]:
+    """The true impacts are this model's at the true parameters; the tests hold those to finite differences.
+
+    Counts with correlated errors also have their true `means`.
+    """
     at_truth = copy.copy(fit)
+    if means is not None:
+        vars(at_truth)["_family"] = family = copy.copy(fit._family)
+        vars(family)["fitted"] = means
     vars(at_truth)["_estimates"] = replace(fit._estimates, values=truth[fit.params.index].to_numpy())
     wanted = at_truth.impacts(by_zone=True, progress=False, **options).mean()
     try:

@@ -6,11 +6,12 @@ import argparse
 from pathlib import Path
 
 from ..report import print_setting, print_table
-from . import counts, gravity, logit, simultaneous, sizes, workflow
+from . import correlated, counts, gravity, logit, simultaneous, sizes, workflow
 from .harness import HEADINGS
 
 GROUPS = {
-    module.__name__.rpartition(".")[2]: module for module in (gravity, counts, simultaneous, logit, workflow, sizes)
+    module.__name__.rpartition(".")[2]: module
+    for module in (gravity, correlated, counts, simultaneous, logit, workflow, sizes)
 }
 
 

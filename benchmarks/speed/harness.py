@@ -72,5 +72,9 @@ def within(task: str, ours: Cost, gigabytes: float, above_input: bool = False) -
     return [*_start(task, ours), "", "", "", f"< {'+' if above_input else ''}{gigabytes:g} GB", "yes" if met else "NO"]
 
 
+def in_seconds(task: str, ours: Cost, most: float) -> Row:
+    return [*_start(task, ours), "", "", "", f"< {most:g} s", "yes" if ours.seconds < most else "NO"]
+
+
 def alone(task: str, ours: Cost) -> Row:
     return [*_start(task, ours), "", "", "", "", ""]

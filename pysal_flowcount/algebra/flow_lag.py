@@ -43,7 +43,7 @@ def sandwich(left: Operator | None, matrix: Array, right: Operator | None) -> Ar
         return matrix
     if not sparse.issparse(right):
         return matrix @ right.T
-    result = np.empty(matrix.shape)
+    result = np.empty(matrix.shape, np.result_type(matrix, right.dtype))
     for start in range(0, len(matrix), _BLOCK):  # transposing a few rows at a time stays in cache
         result[start : start + _BLOCK] = (right @ matrix[start : start + _BLOCK].T).T
     return result

@@ -49,6 +49,22 @@ def invert(information: Array) -> Array:
     return (inverse + inverse.T) / 2
 
 
+def made_positive(information: Array) -> Array:
+    """The same matrix, with its eigenvalues made positive if they are not."""
+    if is_positive_definite(information):
+        return information
+    scale = 1 / np.outer(*[_unit_scale(information)] * 2)
+    values, vectors = np.linalg.eigh(information / scale)
+    return scale * ((vectors * np.maximum(np.abs(values), 1e-8)) @ vectors.T)
+
+
+def inverse_root(information: Array) -> Array:
+    """L with L L' the inverse, once any eigenvalue that is negative or all but zero has been made positive."""
+    scale = _unit_scale(information)
+    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-11))
+
+
 def independent_columns(gram: Array, sizes: Array | None = None, tolerance: float = REDUNDANT) -> list[int]:
     """The columns that earlier ones do not explain, judged against `sizes` (the diagonal by default)."""
     sizes = np.diag(gram) if sizes is None else sizes

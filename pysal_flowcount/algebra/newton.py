@@ -45,21 +45,13 @@ def room_to_edge(limits: Array, point: Array, edge: float = EDGE) -> Array:
     return np.maximum(margins - np.maximum(0.1 * margins, edge), 0.0)
 
 
-def _made_positive(information: Array) -> Array:
-    if gram.is_positive_definite(information):
-        return information
-    scale = np.sqrt(np.outer(*[np.abs(np.diag(information)) + 1e-300] * 2))
-    values, vectors = np.linalg.eigh(information / scale)
-    return scale * ((vectors * np.maximum(np.abs(values), 1e-8)) @ vectors.T)
-
-
 def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Array) -> Maximum:
     """Maximise a log-likelihood that gives its own gradient and Hessian, where limits @ point < 1."""
     point = start
     value, gradient, hessian = objective(point)
     for _ in range(100):
         tick()
-        step = bounded_step(_made_positive(-hessian), gradient, limits, room_to_edge(limits, point, 1e-8))
+        step = bounded_step(gram.made_positive(-hessian), gradient, limits, room_to_edge(limits, point, 1e-8))
         if step @ gradient < 1e-12:
             return Maximum(point + step, value, gram.is_positive_definite(-hessian))
         for halvings in range(40):
@@ -74,3 +66,17 @@ def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Ar
         if stalled:  # what is left to gain is below the rounding of the value
             return Maximum(point, value, gram.is_positive_definite(-hessian))
     return Maximum(point, value, bool(step @ gradient < 1e-6))
+
+
+def secant_update(information: Array, step: Array, fall: Array, least: float = 0.0) -> Array:
+    """Broyden, Fletcher, Goldfarb and Shanno's correction, for a step over which the gradient fell by `fall`.
+
+    The curvature along the step keeps at least the share `least` of what it was (Powell's damping).
+    """
+    image = information @ step
+    expected, found = float(step @ image), float(step @ fall)
+    if expected <= 0 or max(found, least) <= 0:
+        return information
+    if found < least * expected:
+        fall = image + (1 - least) * expected / (expected - found) * (fall - image)
+    return information + np.outer(fall, fall) / (step @ fall) - np.outer(image, image) / expected

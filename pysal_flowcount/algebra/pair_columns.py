@@ -96,6 +96,16 @@ class PairColumns(Columns):
         products[self._diagonal] = [self.parts[j].diagonal() @ np.diagonal(field) for j in self._diagonal]
         return products
 
+    def products_with(self, part: PairColumn) -> Array:
+        """X' v for a column in any form."""
+        if not isinstance(part, Outer):
+            return self.tdot(part.dense())
+        products = np.empty(self.size)
+        products[self._outer] = (part.left @ self._left) * (part.right @ self._right)
+        products[self._full] = [part.left @ self.field(j) @ part.right for j in self._full]
+        products[self._diagonal] = [self.parts[j].diagonal() @ part.diagonal() for j in self._diagonal]
+        return products
+
     def gram(self, weights: Array | None = None) -> Array:
         gram = np.empty((self.size, self.size))
         left, right = self._left, self._right

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import ConvergenceWarning, InputError, some, warn
+from ..errors import ConvergenceWarning, InferenceWarning, InputError, some, warn
 from ..inputs.weights import WeightsLike
 from .likelihood import Likelihood
 from .native import NativeModel, SpregResult
@@ -35,7 +35,8 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
     -------
     DataFrame
         Best AIC first: `logll`, `parameters`, `aic`, `bic`, `delta_aic`, and the likelihood-ratio
-        test `against` another model, with `lr`, `df` and `p_value`. For `simultaneous` results, one
+        test `against` another model, with `lr`, `df` and `p_value`. Where likelihoods are
+        simulated, `delta_aic_error` is the simulation error of `delta_aic`. For `simultaneous` results, one
         row per fit with its estimates, z statistics and fit measures.
     """
     given = models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
@@ -59,6 +60,14 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
     table["aic"] = 2 * table.parameters - 2 * table.logll
     table["bic"] = np.log(described[0].response[0]) * table.parameters - 2 * table.logll
     table["delta_aic"] = table.aic - table.aic.min()
+    best = described[int(table.aic.argmin())]
+    if any(errors := [2 * each.error_against(best) for each in described]):
+        table["delta_aic_error"] = errors
+        if len(close := names[table.delta_aic < 2 * table.delta_aic_error]):
+            warn(
+                f"{some(close)} is within simulation error of the best model, so either may be the best.",
+                InferenceWarning,
+            )
     tests = pd.DataFrame(
         [_test(small, described, names) for small in described], names, ["against", "lr", "df", "p_value"]
     )
@@ -88,6 +97,11 @@ def _check_comparable(described: list[Likelihood], names: pd.Index) -> None:
             raise InputError(
                 f"{pair}: they are of different kinds ({first.kind}, {other.kind}). Compare within a kind."
             )
+        if not np.isclose(other.unit, first.unit, 1e-9, 0):
+            raise InputError(
+                f"{pair}: they count the flows in different units ({first.unit:g} and {other.unit:g}). Give correlated "
+                "fits the same unit=. One with independent errors counts in units of 1."
+            )
         same = other.response.shape == first.response.shape and np.allclose(other.response, first.response, 1e-9, 0)
         if same and first.kind == "class" and first.keyed and other.keyed:  # counts of classes say little
             same = other.keyed.observed.isin(first.keyed.observed).mean() in (0, 1)
@@ -103,7 +117,9 @@ def _test(small: Likelihood, described: list[Likelihood], names: pd.Index) -> di
     large = described[at]
     assert large.logll is not None and small.logll is not None
     ratio, df = 2 * (large.logll - small.logll), large.estimated - small.estimated
-    if ratio < -1e-4:
+    # Simulated fits solve the restricted likelihood's equations, a little to one side of this one's maximum.
+    slack = 1.0 + 6 * large.error_against(small) if large.logll_draws.any() else 1e-4
+    if ratio < -slack:
         warn(
             f"{names[at]!r} fits worse than a model that it nests, so it is not at its maximum.",
             ConvergenceWarning,

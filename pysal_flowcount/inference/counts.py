@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra import Array
+from ..algebra.censoring import Withheld
 from ..algebra.columns import Columns
 from ..algebra.fixed_effects import FixedEffects
 from ..algebra.lag import Lag
@@ -26,6 +27,7 @@ METHODS = {
     "additive": "additive model, reweighted nonlinear least squares",
 }
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
+NO_OVERDISPERSION = "There is no overdispersion: alpha settled on zero, and this is the Poisson fit."
 _OVERDISPERSED = 1.5
 
 
@@ -47,11 +49,26 @@ def warn_if_logged(response: str) -> list[str]:
     return [warn(message, InferenceWarning)]
 
 
-def _check(y: Array, names: list[str], lag: Lag | None, options: CountOptions, where: Callable[[Array], str]) -> None:
+def check_not_negative(y: Array, where: Callable[[Array], str]) -> None:
     if (y < 0).any():
         raise InputError(
             f"Counts cannot be negative, but they are for {where(y < 0)}. Correct them, or leave them empty."
         )
+
+
+def report_count_fit(converged: bool, separating: list[str], margin: float) -> list[str]:
+    """Warn of separation, which stands in for a warning about convergence, and of the edge."""
+    if not separating:
+        return report_convergence(converged, margin)
+    message = (
+        f"Separation: the counts picked out by {some(separating)} are all zero, so those coefficients have no "
+        "trustworthy finite estimate. Merge the category with another, or remove the term or its zones."
+    )
+    return [warn(message, SeparationWarning), *report_convergence(True, margin)]
+
+
+def _check(y: Array, names: list[str], lag: Lag | None, options: CountOptions, where: Callable[[Array], str]) -> None:
+    check_not_negative(y, where)
     if lag is not None and set(names) <= {INTERCEPT}:
         raise InputError("With an intercept alone, rho is not identified. Add a regressor that varies between zones.")
     if lag is not None and np.isnan(y).any() and (options.method == "two-step" or options.cov == "structural"):
@@ -71,20 +88,14 @@ def fit_counts(
     options: CountOptions,
     where: Callable[[Array], str],
     effects: FixedEffects,
+    withheld: Withheld | None = None,
 ) -> CountFit:
     """Check, estimate and warn. `where` names the observations under a mask, for messages."""
     _check(y, names, lag, options, where)
     shifted, back = centred(columns, names, 0 if lag is None else lag.restriction.size)
-    fit = estimate(y, shifted, names, lag, offset, options, effects)
-    notes = list(fit.notes)
-    if fit.separating:
-        message = (
-            f"Separation: the counts picked out by {some(fit.separating)} are all zero, so those coefficients have no "
-            "trustworthy finite estimate. Merge the category with another, or remove the term or its zones."
-        )
-        notes.append(warn(message, SeparationWarning))
+    fit = estimate(y, shifted, names, lag, offset, options, effects, withheld)
     margin = 1.0 if lag is None else lag.margin(fit.params[columns.size :])
-    notes += report_convergence(fit.converged or bool(fit.separating), margin)
+    notes = fit.notes + report_count_fit(fit.converged, fit.separating, margin)
     return replace(
         fit,
         params=back @ fit.params,
@@ -102,7 +113,7 @@ def _remarks(y: Array, fit: CountFit, options: CountOptions) -> list[str]:
             'prefer cov="robust".'
         )
     if options.negbin and fit.alpha == 0:
-        remarks.append("There is no overdispersion: alpha settled on zero, and this is the Poisson fit.")
+        remarks.append(NO_OVERDISPERSION)
     if options.family == "poisson" and fit.cov_name == "classical":
         ratio = np.nanmean(pearson(y, np.exp(fit.eta), 0.0) ** 2)
         if ratio > _OVERDISPERSED:

@@ -75,10 +75,20 @@ class Likelihood:
     # A ridge fit can be the larger model of a test, but is no restriction of another.
     penalised: bool = False
     keyed: Keyed | None = None
+    # Independent errors lie on the edge of correlated ones, with lambda undefined there, so no test joins the two.
+    correlated: bool = False
+    unit: float = 1.0
+    # Where `logll` is a mean over simulated values, those values.
+    logll_draws: Array = field(default_factory=lambda: np.zeros(1))
+
+    def error_against(self, other: Likelihood) -> float:
+        """The simulation error of the difference in `logll`. Fits with one seed share much of their noise."""
+        gaps = self.logll_draws - other.logll_draws
+        return float(gaps.std(ddof=1) / np.sqrt(len(gaps))) if len(gaps) > 1 else 0.0
 
     def nests(self, small: Likelihood) -> bool:
         """Whether `small` is this model with some parameters restricted."""
-        if not (self.testable and small.testable) or small.penalised:
+        if not (self.testable and small.testable) or small.penalised or self.correlated != small.correlated:
             return False
         if small.estimated >= self.estimated or (small.negbin and not self.negbin):
             return False

@@ -198,4 +198,6 @@ def build_response(term: Term, variables: FlowVariables) -> tuple[Array, list[st
     response = formulas.evaluate_response(term, values, pairs.size)
     bad = ~np.isfinite(response) & ~formulas.empty_rows(values, pairs.size)
     formulas.check_finite(str(term), bad, pairs.name_pairs, is_response=True)
-    return response.reshape(pairs.shape), pairs.warn_of_zero_diagonal(in_table[0])
+    return response.reshape(pairs.shape), pairs.warn_of_zero_diagonal(in_table[0]) + pairs.warn_of_small_flows(
+        in_table[0]
+    )

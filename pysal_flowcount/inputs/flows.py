@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..algebra import Array
-from ..errors import DataWarning, InputError, check_choice, warn
+from ..errors import DataWarning, InputError, check_choice, check_positive, warn
 from .frames import check_unique_columns, numbers, zone_frame
 from .headings import are_reversed
 from .pairs import Pairs, looks_like_cost, require_room, settle_absent, spread
@@ -42,6 +42,10 @@ class Flows:
     intrazonal : {"observed", "missing"}, optional
         "missing" treats flows within zones as unobserved, whatever the table holds. By default
         they are unobserved if the table lists none of them.
+    censored_below : float, optional
+        Absent pairs and empty flows were withheld for being under this number, which count models
+        allow for. If `absent` is given too, it decides the absent pairs. A diagonal without any
+        value is still unobserved, unless ``intrazonal="observed"``.
     """
 
     _pairs: Pairs
@@ -57,9 +61,12 @@ class Flows:
         destinations: pd.DataFrame | None = None,
         absent: Absent | None = None,
         intrazonal: Intrazonal | None = None,
+        censored_below: float | None = None,
     ) -> None:
         check_choice("absent", absent, ("zero", "missing", None))
         check_choice("intrazonal", intrazonal, ("observed", "missing", None))
+        if censored_below is not None:
+            check_positive("censored_below", censored_below, "the smallest flow that is published")
         if not isinstance(table, pd.DataFrame):
             raise InputError(f"table must be a DataFrame, not {type(table).__name__}. See also Flows.from_matrix.")
         if origin == destination:
@@ -70,7 +77,7 @@ class Flows:
         table = with_ids_as_columns(table, (origin, destination))
         empty = Pairs(first, second, {}, None, False, (origin, destination))
         columns, listed = spread(table, empty)
-        self._pairs = settle_absent(replace(empty, columns=columns), listed, absent, intrazonal)
+        self._pairs = settle_absent(replace(empty, columns=columns), listed, absent, intrazonal, censored_below)
         if self._pairs.main_column is not None:
             self._pairs.warn_of_zero_diagonal(self._pairs.main_column)
 
@@ -85,6 +92,7 @@ class Flows:
         destinations: pd.DataFrame | None = None,
         absent: Absent | None = None,
         intrazonal: Intrazonal | None = None,
+        censored_below: float | None = None,
     ) -> Flows:
         """Build flows from a matrix with origins in rows.
 
@@ -96,7 +104,7 @@ class Flows:
             One row per zone.
         name : str
             What formulas call the values.
-        zone_id, destinations, absent, intrazonal
+        zone_id, destinations, absent, intrazonal, censored_below
             As for `Flows`.
 
         Returns
@@ -128,7 +136,9 @@ class Flows:
         table = pd.DataFrame({name: values.ravel()})
         for side, level, codes in zip(("origin", "destination"), pairs.levels, pairs.codes, strict=True):
             table[side] = pd.Categorical.from_codes(codes, np.asarray(level))
-        return cls(table, first, destinations=second, absent=absent, intrazonal=intrazonal)
+        return cls(
+            table, first, destinations=second, absent=absent, intrazonal=intrazonal, censored_below=censored_below
+        )
 
     @property
     def zones(self) -> pd.DataFrame:

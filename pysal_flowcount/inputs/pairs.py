@@ -39,6 +39,9 @@ class Pairs:
     id_columns: tuple[str, str]
     # Other spellings of the columns' names.
     aliases: dict[str, str] = field(default_factory=dict)
+    # An empty flow among the `censorable` pairs was withheld for being under `censored_below`.
+    censored_below: float | None = None
+    censorable: Array | None = None
 
     @property
     def square(self) -> bool:
@@ -109,6 +112,22 @@ class Pairs:
                 values[self.diagonal] = np.nan
         return values
 
+    def withheld(self, column: Hashable) -> Array:
+        """A flat mask of the flows that are known only to lie under the threshold."""
+        if self.censorable is None:
+            return np.zeros(self.size, dtype=bool)
+        return self.censorable & np.isnan(self.as_flows(column))
+
+    def warn_of_small_flows(self, column: Hashable) -> list[str]:
+        if self.censored_below is None or not (small := self.as_flows(column) < self.censored_below).any():
+            return []
+        message = (
+            f"Flows under {self.censored_below:g} are said to be withheld, yet {column!r} is under that for "
+            f"{self.name_pairs(small)}. They are used as given, and a withheld flow may still be zero. If zeros are "
+            "published and only small positive flows are withheld, that biases the fit: leave the zeros empty too."
+        )
+        return [warn(message, DataWarning)]
+
     def warn_of_zero_diagonal(self, column: Hashable) -> list[str]:
         if not self.square or self.diagonal_hidden:
             return []
@@ -134,6 +153,7 @@ class Pairs:
             second_layer=None if self.square else self.destinations.iloc[columns],
             columns={name: values[cells] for name, values in self.columns.items()},
             implied_zeros=None if self.implied_zeros is None else self.implied_zeros[cells],
+            censorable=None if self.censorable is None else self.censorable[cells],
         )
 
 
@@ -182,17 +202,28 @@ def spread(table: pd.DataFrame, frame: Pairs) -> tuple[dict[Any, Values], Array]
     return columns, listed
 
 
-def settle_absent(frame: Pairs, listed: Array, absent: str | None, intrazonal: str | None) -> Pairs:
+def settle_absent(
+    frame: Pairs, listed: Array, absent: str | None, intrazonal: str | None, censored_below: float | None
+) -> Pairs:
     """Decide what the pairs that the table does not list stand for."""
     hidden = frame.square and (intrazonal == "missing" or (intrazonal is None and not listed[frame.diagonal].any()))
     unlisted = ~listed
     if hidden:
         unlisted[frame.diagonal] = False
-    if absent is None and unlisted.any():
+    if absent is None and censored_below is None and unlisted.any():
         raise InputError(
             f'The flow table has no row for {frame.name_pairs(unlisted)}. Pass absent="zero" if nothing '
-            'moved between them, or absent="missing" if their flows are unobserved.'
+            'moved between them, absent="missing" if their flows are unobserved, or censored_below= if they were '
+            "withheld for being under a threshold."
         )
-    return replace(
+    frame = replace(
         frame, implied_zeros=unlisted if absent == "zero" and unlisted.any() else None, diagonal_hidden=hidden
     )
+    if censored_below is None:
+        return frame
+    censorable = np.ones(frame.size, dtype=bool) if absent is None else ~unlisted
+    if frame.square and frame.main_column is not None:
+        # A diagonal of nothing but blanks was not recorded: flows within zones are not the small ones.
+        blank = intrazonal is None and np.isnan(frame.columns[frame.main_column][frame.diagonal]).all()
+        censorable[frame.diagonal] &= not (hidden or blank)
+    return replace(frame, censored_below=float(censored_below), censorable=censorable)

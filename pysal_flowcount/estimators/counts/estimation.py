@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...algebra import Array
+from ...algebra.censoring import CensoredCounts, Withheld
 from ...algebra.columns import Columns
 from ...algebra.families import Counts
 from ...algebra.fixed_effects import FixedEffects
@@ -64,12 +65,17 @@ def estimate(
     offset: Array | float,
     options: CountOptions,
     effects: FixedEffects,
+    withheld: Withheld | None = None,
 ) -> CountFit:
     """`y` is NaN where unobserved. `names` are the columns', for messages."""
     # A zone whose flows are all zero has an effect of minus infinity, and nothing left to fit.
     empty = effects.sums(np.nan_to_num(y)) == 0
-    live = np.where(effects.field(empty * 1.0, y.shape) > 0, np.nan, y)
-    scoring = Scoring(Counts(live), offset, effects, options.negbin)
+    silent = np.broadcast_to(effects.field(empty * 1.0, y.shape), y.shape) > 0
+    live = np.where(silent, np.nan, y)
+    counts = (
+        Counts(live) if withheld is None else CensoredCounts(live, withheld._replace(cells=withheld.cells & ~silent))
+    )
+    scoring = Scoring(counts, offset, effects, options.negbin)
     problem = CountProblem(scoring, columns, names, lag, options.cov)
     if lag is None or options.method == "ml":
         fit = maximum_likelihood.estimate(problem)

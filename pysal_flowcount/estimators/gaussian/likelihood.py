@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._progress import tick
 from ...algebra import Array, gram
-from ...algebra.determinant import flow_log_determinant
+from ...algebra.determinant import flow_log_determinant, spectra_without_effects
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.flow_lag import FlowLag
 from ...algebra.newton import Derivatives, Maximum, maximise
@@ -51,12 +51,7 @@ class _Likelihood:
         self.block = self.moments.block
         if self.block is not None and effects and not debias:
             self.block = UnobservedBlock(lag, np.nonzero(np.isnan(y)))  # type: ignore[arg-type]
-        # Taking out an effect takes the constant eigenvector out of the other side's weights.
-        self.reduced = [
-            np.delete(w.eigenvalues, np.abs(w.eigenvalues - 1).argmin()) if centred else w.eigenvalues
-            for w, centred in ((lag.origin, effects.destination), (lag.destination, effects.origin))
-        ]
-        self.spectra = self.reduced if debias else [lag.origin.eigenvalues, lag.destination.eigenvalues]
+        self.spectra = spectra_without_effects(lag, effects if debias else FixedEffects())
         self.cells = len(self.spectra[0]) * len(self.spectra[1])
         self.observed = self.cells - (0 if self.block is None else self.block.size)
         self._bend: tuple[Array, Array] | None = None
@@ -153,13 +148,17 @@ class _Likelihood:
         return step._replace(converged=False)
 
 
+def fixed_effects_bias(lag: FlowLag, effects: FixedEffects, theta: Array, covariance: Array) -> float:
+    """theta's largest bias in standard errors: Cov(theta) times the slope of the part of log|A| that effects use up."""
+    rho, whole = lag.restriction.rho(theta), (lag.origin.eigenvalues, lag.destination.eigenvalues)
+    pull = flow_log_determinant(rho, *whole)[1] - flow_log_determinant(rho, *spectra_without_effects(lag, effects))[1]
+    return float(np.abs(covariance @ lag.restriction.jacobian(theta).T @ pull / np.sqrt(np.diag(covariance))).max())
+
+
 def estimate(
     y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, method: str, debias: bool
 ) -> GaussianFit:
-    """`y` is (origins, destinations), with NaN for gaps. The covariance is the inverse observed information.
-
-    Fixed effects bias theta by about Cov(theta) times the slope of the part of log|A| that they use up.
-    """
+    """`y` is (origins, destinations), with NaN for gaps. The covariance is the inverse observed information."""
     likelihood, restriction = _Likelihood(y, columns, lag, effects, debias), lag.restriction
     gaps = likelihood.block is not None
     if gaps and method != "ml":
@@ -179,9 +178,7 @@ def estimate(
         (logll, _, hessian), count = likelihood.of_observed(theta, final=True), likelihood.observed
     covariance, bias = gram.invert(-hessian), 0.0
     if effects and not debias:
-        pull = flow_log_determinant(rho, *likelihood.spectra)[1] - flow_log_determinant(rho, *likelihood.reduced)[1]
-        spatial = covariance[columns.size :, columns.size :]
-        bias = float(np.abs(spatial @ restriction.jacobian(theta).T @ pull / np.sqrt(np.diag(spatial))).max())
+        bias = fixed_effects_bias(lag, effects, theta, covariance[columns.size :, columns.size :])
     filled = np.zeros(0) if completion is None else completion.values
     converged = best.converged and bool(np.isfinite(covariance).all())
     return GaussianFit(np.r_[least.beta, theta], covariance, least.value / count, logll, converged, filled, bias)

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from ..._memory import require_doubles
-from ...algebra import Array
+from ...algebra import Array, Sparse
 from ...algebra.dissection import Dissection, Factorisation
 from ...algebra.flow_lag import POWERS, FlowLag
+from ...algebra.flow_operator import Cells
 from ...algebra.weight_matrix import WeightMatrix
 
-_CURE = 'Use family="poisson" or lags="none", which simply leave unobserved flows out, or absent="zero" if it is true.'
+CURE = 'Use family="poisson" or lags="none", which simply leave unobserved flows out, or absent="zero" if it is true.'
 
 
 def _side_products(w: WeightMatrix, centred: bool) -> dict[tuple[int, int], Array]:
@@ -47,7 +48,7 @@ class UnobservedBlock:
             np.logical_or.reduce([side[powers[a][at], powers[b][at]] != 0 for a in used for b in used])
             for at, side in enumerate((first, second))
         ]
-        self._rows, self._columns = _linked_cells(reach, cells, task)
+        self._rows, self._columns = linked_cells(reach, cells, cells, task)
         origins, destinations = ((ids[self._rows], ids[self._columns]) for ids in cells)
         left = {key: product[origins] for key, product in first.items()}
         right = {key: product[destinations] for key, product in second.items()}
@@ -58,7 +59,7 @@ class UnobservedBlock:
         self._pairs = np.array(list(combinations_with_replacement(used, 2))).T
         self._symmetrised = np.array([(entries(a, b) + entries(b, a)) / 2 for a, b in self._pairs.T])
         self._starts = np.searchsorted(self._rows, np.arange(self.size))
-        self._plan = Dissection(self._rows, self._columns, self.size, task, _CURE)
+        self._plan = Dissection(self._rows, self._columns, self.size, task, CURE)
 
     def _by_lags(self, values: Array) -> Array:
         """Values listed by pair of lags, laid out as a symmetric 4 by 4 table."""
@@ -86,19 +87,22 @@ class UnobservedBlock:
         return self.factor(c).mirrored_inverse()[self._rows == self._columns]
 
 
-def _linked_cells(reach: list[Array], cells: tuple[Array, Array], task: str) -> tuple[Array, Array]:
-    """The pairs of unobserved cells whose origins are within reach, and whose destinations are too."""
-    size, counts = (
-        len(cells[0]),
-        [np.bincount(ids, minlength=len(side)) for ids, side in zip(cells, reach, strict=True)],
-    )
-    candidates = [float(count @ side @ count) for count, side in zip(counts, reach, strict=True)]
+def linked_cells(reach: list[Array], cells: Cells, others: Cells, task: str) -> tuple[Array, Array]:
+    """The pairs of a cell and another whose origins are within reach, and whose destinations are too."""
+
+    def members(ends: Cells, side: int) -> Sparse:
+        size = len(ends[side])
+        return sparse.csr_array((np.ones(size, dtype=np.int8), (np.arange(size), ends[side])), (size, len(reach[side])))
+
+    def counts(ends: Cells, side: int) -> Array:
+        return np.bincount(ends[side], minlength=len(reach[side]))
+
+    candidates = [float(counts(cells, side) @ reach[side] @ counts(others, side)) for side in (0, 1)]
     near = int(np.argmin(candidates))
-    require_doubles(5 * candidates[near], task, _CURE)
-    member = sparse.csr_array(
-        (np.ones(size, dtype=np.int8), (np.arange(size), cells[near])), shape=(size, len(reach[near]))
+    require_doubles(5 * candidates[near], task, CURE)
+    pairs = sparse.coo_array(
+        members(cells, near) @ sparse.csr_array(reach[near], dtype=np.int8) @ members(others, near).T
     )
-    pairs = sparse.coo_array(member @ sparse.csr_array(reach[near], dtype=np.int8) @ member.T)
-    linked = reach[1 - near][cells[1 - near][pairs.row], cells[1 - near][pairs.col]]
-    require_doubles(30.0 * np.count_nonzero(linked), task, _CURE)
+    linked = reach[1 - near][cells[1 - near][pairs.row], others[1 - near][pairs.col]]
+    require_doubles(30.0 * np.count_nonzero(linked), task, CURE)
     return pairs.row[linked], pairs.col[linked]

@@ -9,7 +9,7 @@ from typing import IO, Any, Literal
 
 import pandas as pd
 
-from ...errors import DataWarning, InputError, check_choice, some, warn
+from ...errors import DataWarning, InputError, check_choice, check_positive, some, warn
 from ..flows import Absent, Flows, Intrazonal, layers
 from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
 from . import labels
@@ -31,6 +31,7 @@ def read_flows(
     destinations: pd.DataFrame | None = None,
     absent: Absent | None = None,
     intrazonal: Intrazonal | None = None,
+    censored_below: float | None = None,
     rows: Literal["origin", "destination"] | None = None,
     zero_marks: str | Iterable[str] = (),
     missing_marks: str | Iterable[str] = (),
@@ -52,8 +53,8 @@ def read_flows(
         Ids are matched whatever their case, spacing or leading zeros, if the match is unique.
     origin, destination : str
         A long table's id columns. The defaults also find the usual names, such as `from` and `to`.
-    zone_id, destinations, absent, intrazonal
-        As for `Flows`.
+    zone_id, destinations, absent, intrazonal, censored_below
+        As for `Flows`. With `censored_below`, marks stand for withheld flows, and so does one such as ``<10``.
     rows : {"origin", "destination"}, optional
         What the rows of a matrix are. By default origins.
     zero_marks : str or list of str
@@ -91,9 +92,12 @@ def read_flows(
     options = {"sep": sep, "encoding": encoding, "sheet": sheet}
     grids = read_grids(path, options, is_zone, lambda cell: is_zone(cell) or labels.folded(cell) in words)
     grid, records = _only_table(grids, matchers, (origin, destination), rows)
-    cleaner = Cleaner(
-        grid, records, matchers, Conventions(decimal, _marks(zero_marks), _marks(missing_marks), unmatched)
-    )
+    empty_marks = _marks(missing_marks)
+    if censored_below is not None:
+        check_positive("censored_below", censored_below, "the smallest flow that is published")
+        empty_marks |= _marks(f"<{censored_below:g}")
+    conventions = Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below)
+    cleaner = Cleaner(grid, records, matchers, conventions)
     if zone_id is None:
         for layer, codes in zip((first, first if second is None else second), records.ids, strict=True):
             remarks = labels.check_row_numbers(layer, grid.values[pd.unique(codes)])
@@ -109,7 +113,9 @@ def read_flows(
         warn(" ".join(cleaner.remarks), DataWarning)
     table = pd.DataFrame(columns | {origin: ids[0], destination: ids[1]}, copy=False)
     names: dict[str, Any] = {"origin": origin, "destination": destination}
-    flows = Flows(table, first, destinations=second, absent=absent, intrazonal=intrazonal, **names)
+    flows = Flows(
+        table, first, destinations=second, absent=absent, intrazonal=intrazonal, censored_below=censored_below, **names
+    )
     flows._pairs = replace(flows._pairs, aliases={name.lower(): name for name in flows.columns})
     return flows
 

@@ -24,6 +24,7 @@ class Conventions:
     zero_marks: frozenset[str]
     missing_marks: frozenset[str]
     unmatched: str
+    censored_below: float | None
 
 
 class Cleaner:
@@ -116,8 +117,10 @@ class Cleaner:
                     counts[str(found.cells[at]).strip()] += int(tally[at])
         if counts:
             listed = ", ".join(f"{mark!r} ({count:,})" for mark, count in counts.most_common())
+            limit = self.conventions.censored_below
+            meaning = "unobserved" if limit is None else f"taken as under {limit:g}"
             self.remarks.append(
-                f"{counts.total():,} cell(s) hold a mark instead of a number, and are unobserved: {listed}. "
+                f"{counts.total():,} cell(s) hold a mark instead of a number, and are {meaning}: {listed}. "
                 "List any that mean zero in zero_marks=."
             )
 

@@ -16,6 +16,7 @@ from ...inputs.pairs import require_room
 from ...inputs.weights import WeightsLike
 from .families.base import Family, FittedFamily
 from .families.choice import checked_options, choose_family
+from .intrazonal import check_intra_total, with_intrazonal_level
 from .model import CONSTRAINTS, specify
 from .result import GravityResult
 
@@ -40,24 +41,30 @@ def gravity(
     *,
     lags: Lags = "all",
     family: Literal["gaussian", "poisson", "negbin"] = "gaussian",
+    errors: Literal["independent", "correlated"] = "independent",
     method: Literal["ml", "em", "plug-in", "two-step", "additive"] = "ml",
     constraint: Literal["origin", "destination", "both"] | None = None,
     durbin: bool | str | Sequence[str] | None = None,
     cov: Literal["classical", "robust", "cluster", "structural"] | None = None,
     w_destination: WeightsLike | None = None,
     exposure: str | None = None,
+    unit: float | Literal["auto"] = "auto",
+    intra_total: float | None = None,
     zeros: Literal["add", "floor", "ihs"] = "add",
     constant: float | Literal["estimate"] | None = None,
     debias: bool = False,
     standardize: bool = True,
     missing: Literal["raise", "drop"] = "raise",
+    seed: int | None = 0,
     progress: bool = True,
 ) -> GravityResult:
     """Fit a gravity model with origin, destination and cross lags.
 
     With origins in the rows of Y, the Gaussian model is
     ``Y - rho_o W Y - rho_d Y W' - rho_w W Y W' = X beta + error``. For counts, the log of the mean
-    takes the place of Y and there is no error term.
+    takes the place of Y and there is no error term. With ``errors="correlated"`` the error, for counts
+    too, holds spatially smooth effects of the origin and the destination, and is tied to that of the
+    reverse flow. Real flows nearly always need this.
 
     Parameters
     ----------
@@ -71,6 +78,8 @@ def gravity(
     lags : str
         One of `LAGS`: which of rho_o, rho_d and rho_w are free, and how they are tied.
     family : {"gaussian", "poisson", "negbin"}
+    errors : {"independent", "correlated"}
+        "independent" is the papers' model. Under "correlated", see `error_params` on the result.
     method : {"ml", "em", "plug-in", "two-step", "additive"}
         "em" and "plug-in" are Gaussian, and differ from "ml" only if flows are unobserved.
         "two-step" and "additive" are for counts, as in `count_lag`.
@@ -85,6 +94,12 @@ def gravity(
         The destinations' weights, if they are not `w`.
     exposure : str, optional
         For counts: a name or expression, such as ``"o_population"``, that scales the mean.
+    unit : float or "auto"
+        For counts with correlated errors: the flow that one count stands for, such as a survey's
+        weight. "auto" takes the smallest that predicts hidden flows about as well as any.
+    intra_total : float, optional
+        When no flow within a zone is observed: their sum, in the flows' own units, to which the
+        imputed ones are scaled. For counts, and for a log or log1p response.
     zeros, constant
         For "two-step", as in `count_lag`.
     debias : bool
@@ -94,6 +109,8 @@ def gravity(
         Scale each row of the weights to sum to one.
     missing : {"raise", "drop"}
         What to do with zones that have an empty regressor.
+    seed : int or None
+        For correlated errors: fixes the draws behind a count fit, and behind `diagnostics`.
     progress : bool
         Show a bar once the fit has run for some seconds.
 
@@ -108,7 +125,7 @@ def gravity(
     check_choice("lags", lags, LAGS)
     check_choice("constraint", constraint, list(CONSTRAINTS))
     options = checked_options(family, method, zeros, constant, cov)
-    chosen = choose_family(options, lags, constraint, exposure, debias)
+    chosen = choose_family(options, lags, constraint, exposure, debias, errors, unit, seed)
     terms = formula.count("+") + 2 if isinstance(formula, str) else 0
     require_room(flows.shape, chosen.matrices_needed(terms), f"A {family} gravity model")
     model = specify(
@@ -122,9 +139,11 @@ def gravity(
         durbin=durbin,
         exposure=exposure,
         missing=missing,
+        needs_weights=chosen.needs_weights,
     )
+    check_intra_total(model, intra_total)
     with progress_bar("Fitting", progress):
-        fitted = chosen.fit(model)
+        fitted = with_intrazonal_level(chosen.fit(model), intra_total)
     return GravityResult(_estimates(chosen, fitted), fitted)
 
 
@@ -132,11 +151,13 @@ def _estimates(family: Family, fitted: FittedFamily) -> Estimates:
     model, found = fitted.model, fitted.findings
     observed, (origins, destinations) = int(np.count_nonzero(~np.isnan(model.y))), model.y.shape
     size = f"{observed:,} observed of {origins:,} origins by {destinations:,} destinations"
+    if withheld := np.count_nonzero(model.withheld):
+        size += f", and {withheld:,} withheld as under {model.pairs.censored_below:g}"
     facts = {"Flows": size, "Lags": model.lags, **model.facts}
     if model.constraint:
         facts["Constraint"] = model.constraint
     return Estimates(
-        title=f"{family.title} gravity model" if model.lag is None else f"{family.title} spatial lag gravity model",
+        title=family.title("gravity model" if model.lag is None else "spatial lag gravity model"),
         response=model.response_name,
         labels=pd.Index([*model.design.names, *model.restriction.names], name="term"),
         values=found.params,

@@ -64,19 +64,24 @@ def _warn_of_what_is_held(model: GravityModel, any_impacts: bool) -> None:
 
 
 class FlowImpacts:
-    """`mean` gives the expected counts at some parameters; it is None for a Gaussian model."""
+    """`mean` gives the expected counts at some parameters; it is None for a Gaussian model.
+
+    `held` says that it does not depend on them, as when it follows the observed flows.
+    """
 
     def __init__(
         self,
         model: GravityModel,
         mean: Callable[[Array], Array] | None,
         scale: str,
-        additive: bool,
-        keep_margins: bool,
+        *,
+        additive: bool = False,
+        keep_margins: bool = False,
+        held: bool = False,
     ) -> None:
         self.model, self.mean, self.additive, self.keep_margins = model, mean, additive, keep_margins
         self.as_counts = mean is not None and scale == "count"
-        self.linear = not (self.as_counts or additive or keep_margins)
+        self.linear = not ((self.as_counts and not held) or additive or keep_margins)
         self.shocks: dict[Route, PairColumn] = {}
         self.uses: dict[str, list[tuple[int, Route]]] = {}
         for at, column in enumerate(model.design.columns):
@@ -104,16 +109,21 @@ class FlowImpacts:
         lag = self.model.lag
         return np.zeros(3) if lag is None else lag.restriction.rho(params[-lag.restriction.size :])
 
+    def _mean_and_weights(self, params: Array) -> tuple[Array | None, Array]:
+        """The mean if it is needed, and what each pair's change in the log mean counts for."""
+        mean = self.mean(params) if self.mean is not None and (self.as_counts or not self.linear) else None
+        return mean, mean if self.as_counts and mean is not None else np.ones(self.model.pairs.shape)
+
     def _sums_by_zone(self, params: Array) -> dict[Route, Array]:
         model = self.model
-        mean = None if self.linear or self.mean is None else self.mean(params)
-        weights = mean if self.as_counts and mean is not None else np.ones(model.pairs.shape)
+        mean, weights = self._mean_and_weights(params)
         own: Array | float = 1.0
         if self.keep_margins and mean is not None:
             return {route: self._balanced_sums(route, params, mean, weights) for route in self.shocks}
-        if self.additive and mean is not None:
-            weights = weights / mean
-            own = np.exp(model.offset + model.columns().dot(params[: len(model.design.columns)]))
+        if self.additive and model.lag is not None:
+            beta, theta = np.split(params, [len(model.design.columns)])
+            own = np.exp(model.offset + model.columns().dot(beta))
+            weights = weights / model.lag.multiplier(theta).solve(np.asarray(own))
         spillover = self._spillover(weights)
         gains = spillover.gains(self._rho(params))
 
@@ -169,7 +179,7 @@ class FlowImpacts:
     def averages(self, draws: Array) -> Array:
         """The effects averaged over zones, for each row of parameters."""
         if self.linear and not self._moments:
-            self._fixed = self._spillover(np.ones(self.model.pairs.shape))
+            self._fixed = self._spillover(self._mean_and_weights(draws[0])[1])
             for route, shock in self.shocks.items():
                 self._moments[route] = self._fixed.moments(route.side, shock.dense(), route.lagged)
         rows, rho, sums = [], None, {}

@@ -36,13 +36,17 @@ CONSTRAINTS = {
 
 @dataclass(frozen=True, eq=False)
 class GravityModel:
-    """`weights` is None when nothing needs them and none were given."""
+    """`weights` is None when nothing needs them and none were given.
+
+    `y` is NaN where a flow is unobserved or `withheld`.
+    """
 
     pairs: Pairs
     dropped: tuple[pd.Index, pd.Index]
     response_name: str
     flow_column: str
     y: Array
+    withheld: Array
     design: FlowDesign
     exposure: FlowDesign | None
     offset: Array | float
@@ -61,6 +65,11 @@ class GravityModel:
     @property
     def effects(self) -> FixedEffects:
         return CONSTRAINTS[self.constraint]
+
+    @property
+    def intrazonal_unknown(self) -> bool:
+        """Whether there are flows within zones, and nothing is known of any."""
+        return self.pairs.square and bool((np.isnan(np.diagonal(self.y)) & ~np.diagonal(self.withheld)).all())
 
     def columns(self) -> PairColumns:
         return self.design.matrix(self.weights)
@@ -140,6 +149,7 @@ def specify(
     durbin: bool | str | Sequence[str] | None,
     exposure: str | None,
     missing: str,
+    needs_weights: bool,
 ) -> GravityModel:
     variables, restriction, effects = FlowVariables(whole), FLOW_LAGS[lags], CONSTRAINTS[constraint]
     parsed, exposure_terms = formulas.parse(formula), _exposure_terms(exposure)
@@ -155,7 +165,16 @@ def specify(
     variables = FlowVariables(pairs)
 
     y, response_notes = build_response(parsed.response, variables)
-    response_name, observed = str(parsed.response.factors[0].expr), ~np.isnan(y)
+    response_name, flow_column = str(parsed.response.factors[0].expr), next(filter(variables.in_table, names))
+    withheld = pairs.withheld(flow_column).reshape(pairs.shape)
+    if withheld.any() and response_name != flow_column:
+        raise InputError(
+            f"censored_below is a limit on {flow_column!r} itself, so the response cannot be {response_name}. Use "
+            'the plain flows, with family="poisson" or "negbin".'
+        )
+    if withheld.any() and not (y > 0).any():
+        raise InputError(f"No positive flow in {flow_column!r} is published. Check censored_below, and the column.")
+    observed = ~np.isnan(y) | withheld
     if "intra" in names and pairs.square and not np.diagonal(observed).any():
         raise InputError(
             "The formula uses 'intra', but no flow within a zone is observed, so its coefficient is not identified "
@@ -165,7 +184,7 @@ def specify(
     if durbin is not None and durbin is not False:
         design = design.with_durbin(durbin)
     weights, facts = None, dict[str, str]()
-    if restriction.size or durbin or w is not None or w_destination is not None:
+    if needs_weights or restriction.size or durbin or w is not None or w_destination is not None:
         weights, facts = flow_weights(whole, kept, w, w_destination, standardize)
 
     _check_effects(pairs, observed, effects)
@@ -188,8 +207,9 @@ def specify(
         pairs=pairs,
         dropped=(whole.origins.index[~kept[0]], whole.destinations.index[~kept[1]]),
         response_name=response_name,
-        flow_column=next(filter(variables.in_table, names)),
+        flow_column=flow_column,
         y=y,
+        withheld=withheld,
         design=design,
         exposure=exposure_design,
         offset=offset_of(exposure_design, pairs),

@@ -47,6 +47,21 @@ class GravityResult(SpilloverResult):
         """`rho_o`, `rho_d` and `rho_w`, with the restriction applied."""
         return pd.Series(self._model.restriction.rho(self._family.theta) + 0.0, ["rho_o", "rho_d", "rho_w"], name="rho")
 
+    @property
+    def error_params(self) -> pd.DataFrame | None:
+        """With correlated errors, the `estimate` and `std_error` of their parameters; otherwise None.
+
+        The rows are `sig2`, `sig2_origin`, `sig2_destination`, `zone_correlation`, `lambda` and
+        `reciprocity`, less those that a constraint or a second layer rules out.
+        """
+        table = self._family.findings.error_params
+        return None if table is None else table.copy()
+
+    @property
+    def unit(self) -> float | None:
+        """For counts with correlated errors, the flow that one count stands for; otherwise None."""
+        return self._family.findings.unit
+
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(np.array(values).ravel(), self._model.pairs.index(), name=name)
 
@@ -55,7 +70,10 @@ class GravityResult(SpilloverResult):
 
     @property
     def fitted(self) -> pd.Series:
-        """Gaussian: X beta plus the lags of the actual flows. Counts: the fitted means."""
+        """Gaussian: X beta and any zone effects, plus the lags of the actual flows. Counts: the fitted means.
+
+        With correlated errors those are the expected counts given all the flows, each one's own included.
+        """
         return self._series(self._observed_and_fitted()[1], "fitted")
 
     @property
@@ -67,13 +85,17 @@ class GravityResult(SpilloverResult):
     def imputed(self) -> pd.DataFrame:
         """Each unobserved flow's `estimate` and `std_error`, on the response's scale.
 
-        They are its mean and spread given the observed flows, taking the parameters as known.
+        They are its mean and spread given the observed flows, taking the parameters as known. Withheld
+        flows are listed too. Correlated fits add the `lower` and `upper` ends of a 95% interval.
         """
         estimate, variance = self._family.imputed
         index = self._model.pairs.index(np.flatnonzero(np.isnan(self._model.y)))
-        return pd.DataFrame({"estimate": estimate.copy(), "std_error": np.sqrt(variance)}, index)
+        columns = {"estimate": estimate.copy(), "std_error": np.sqrt(variance)}
+        return pd.DataFrame(columns | self._family.imputed_intervals(), index)
 
-    def predict(self, new: Flows | pd.DataFrame | None = None, *, keep_margins: bool = True) -> pd.Series:
+    def predict(
+        self, new: Flows | pd.DataFrame | None = None, *, keep_margins: bool = True, conditional: bool = True
+    ) -> pd.Series:
         """The model's expectation of the response for every pair, with spillovers.
 
         Parameters
@@ -84,6 +106,10 @@ class GravityResult(SpilloverResult):
         keep_margins : bool
             In a constrained count model, rebalance so that the constrained totals stay as fitted.
             False holds the fixed effects instead, as a Gaussian model always does.
+        conditional : bool
+            With correlated errors, hold the estimated errors (Gaussian: the zone effects), so that
+            a what-if starts from today's pattern. False sets them to zero, which for counts gives
+            a typical pair's flow: a median, whose total falls short of the observed one.
 
         Returns
         -------
@@ -93,7 +119,7 @@ class GravityResult(SpilloverResult):
         require_feasible(self._model.margin(self._estimates.values))
         model = self._model
         columns, offset = (model.columns(), model.offset) if new is None else changed_inputs(new, model)
-        mean = self._family.expect(columns, self._estimates.values, offset, keep_margins)
+        mean = self._family.expect(columns, self._estimates.values, offset, keep_margins, conditional)
         return self._series(mean, "prediction")
 
     def impacts(
@@ -156,15 +182,18 @@ class GravityResult(SpilloverResult):
         Returns
         -------
         DataFrame
-            One row per test. Count models use Pearson residuals.
+            One row per test. Count models use Pearson residuals. With correlated errors the residuals
+            are a seeded draw of the errors given the data, which are white if the model holds. Two rows
+            then test each side's zone effects, in place of the measures of fit.
         """
-        return diagnostics_table(moran_tests(self._model, self._family.scaled_residuals()) | self._family.own_tests())
+        return diagnostics_table(moran_tests(self._model, self._family.white_residuals()) | self._family.own_tests())
 
     def to_frame(self) -> pd.DataFrame:
         """The zones with their `outflow`, `inflow`, `net` inflow and mean residuals, ready to map.
 
         `residual_out` and `residual_in` average the residuals (Pearson's, for counts) of a zone's
         flows. Count models add `fitted_outflow` and `fitted_inflow`. Totals leave out flows within zones.
+        Correlated fits add `origin_effect` and `destination_effect`, before the multiplier.
         """
         pairs = self._model.pairs
         frame = with_totals(pairs, pairs.as_flows(self._model.flow_column).reshape(pairs.shape))
@@ -179,7 +208,8 @@ class GravityResult(SpilloverResult):
         Parameters
         ----------
         kind : {"flows", "outflow", "inflow", "net", "residual_out", "residual_in", "fit"}, optional
-            Draw just this panel.
+            Draw just this panel. Correlated fits also have "origin_effect" and "destination_effect",
+            which their whole figure shows in place of the totals.
         ax : matplotlib Axes, optional
             Where to draw a single panel.
 

@@ -6,6 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import numpy as np
+import pandas as pd
+
 from ....algebra import Array
 from ....algebra.pair_columns import PairColumns
 from ....algebra.statistics import Row
@@ -25,6 +28,8 @@ class Findings:
     others: int
     sig2: float | None = None
     alpha: float | None = None
+    unit: float | None = None
+    error_params: pd.DataFrame | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -33,8 +38,13 @@ class Family(ABC):
     """The checked options of one family."""
 
     @property
+    def needs_weights(self) -> bool:
+        """Whether it does so even without lags."""
+        return False
+
     @abstractmethod
-    def title(self) -> str: ...
+    def title(self, kind: str) -> str:
+        """The summary's title for a "gravity model" or a "spatial lag gravity model"."""
 
     @abstractmethod
     def matrices_needed(self, terms: int) -> int:
@@ -46,16 +56,25 @@ class Family(ABC):
 
 @dataclass(frozen=True, eq=False)
 class FittedFamily(ABC):
-    """Matrices have origins in rows."""
+    """Matrices have origins in rows. `intra_shift` is added to the log of every flow within a zone."""
 
     model: GravityModel
     findings: Findings
+    intra_shift: float = field(default=0.0, kw_only=True)
     # Whether observed and fitted values are plotted on a logarithmic scale.
     log_axes: ClassVar[bool] = False
 
     @property
     def theta(self) -> Array:
         return self.findings.params[len(self.model.design.columns) :]
+
+    @property
+    def _intra_shifts(self) -> Array | float:
+        return self.intra_shift * np.eye(len(self.model.y)) if self.intra_shift else 0.0
+
+    @abstractmethod
+    def intra_shift_for(self, total: float) -> float:
+        """The shift at which the imputed flows within zones add up to a total."""
 
     @property
     @abstractmethod
@@ -67,8 +86,10 @@ class FittedFamily(ABC):
         """The mean and variance of each unobserved flow, origin by origin."""
 
     @abstractmethod
-    def expect(self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool) -> Array:
-        """The expected response for this design and these parameters."""
+    def expect(
+        self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
+    ) -> Array:
+        """The expected response for this design and these parameters; `conditional` on any estimated errors."""
 
     @abstractmethod
     def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts: ...
@@ -80,6 +101,14 @@ class FittedFamily(ABC):
     @abstractmethod
     def likelihood(self, shared: Likelihood) -> Likelihood:
         """The description for `compare`, given the part that all families share."""
+
+    def white_residuals(self) -> Array:
+        """Residuals that are also uncorrelated if the model holds."""
+        return self.scaled_residuals()
+
+    def imputed_intervals(self) -> dict[str, Array]:
+        """Further columns of `imputed`."""
+        return {}
 
     def own_tests(self) -> dict[str, Row]:
         """Rows of `diagnostics()` besides the Moran tests."""

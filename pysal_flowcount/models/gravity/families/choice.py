@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from ....errors import InputError, check_choice, some
+from ....errors import InputError, check_choice, check_count, check_positive, some
 from ....estimators.counts.estimation import CountOptions
 from ....inference import counts
 from . import gaussian
 from .base import Family
+from .correlated_counts import CorrelatedCounts
+from .correlated_gaussian import CorrelatedGaussian
 from .counts import Counts
 
 
@@ -20,9 +22,23 @@ def checked_options(
 
 
 def choose_family(
-    options: CountOptions, lags: str, constraint: str | None, exposure: str | None, debias: bool
+    options: CountOptions,
+    lags: str,
+    constraint: str | None,
+    exposure: str | None,
+    debias: bool,
+    errors: str,
+    unit: float | str,
+    seed: int | None,
 ) -> Family:
+    check_choice("errors", errors, ("independent", "correlated"))
     _check_combination(options, lags, constraint, exposure, debias)
+    given_unit = _given_unit(unit, errors == "correlated" and options.family != "gaussian")
+    if errors == "correlated":
+        _check_correlated(options, seed)
+        if options.family == "gaussian":
+            return CorrelatedGaussian("ml", "classical", debias, seed)
+        return CorrelatedCounts(options, lags != "none", exposure, given_unit, seed)
     if lags == "none":  # every method is then the same ordinary fit
         robust = options.cov == "structural" or (options.cov is None and options.method in ("two-step", "additive"))
         options = CountOptions(options.family, "ml", "add", None, "robust" if robust else options.cov)
@@ -49,3 +65,24 @@ def _check_combination(
         raise InputError("debias applies only to a Gaussian model with a constraint. Leave it out.")
     if options.method == "additive" and constraint and lags != "none":
         raise InputError('Fixed effects do not pass through the additive model\'s multiplier. Use method="ml".')
+
+
+def _given_unit(unit: float | str, applies: bool) -> float | None:
+    if isinstance(unit, str):
+        check_choice("unit", unit, ("auto",))
+        return None
+    check_positive("unit", unit, 'the flow that one count stands for, or "auto"')
+    if not applies:
+        raise InputError('unit applies only to counts with errors="correlated". Leave it out.')
+    return float(unit)
+
+
+def _check_correlated(options: CountOptions, seed: int | None) -> None:
+    if options.method != "ml":
+        raise InputError(f'method={options.method!r} is for independent errors. With correlated ones, use method="ml".')
+    if options.cov not in (None, "classical"):
+        raise InputError(
+            f"cov={options.cov!r} is for independent errors. Correlated errors model what it allows for: leave it out."
+        )
+    if seed is not None:
+        check_count("seed", seed, 0)

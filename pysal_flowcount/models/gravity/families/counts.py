@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -9,8 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from ....algebra import Array, statistics
+from ....algebra.censoring import Below, Withheld, resolution_of, withheld_limit
 from ....algebra.pair_columns import PairColumns
-from ....errors import SeparationWarning, some, warn
+from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
 from ....inference.counts import FAMILIES, described, fit_counts, warn_if_logged
 from ....inference.likelihood import Likelihood
@@ -27,20 +29,31 @@ class Counts(Family):
     lagged: bool
     exposure: str | None
 
-    @property
-    def title(self) -> str:
-        return FAMILIES[self.options.family]
+    def title(self, kind: str) -> str:
+        return f"{FAMILIES[self.options.family]} {kind}"
 
     def matrices_needed(self, terms: int) -> int:
         if not self.lagged:
             return 16
         return 36 if self.options.method == "ml" else 36 + 4 * terms
 
-    def fit(self, model: GravityModel) -> FittedCounts:
+    def fit(self, model: GravityModel) -> CountFlows:
         options, notes = self.options, warn_if_logged(model.response_name) + warn_of_silent_zones(model)
-        where = model.pairs.name_pairs
+        where, withheld = model.pairs.name_pairs, None
+        if model.pairs.censored_below is not None and model.withheld.any():
+            if options.method != "ml":
+                raise InputError(f'Withheld flows (censored_below) need method="ml", not {options.method!r}.')
+            withheld = Withheld(model.withheld, withheld_limit(model.pairs.censored_below, resolution_of(model.y)))
         fit = fit_counts(
-            model.y, model.columns(), model.design.names, model.lag, model.offset, options, where, model.effects
+            model.y,
+            model.columns(),
+            model.design.names,
+            model.lag,
+            model.offset,
+            options,
+            where,
+            model.effects,
+            withheld,
         )
         others = model.effect_count + fit.extra_parameters
         findings = Findings(
@@ -53,41 +66,93 @@ class Counts(Family):
             facts=described(fit, options, self.exposure),
             notes=notes + fit.notes,
         )
-        return FittedCounts(model, findings, options, np.exp(fit.eta), fit.effects)
+        return FittedCounts(model, findings, options, fit.eta, fit.effects, withheld)
 
 
 def warn_of_silent_zones(model: GravityModel) -> list[str]:
-    notes = []
+    notes, doubt = [], " or withheld" if model.withheld.any() else ""
     for axis, used, layer in (
         (1, model.effects.origin, model.pairs.origins),
         (0, model.effects.destination, model.pairs.destinations),
     ):
         if used and (silent := np.nansum(model.y, axis=axis) == 0).any():
             message = (
-                f"Separation: every flow {'from' if axis else 'to'} {some(layer.index[silent])} is zero, so the fixed "
-                "effect is minus infinity. Those flows are fitted as zero and do not inform the coefficients."
+                f"Separation: every flow {'from' if axis else 'to'} {some(layer.index[silent])} is zero{doubt}, so the "
+                "fixed effect is minus infinity. Those flows are fitted as zero and do not inform the coefficients."
             )
             notes.append(warn(message, SeparationWarning))
     return notes
 
 
 @dataclass(frozen=True, eq=False)
-class FittedCounts(FittedFamily):
-    """`levels` are the fixed effects."""
+class CountFlows(FittedFamily):
+    """What every count fit derives from its means."""
 
     options: CountOptions
-    mean: Array
-    levels: Array
     log_axes: ClassVar[bool] = True
 
     @property
+    @abstractmethod
+    def _mean(self) -> Array:
+        """Before any shift of the flows within zones."""
+
+    @cached_property
     def fitted(self) -> Array:
-        return self.mean
+        return self._mean * np.exp(self._intra_shifts)
+
+    def intra_shift_for(self, total: float) -> float:
+        return float(np.log(total / np.trace(self._mean)))
+
+    def own_tests(self) -> dict[str, statistics.Row]:
+        observed = ~np.isnan(self.model.y)
+        y, fitted = self.model.y[observed], self.fitted[observed]
+        return {
+            "srmse": {"statistic": np.sqrt(np.mean((y - fitted) ** 2)) / y.mean()},
+            "cpc": {"statistic": 2 * np.minimum(y, fitted).sum() / (y.sum() + fitted.sum())},
+        }
+
+    def zone_columns(self) -> dict[str, Array]:
+        totals = with_totals(self.model.pairs, self.fitted)
+        return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        options, lag, sides = self.options, self.model.lag, shared.term_sides
+        if lag is not None and sides is not None:
+            # The effects lie outside the multiplier, which may spread a term beyond their reach.
+            sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
+        label, kind = f"{shared.label} {options.family}", "two-step" if options.method == "two-step" else "count"
+        return replace(
+            shared,
+            label=label if options.method == "ml" else f"{label} {options.method}",
+            kind=f"{kind} withheld under {self.model.pairs.censored_below:g}" if self.model.withheld.any() else kind,
+            negbin=options.negbin,
+            term_sides=sides,
+            testable=options.method != "two-step",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCounts(CountFlows):
+    """`levels` are the fixed effects."""
+
+    eta: Array
+    levels: Array
+    withheld: Withheld | None
+
+    @property
+    def _mean(self) -> Array:
+        return np.exp(self.eta)
 
     @property
     def imputed(self) -> tuple[Array, Array]:
-        mean = self.mean[np.isnan(self.model.y)]
-        return mean, mean * (1 + (self.findings.alpha or 0.0) * mean)
+        alpha, unknown = self.findings.alpha or 0.0, np.isnan(self.model.y)
+        mean = self.fitted[unknown]
+        variance = mean * (1 + alpha * mean)
+        if self.withheld is not None:
+            cells = self.withheld.cells
+            first, second = Below(self.withheld.limit, alpha).moments(np.maximum(self.eta[cells], -700))
+            mean[cells[unknown]], variance[cells[unknown]] = first, second - first**2
+        return mean, variance
 
     @cached_property
     def _held_effects(self) -> Array | float:
@@ -98,12 +163,15 @@ class FittedCounts(FittedFamily):
         # The second step's own effects lie inside it.
         bare = expectation(model.columns(), model.lag, self.findings.params, model.offset, False)
         with np.errstate(divide="ignore"):
-            return np.log(balanced(bare, self.mean, model.effects) / bare)
+            return np.log(balanced(bare, self._mean, model.effects) / bare)
 
-    def expect(self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool) -> Array:
+    def expect(
+        self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
+    ) -> Array:
         model = self.model
         mean = expectation(columns, model.lag, params, offset + self._held_effects, self.options.additive)
-        return balanced(mean, self.mean, model.effects) if keep_margins and model.effects else mean
+        mean *= np.exp(self._intra_shifts)
+        return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
 
     def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
         model, columns = self.model, self.model.columns()
@@ -112,35 +180,15 @@ class FittedCounts(FittedFamily):
             # The fixed effects move with beta from draw to draw, so that the totals stay put.
             return self.expect(columns, draw, model.offset, True)
 
-        return FlowImpacts(model, mean, scale, self.options.additive, keep_margins and bool(model.effects))
+        balancing = keep_margins and bool(model.effects)
+        return FlowImpacts(model, mean, scale, additive=self.options.additive, keep_margins=balancing)
 
     def scaled_residuals(self) -> Array:
-        return statistics.pearson(self.model.y, self.mean, self.findings.alpha)
+        return statistics.pearson(self.model.y, self.fitted, self.findings.alpha)
 
     def own_tests(self) -> dict[str, statistics.Row]:
-        observed = ~np.isnan(self.model.y)
-        y, fitted = self.model.y[observed], self.mean[observed]
-        estimated = len(self.findings.params) + self.model.effect_count
-        return statistics.dispersion(y, fitted, self.findings.alpha, estimated) | {
-            "srmse": {"statistic": np.sqrt(np.mean((y - fitted) ** 2)) / y.mean()},
-            "cpc": {"statistic": 2 * np.minimum(y, fitted).sum() / (y.sum() + fitted.sum())},
-        }
-
-    def zone_columns(self) -> dict[str, Array]:
-        totals = with_totals(self.model.pairs, self.mean)
-        return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
-
-    def likelihood(self, shared: Likelihood) -> Likelihood:
-        options, lag, sides = self.options, self.model.lag, shared.term_sides
-        if lag is not None and sides is not None:
-            # The effects lie outside the multiplier, which may spread a term beyond their reach.
-            sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
-        label = f"{shared.label} {options.family}"
-        return replace(
-            shared,
-            label=label if options.method == "ml" else f"{label} {options.method}",
-            kind="two-step" if options.method == "two-step" else "count",
-            negbin=options.negbin,
-            term_sides=sides,
-            testable=options.method != "two-step",
-        )
+        if self.withheld is not None:  # the published flows are the large ones, so their dispersion misleads
+            return super().own_tests()
+        observed, estimated = ~np.isnan(self.model.y), len(self.findings.params) + self.model.effect_count
+        spread = statistics.dispersion(self.model.y[observed], self.fitted[observed], self.findings.alpha, estimated)
+        return spread | super().own_tests()

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import re
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ....algebra import Array
-from ....algebra.fixed_effects import Projection
+from ....algebra.fixed_effects import FixedEffects, Projection
+from ....algebra.flow_errors import ErrorStructure
 from ....algebra.pair_columns import PairColumns
 from ....errors import InferenceWarning, InputError, warn
-from ....estimators.gaussian import least_squares, likelihood
+from ....estimators.gaussian import correlated, least_squares, likelihood
+from ....estimators.gaussian.routes import has_few_observed
 from ....estimators.gaussian.unobserved import UnobservedBlock
 from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
@@ -20,6 +25,7 @@ from ..model import GravityModel
 from .base import Family, Findings, FittedFamily
 
 METHODS = {"ml": "maximum likelihood", "em": "maximum likelihood by EM", "plug-in": "plug-in"}
+_LOGGED = re.compile(r"(np\.)?(?P<function>log|log1p)\((?P<column>.+)\)")
 
 
 @dataclass(frozen=True)
@@ -28,22 +34,40 @@ class Gaussian(Family):
     cov: str
     debias: bool
 
-    @property
-    def title(self) -> str:
-        return "Gaussian"
+    def title(self, kind: str) -> str:
+        return f"Gaussian {kind}"
 
     def matrices_needed(self, terms: int) -> int:
         return 9
 
-    def fit(self, model: GravityModel) -> FittedGaussian:
+    def check(self, model: GravityModel) -> None:
+        if model.withheld.any():
+            raise InputError(
+                'Withheld flows (censored_below) need a count model. Pass family="poisson" or "negbin", with the '
+                "plain flows as the response."
+            )
+        if self.debias and (lag := model.lag) is not None:
+            sides = ((lag.origin, model.effects.destination), (lag.destination, model.effects.origin))
+            if not all(w.keeps_constants for w, used in sides if used):
+                raise InputError("debias needs row-standardised weights without islands. Use weights.default(zones).")
+
+    def fit(self, model: GravityModel) -> GaussianFlows:
+        self.check(model)
         lag, effects, (columns, back) = model.lag, model.effects, model.centred_columns()
         if lag is None:
             fit = least_squares.estimate(model.y, columns, effects, self.cov, self.debias)
+        elif self.method != "plug-in" and has_few_observed(model.y):
+            # With so many gaps EM would crawl, and to the same point.
+            structure = ErrorStructure((lag.origin, lag.destination), effects, FixedEffects(), paired=False)
+            found = correlated.estimate(model.y, columns, lag, structure, self.debias)
+            family = replace(self, method="ml")
+            return FittedByProfile(model, family.findings(model, found.as_gaussian(), back), self, found)
         else:
-            needed = [w for w, used in ((lag.origin, effects.destination), (lag.destination, effects.origin)) if used]
-            if self.debias and not all(w.keeps_constants for w in needed):
-                raise InputError("debias needs row-standardised weights without islands. Use weights.default(zones).")
             fit = likelihood.estimate(model.y, columns, lag, effects, self.method, self.debias)
+        return FittedGaussian(model, self.findings(model, fit, back), self, fit)
+
+    def findings(self, model: GravityModel, fit: likelihood.GaussianFit, back: Array) -> Findings:
+        """Warn as needed. `back` takes the parameters from the centred design to the caller's."""
         notes = report_convergence(fit.converged, model.margin(fit.params))
         if fit.bias > 0.5:
             message = (
@@ -59,7 +83,7 @@ class Gaussian(Family):
         method = METHODS[self.method]
         if self.debias:
             method += " of the flows less their fixed effects"
-        findings = Findings(
+        return Findings(
             params=back @ fit.params,
             covariance=back @ fit.covariance @ back.T,
             converged=fit.converged,
@@ -69,50 +93,69 @@ class Gaussian(Family):
             facts={"Method": method, "Standard errors": self.cov, "Error variance": f"{fit.sig2:.6g}"},
             notes=notes,
         )
-        return FittedGaussian(model, findings, self, fit)
 
 
 @dataclass(frozen=True, eq=False)
-class FittedGaussian(FittedFamily):
+class GaussianFlows(FittedFamily):
+    """What every Gaussian fit derives from its gaps' means and its zone effects."""
+
     family: Gaussian
-    fit: likelihood.GaussianFit
+
+    @property
+    @abstractmethod
+    def _filled(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def _variances(self) -> Array: ...
+
+    @abstractmethod
+    def _held_effects(self, conditional: bool) -> Array | float:
+        """The fixed effects by pair, and if `conditional` any random ones."""
+
+    @property
+    def _completed(self) -> Array:
+        y = self.model.y.copy()
+        y[np.isnan(y)] = self._filled
+        return y
 
     @cached_property
-    def _structural(self) -> tuple[Array, Array]:
-        """The fitted values, given the neighbouring flows, and the fixed effects."""
+    def _explained(self) -> Array:
+        """X beta plus the lags of the actual flows."""
         model, columns = self.model, self.model.columns()
-        y = model.y.copy()
-        y[np.isnan(y)] = self.fit.filled
-        fitted = columns.dot(self.findings.params[: columns.size])
+        explained = columns.dot(self.findings.params[: columns.size])
         if model.lag is not None:
-            fitted += model.lag.combine(model.restriction.rho(self.theta), y)
-        if not model.effects:
-            return fitted, np.zeros(0)
-        levels = Projection(columns.take([]), np.ones_like(y), model.effects).regress(y - fitted)[1]
-        return fitted + model.effects.field(levels, y.shape), levels
+            explained += model.lag.combine(model.restriction.rho(self.theta), self._completed)
+        return explained
 
     @property
     def fitted(self) -> Array:
-        return self._structural[0]
+        return self._explained + (self._held_effects(True) + self._intra_shifts)
 
-    @cached_property
+    @property
     def imputed(self) -> tuple[Array, Array]:
-        model = self.model
-        rows, columns = np.nonzero(np.isnan(model.y))
-        shares = np.ones(len(rows))
-        if model.lag is not None and len(rows):
-            block = UnobservedBlock(model.lag, (rows, columns))
-            shares = block.inverse_diagonal(np.r_[1.0, -model.restriction.rho(self.theta)])
-        return self.fit.filled, self.fit.sig2 * shares
+        return (self._completed + self._intra_shifts)[np.isnan(self.model.y)], self._variances
 
-    def expect(self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool) -> Array:
-        model, pushed = self.model, columns.dot(params[: columns.size])
-        if model.effects:
-            pushed += model.effects.field(self._structural[1], model.y.shape)
-        return pushed if model.lag is None else model.lag.multiplier(params[columns.size :]).solve(pushed)
+    def intra_shift_for(self, total: float) -> float:
+        """For log1p, the sum of exp(y + shift) - 1 is the total."""
+        found = _LOGGED.fullmatch(self.model.response_name)
+        if found is None or found["column"].strip("`") != self.model.flow_column:
+            raise InputError(
+                f"intra_total needs a count model, or log() or log1p() of the flows as the response, not "
+                f"{self.model.response_name}. Change the response, or leave it out."
+            )
+        within = np.diagonal(self._completed)
+        ones = len(within) if found["function"] == "log1p" else 0
+        return float(np.log(total + ones) - special.logsumexp(within))
+
+    def expect(
+        self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
+    ) -> Array:
+        lag, pushed = self.model.lag, columns.dot(params[: columns.size]) + self._held_effects(conditional)
+        return (pushed if lag is None else lag.multiplier(params[columns.size :]).solve(pushed)) + self._intra_shifts
 
     def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
-        return FlowImpacts(self.model, None, scale, additive=False, keep_margins=False)
+        return FlowImpacts(self.model, None, scale)
 
     def scaled_residuals(self) -> Array:
         return self.model.y - self.fitted
@@ -124,3 +167,54 @@ class FittedGaussian(FittedFamily):
             label=shared.label if method == "ml" else f"{shared.label} {method}",
             kind=f"debiased {self.model.constraint}" if self.family.debias else "density",
         )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedGaussian(GaussianFlows):
+    fit: likelihood.GaussianFit
+
+    @property
+    def _filled(self) -> Array:
+        return self.fit.filled
+
+    @cached_property
+    def _variances(self) -> Array:
+        model = self.model
+        rows, columns = np.nonzero(np.isnan(model.y))
+        if model.lag is None or not len(rows):
+            return np.full(len(rows), self.fit.sig2)
+        block = UnobservedBlock(model.lag, (rows, columns))
+        return self.fit.sig2 * block.inverse_diagonal(np.r_[1.0, -model.restriction.rho(self.theta)])
+
+    @cached_property
+    def _levels(self) -> Array:
+        model, rest = self.model, self._completed - self._explained
+        return Projection(model.columns().take([]), np.ones_like(rest), model.effects).regress(rest)[1]
+
+    def _held_effects(self, conditional: bool) -> Array | float:
+        return self.model.effects.field(self._levels, self.model.y.shape) if self.model.effects else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class FittedByProfile(GaussianFlows):
+    """A fit by the estimator for correlated errors, which also serves tables that are mostly gaps."""
+
+    fit: correlated.CorrelatedGaussianFit
+
+    @cached_property
+    def _imputation(self) -> correlated.Imputation:
+        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit)
+
+    @property
+    def _filled(self) -> Array:
+        return self._imputation.mean
+
+    @property
+    def _variances(self) -> Array:
+        return self._imputation.variance
+
+    def _held_effects(self, conditional: bool) -> Array | float:
+        effects = self.model.effects
+        if not effects:
+            return 0.0
+        return effects.field(self._imputation.effects[self.fit.region.structure.places(effects)], self.model.y.shape)

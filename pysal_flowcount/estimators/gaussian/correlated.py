@@ -1,0 +1,151 @@
+"""Exact maximum likelihood for Gaussian flows with correlated errors, and for any with mostly gaps."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._threads import own_threads
+from ...algebra import Array, gram
+from ...algebra.conjugate_gradients import conjugate_gradients
+from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, spread
+from ...algebra.flow_lag import FlowLag
+from ...algebra.flow_posterior import FlowPrior
+from ...algebra.pair_columns import PairColumns
+from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
+from ..region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
+from .differences import Summit, climb
+from .likelihood import GaussianFit, fixed_effects_bias
+from .pilot import pilot
+from .profile import Profile
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedGaussianFit(CorrelatedFit):
+    """`bias` is that of theta from the fixed effects, in standard errors."""
+
+    logll: float
+    bias: float
+
+    def as_gaussian(self) -> GaussianFit:
+        sig2 = float(self.point[SIG2])
+        return GaussianFit(self.params, self.covariance, sig2, self.logll, self.converged, bias=self.bias)
+
+
+class Imputation(NamedTuple):
+    """The zone effects' means, and each gap's mean and variance, with the parameters taken as known."""
+
+    effects: Array
+    mean: Array
+    variance: Array
+
+
+def _point_covariance(summit: Summit, region: Region) -> Array:
+    """The inverse information in the free entries. At a bound the likelihood need not be concave in the errors'."""
+    spatial = region.lag.restriction.size
+    information = summit.information.copy()
+    if not (np.isfinite(information).all() and gram.is_positive_definite(information[:spatial, :spatial])):
+        return np.full_like(information, np.nan)
+    passed = information[spatial:, :spatial] @ gram.solve(
+        information[:spatial, :spatial], information[:spatial, spatial:]
+    )
+    information[spatial:, spatial:] = gram.made_positive(information[spatial:, spatial:] - passed) + passed
+    return gram.invert(information)
+
+
+def _beta_covariance(profile: Profile, region: Region, summit: Summit) -> Array:
+    """Cov(beta) for known theta, with the zones' variances from the restricted likelihood.
+
+    Zones are few, and maximum likelihood takes their effects to be smaller and rougher than they are.
+    """
+    top, free = summit.top, np.zeros(len(region.free), dtype=bool)
+    free[[*ZONES, LAMBDA]] = region.free[[*ZONES, LAMBDA]]
+    if free.any():
+        chosen = free[region.free]
+        information = summit.information[np.ix_(chosen, chosen)]
+        known = information if gram.is_positive_definite(information) else None
+        restricted = partial(profile, restricted=True)
+        top = climb(restricted, replace(region, free=free), summit.point, profile.count, known, 1e-2).top
+    return top.covariance
+
+
+def estimate(
+    y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool
+) -> CorrelatedGaussianFit:
+    """`y` is (origins, destinations), with NaN for gaps. The covariance comes from the observed information."""
+    profile, spatial = Profile(y, columns, lag, structure, debias), lag.restriction.size
+    free = np.r_[np.ones(spatial, dtype=bool), structure.free, False]
+    free[SIG2] = False
+    region = Region(lag, structure, free)
+    # A complete table's many small factorisations only lose by BLAS's threads.
+    with own_threads() if profile.route is None and not structure.fixed else nullcontext():
+        start, information = pilot(profile, region)
+        summit = climb(profile, region, start, profile.count, information)
+        given_point = _beta_covariance(profile, region, summit)
+    theta, errors = theta_of(summit.point), errors_of(summit.point)
+    beta, sig2 = summit.top.estimates[: columns.size], summit.top.estimates[-1]
+    relative = _point_covariance(summit, region)
+    slopes, growth = np.split(summit.slopes[:-1], 2)
+    given_point = for_few_zones(given_point, slopes, growth, relative, spatial)
+    covariance = joint_covariance(given_point, slopes, relative, spatial)
+
+    # From variances relative to sig2 to the variances themselves.
+    with_sig2 = embedded(relative, free)
+    along = np.eye(len(free))
+    along[SIG2, free] = summit.slopes[-1]
+    with_sig2[SIG2, SIG2] = 2 * sig2**2 / profile.count
+    scaling = np.eye(len(free))
+    scaling[TIE:LAMBDA, TIE:LAMBDA] *= sig2
+    scaling[TIE:LAMBDA, SIG2] = summit.point[TIE:LAMBDA]
+    biased = bool(structure.fixed) and not debias and spatial
+    return CorrelatedGaussianFit(
+        region=region,
+        point=point_of(theta, errors.scaled(sig2)),
+        point_covariance=scaling @ along @ with_sig2 @ along.T @ scaling.T,
+        params=np.r_[beta, theta],
+        covariance=covariance,
+        converged=summit.converged and bool(np.isfinite(covariance).all()),
+        logll=summit.top.value,
+        bias=fixed_effects_bias(lag, structure.fixed, theta, relative[:spatial, :spatial]) if biased else 0.0,
+    )
+
+
+def impute(y: Array, columns: PairColumns, fit: CorrelatedFit) -> Imputation:
+    """`columns` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them."""
+    lag, structure, errors = fit.region.lag, fit.region.structure, errors_of(fit.point)
+    profile, relative = Profile(y, columns, lag, structure, False), errors.scaled(1 / errors.sig2)
+    rho, beta = lag.restriction.rho(theta_of(fit.point)), fit.params[: columns.size]
+    effects, covariance = np.zeros(0), np.zeros((0, 0))
+    if structure.fixed or structure.random:
+        key, mix = profile.key(rho)
+        products = profile.products(key, errors.reciprocity)
+        assert products is not None
+        effects, covariance = profile.effects.posterior(products, relative, np.r_[mix, -beta])
+    if profile.route is None:
+        return Imputation(effects, np.zeros(0), np.zeros(0))
+    loadings, variances = profile.route.filling(rho, errors.reciprocity)
+    through = loadings[:, 1 + columns.size :][:, : len(effects)]
+    if structure.random:
+        variances = variances + np.vecdot(through @ covariance, through)
+    return Imputation(
+        effects, loadings[:, : 1 + columns.size] @ np.r_[1.0, beta] + through @ effects, errors.sig2 * variances
+    )
+
+
+def white_errors(errors: Array, gaps: Array, fit: CorrelatedFit, noise: tuple[Array, Array]) -> WhiteErrors:
+    """A draw of the errors given the data, from white `noise` for the zones and for the pairs.
+
+    `errors` is A y - X beta less any fixed effects, with the gaps at their means. With e* drawn from the prior,
+    s = Q^-1 A'V^-1 e* on the gaps is a draw of how far they lie from those means.
+    """
+    prior = FlowPrior(fit.region.lag, theta_of(fit.point), FlowErrors(fit.region.structure, errors_of(fit.point)), None)
+    effects, pairs = prior.errors.draw_effects(noise[0]), prior.errors.draw_pairs(noise[1])
+    simulated = pairs + spread(effects, len(errors))
+    target = gaps * prior.pull(simulated)
+    shift = conjugate_gradients(lambda v: gaps * prior.times(v), lambda v: v / prior.own, target, 1e-4, 0.0).solutions
+    weighted = prior.precision.apply(errors + prior.operator.apply(shift) - simulated)
+    return prior.errors.whitened(pairs[0], effects[0], weighted[0])

@@ -1,0 +1,143 @@
+"""Newton's method on a costly likelihood, with its derivatives from differences."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra import Array, gram
+from ...algebra.newton import secant_update
+from ..region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, ZONES, Region, errors_of
+from .profile import Concentrated
+
+Objective = Callable[[Array], Concentrated]
+_MOST_STEPS = 80
+# With a handful of zones the errors can creep along a ridge. After so many steps, gains this small end it.
+_PATIENCE, _FLAT = 40, 2e-3
+
+
+class Summit(NamedTuple):
+    """`information` is minus the Hessian in the free entries, steadied, and `slopes` holds the derivatives of the
+    `Concentrated` estimates in them.
+    """
+
+    point: Array
+    top: Concentrated
+    information: Array
+    slopes: Array
+    converged: bool
+
+
+def _probes(region: Region, point: Array, information: Array | None, count: int) -> Array:
+    """The steps of the differences, in columns: a small share of a standard error each.
+
+    None mixes theta, r and the zones' parameters, so that most evaluations reuse a costly part of another.
+    """
+    errors, zones, spatial = errors_of(point), min(region.structure.shape), int(region.free[:SIG2].sum())
+    steps = np.zeros((len(point), len(point)))
+    if spatial and information is None:
+        steps[:SIG2, :SIG2] = np.diag(0.1 / np.abs(region.lag.limits).max(axis=0)) / np.sqrt(count)
+    elif spatial and information is not None:
+        root = gram.inverse_root(information[:spatial, :spatial])
+        steps[:SIG2, :SIG2] = root / np.maximum(np.abs(region.lag.limits @ root).max(axis=0), 1.0)
+    steps[TIE, TIE] = (1 - errors.tie**2) / np.sqrt(count)
+    # The zones' covariance is seen through their mean errors, which add to it.
+    root = np.linalg.cholesky(errors.zones + np.array([[1, errors.tie], [errors.tie, 1]]) / max(region.structure.shape))
+    if not region.free[CROSS]:
+        root = np.diag(np.linalg.norm(root, axis=1))
+    for place, (first, second) in ((ORIGIN, (0, 0)), (CROSS, (0, 1)), (DESTINATION, (1, 1))):
+        change = np.outer(root[:, first], root[:, second])
+        steps[ZONES, place] = (change + change.T)[[0, 0, 1], [0, 1, 1]] / (2 * np.sqrt(zones))
+    low, high = region.lambda_range
+    steps[LAMBDA, LAMBDA] = min(1.02 * high - errors.lam, errors.lam - 1.1 * low) / np.sqrt(zones)
+    steps = steps[:, region.free]
+    if information is not None:  # a narrow valley calls for shorter steps across it
+        zonal = np.flatnonzero(region.free) >= len(point) + ORIGIN
+        local = steps[region.free][:, zonal]
+        bends, directions = np.linalg.eigh(local.T @ information @ local)
+        steps[:, zonal] = steps[:, zonal] @ directions / np.sqrt(np.maximum(np.abs(bends), 1.0))
+    # Rounding grows with the table, and the likelihood gets more nearly quadratic.
+    return float(np.clip(5e-5 * np.sqrt(count), 2e-3, 0.1)) * steps
+
+
+def _curvature(objective: Objective, point: Array, value: float, probes: Array, free: Array) -> tuple[Array, ...]:
+    """The gradient, the information and the slopes of the estimates."""
+    size, back = probes.shape[1], np.linalg.inv(probes[free])
+    up, down = ([objective(point + sign * probe) for probe in probes.T] for sign in (1, -1))
+    rises, falls = (np.array([found.value - value for found in side]) for side in (up, down))
+    bends = np.diag(rises + falls)
+    for first, second in combinations(range(size), 2):
+        both = objective(point + probes[:, first] + probes[:, second]).value - value
+        bends[first, second] = bends[second, first] = both - rises[first] - rises[second]
+    slopes = np.array([high.estimates - low.estimates for high, low in zip(up, down, strict=True)]).T / 2
+    return (rises - falls) / 2 @ back, -back.T @ bends @ back, slopes @ back
+
+
+def _gradient(
+    objective: Objective, point: Array, value: float, probes: Array, free: Array, information: Array
+) -> Array:
+    """By forward differences, less what the known curvature adds to them."""
+    rises = np.array([objective(point + probe).value - value for probe in probes.T])
+    steps = probes[free]
+    return np.linalg.solve(steps.T, rises + np.einsum("ap,ab,bp->p", steps, information, steps) / 2)
+
+
+def climb(
+    objective: Objective,
+    region: Region,
+    point: Array,
+    count: int,
+    information: Array | None = None,
+    enough: float = 0.0,
+) -> Summit:
+    """The maximum within a region, for a likelihood of `count` flows.
+
+    The whole Hessian is found only while the last one steers badly, and at the end. An `information` from a
+    like problem saves the first. With `enough`, it ends at the first step that gains less than that, in
+    squared standard errors.
+    """
+    free, top = region.free, objective(point)
+    slopes, exact, gain = np.zeros((len(top.estimates), free.sum())), information is None, np.inf
+    last: tuple[Array, Array] | None = None
+    if not free.any():
+        return Summit(point, top, np.zeros((0, 0)), slopes, True)
+    # One exact step from this close leaves nothing to gain, and the Hessian as it is at the maximum.
+    close = float(np.clip(1e-10 * count**2, 1e-5, 1e-3))
+    for steps_taken in range(_MOST_STEPS):
+        probes = _probes(region, point, information, count)
+        if exact or information is None:
+            gradient, information, slopes = _curvature(objective, point, top.value, probes, free)
+            information = region.steadied(information, point)
+        else:
+            gradient = _gradient(objective, point, top.value, probes, free, information)
+            if last is not None:
+                information = secant_update(information, last[0], last[1] - gradient)
+        if not np.isfinite(information).all() or not np.isfinite(gradient).all():
+            break
+        step = region.step(point, information, gradient, cautious=False)
+        if not (concave := gram.is_positive_definite(information)):
+            other = region.step_in_root(point, information, gradient)
+            usual, rooted = (objective(region.settled(point + each)).value for each in (step, other))
+            step = other if rooted > max(usual, top.value) else step
+        previous, gain = gain, abs(float(step[free] @ gradient))
+        for length in 0.5 ** np.arange(20):
+            moved = region.settled(point + length * step)
+            if (trial := objective(moved)).value >= top.value - 1e-13 * abs(top.value) - 1e-9:
+                break
+        else:
+            moved, trial = point, top
+        achieved, last, point, top = trial.value - top.value, ((moved - point)[free], gradient), moved, trial
+        if (exact and (gain < close or (gain < _FLAT and (achieved <= 0 or steps_taken > _PATIENCE)))) or gain < enough:
+            return Summit(point, top, information, slopes, True)
+        if exact and achieved <= 0:
+            break
+        # The next step would gain about gain^2 / previous.
+        nearly_there = gain < 10 * close or gain**2 < close * previous < np.inf
+        stalling = not exact and gain > 0.5 * previous
+        misled = length < 1 or (gain > 30 and not 0.35 * gain < achieved < 0.7 * gain)
+        exact = nearly_there or stalling or misled or not concave
+    assert information is not None
+    return Summit(point, top, information, slopes, False)

@@ -1,0 +1,97 @@
+"""Where to start the search for an exact likelihood's maximum, when each evaluation is costly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._threads import own_threads
+from ...algebra import Array, gram
+from ...algebra.error_precision import Regressors
+from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra.flow_errors import ErrorParams, ErrorStructure
+from ...algebra.pair_columns import PairColumns
+from ..latent import search
+from ..latent.observations import Cavity, Observations, Sites
+from ..latent.propagation import Noise, Propagation
+from ..latent.scoring import Directions, average_information
+from ..region import LAMBDA, SIG2, TIE, Region, errors_of, point_of, theta_of
+from .differences import climb
+from .profile import Profile
+
+# With fewer observed flows or gaps than this, the exact likelihood is as cheap as any pilot.
+_SAMPLED_FROM = 600
+_PRECISION = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured(Observations):
+    """Flows that are observed all but exactly, so that they are their own stand-ins."""
+
+    def sites(self, cavity: Cavity, alpha: float) -> Sites:
+        return Sites(_PRECISION * ~np.isnan(self.y), _PRECISION * np.nan_to_num(self.y))
+
+
+def _rough_errors(y: Array, columns: PairColumns, structure: ErrorStructure) -> ErrorParams:
+    """From the moments of least-squares residuals."""
+    observed = ~np.isnan(y)
+    known = np.nan_to_num(y)
+    beta = Projection(columns, observed * 1.0, FixedEffects()).regress(known)[0]
+    errors, means = (known - columns.dot(beta)) * observed, []
+    for axis in (1, 0):
+        means.append(errors.sum(axis, keepdims=True) / np.maximum(observed.sum(axis, keepdims=True), 1))
+        errors -= means[-1] * observed
+    squares = np.vdot(errors, errors) + 1e-300
+    tie = np.clip(np.vdot(errors, errors.T) / squares, -0.9, 0.9) if structure.paired else 0.0
+    origin, destination = (0.5 * mean.var() for mean in means)
+    sig2 = squares / observed.sum()
+    return ErrorParams(sig2, sig2 * tie, origin, 0.0, destination, 0.0)
+
+
+def _relative(errors: ErrorParams) -> ErrorParams:
+    return errors.scaled(1 / errors.sig2)._replace(sig2=1.0)
+
+
+def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
+    """The latent estimator comes within a standard error in a few cheap steps, and brings the information."""
+    errors = _rough_errors(profile.y, profile.columns, profile.structure)
+    y, start = profile.y / np.sqrt(errors.sig2), region.start(_relative(errors))
+    free = region.free.copy()
+    free[SIG2] = True
+    wider = replace(region, free=free, least_sig2=1e-2, most_reciprocity=0.95)
+    noise = Noise.drawn(16, (np.arange(y.shape[0]), np.arange(y.shape[1])), np.random.default_rng(0))
+    state = Propagation(
+        wider,
+        Regressors(profile.columns),
+        _Measured(y, 0.0, np.zeros(y.shape, dtype=bool), 0.0, 0.0),
+        noise,
+        start,
+        np.nan_to_num(y, nan=np.nanmean(y)),
+    )
+    with own_threads():
+        if not search.climb(state, 0.05) or region.lag.margin(theta_of(state.point)) < 1e-3:
+            return start, None
+        information = average_information(state, Directions(state, search.trend_of(state)[2]), 1e-4)
+    # From the variances themselves to those relative to sig2, which is then concentrated out.
+    found, along = errors_of(state.point), np.eye(len(free))
+    point = point_of(theta_of(state.point), _relative(found))
+    along[TIE:LAMBDA, TIE:LAMBDA] *= found.sig2
+    along[TIE:LAMBDA, SIG2] = point[TIE:LAMBDA]
+    along = along[np.ix_(free, free)]
+    root = gram.inverse_root(along.T @ wider.steadied(information, state.point) @ along)[region.free[free]]
+    return point, gram.invert(root @ root.T)
+
+
+def pilot(profile: Profile, region: Region) -> tuple[Array, Array | None]:
+    """A start and its information, from a cheaper likelihood that is much like this one, if there is one."""
+    y, columns, lag, structure = profile.y, profile.columns, profile.lag, profile.structure
+    if profile.route is None:  # theta alone costs next to nothing here
+        start = region.start(ErrorParams(1.0, 0.0, 0.1, 0.0, 0.1, 0.0))
+        only_theta = replace(region, free=np.arange(len(start)) < lag.restriction.size)
+        theta = theta_of(climb(profile, only_theta, start, profile.count, enough=100.0).point)
+        pushed = y - lag.combine(lag.restriction.rho(theta), y)
+        return np.r_[theta, region.start(_relative(_rough_errors(pushed, columns, structure)))[SIG2:]], None
+    if min(profile.count, np.isnan(y).sum()) >= _SAMPLED_FROM:
+        return _sampled(profile, region)
+    return region.start(_relative(_rough_errors(y, columns, structure))), None

@@ -1,0 +1,105 @@
+"""The exact likelihood of Gaussian flows with correlated errors or many gaps, with beta and sig2 concentrated out."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._progress import tick
+from ...algebra import Array, gram
+from ...algebra.determinant import NearbyDeterminant, spectra_without_effects
+from ...algebra.fixed_effects import FixedEffects
+from ...algebra.flow_errors import ErrorParams, ErrorStructure, dummy_gram
+from ...algebra.flow_lag import FlowLag
+from ...algebra.pair_columns import PairColumns
+from ..checks import check_not_exact
+from ..region import errors_of, theta_of
+from .routes import Complete, FewGaps, FewObserved, Products, Route, has_few_observed
+from .zone_effects import Absorbed, BandedEffects, DenseEffects, identified_effects
+
+_BANDED_FROM = 40
+
+
+class Concentrated(NamedTuple):
+    """`estimates` is (beta, the logs of its variances, sig2), and `covariance` is beta's at this point."""
+
+    value: float
+    estimates: Array
+    covariance: Array
+
+
+class Profile:
+    """l = -(log|S| + N (log(2 pi e'S^-1 e / N) + 1)) / 2, where sig2 S is the covariance of the N observed flows.
+
+    Its argument is a point of a `Region` with sig2 at one, so that the other variances are relative to it.
+    With `debias` it is the likelihood of the flows less their fixed effects. The costly steps remember their
+    last results, as differences along one parameter leave most of them as they were.
+    """
+
+    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool) -> None:
+        self.y, self.columns, self.lag, self.structure, self.debias = y, columns, lag, structure, debias
+        observed, (first, second) = ~np.isnan(y), structure.weights
+        self.effects = DenseEffects(structure, identified_effects(structure, observed))
+        self.count = int(observed.sum()) - (len(self.effects.fixed) if debias else 0)
+        self.route: Route | None = None
+        self._absorber: DenseEffects | BandedEffects = self.effects
+        if has_few_observed(y):
+            self.route = FewObserved(y, columns, lag, bool(structure.fixed or structure.random))
+        elif not observed.all():
+            self.route = FewGaps(y, columns, lag, structure.paired)
+        else:
+            self._complete = Complete(y, columns, lag, structure.paired)
+            if first is second and not structure.fixed and first.n >= _BANDED_FROM:
+                self._absorber = BandedEffects(first)
+        self._unit_information = 0.0
+        if debias:
+            fixed = self.effects.fixed
+            self._unit_information = np.linalg.slogdet(dummy_gram(structure.shape)[np.ix_(fixed, fixed)])[1]
+        self.products = lru_cache(16)(self._products)
+        self._absorbed = lru_cache(64)(self._absorb)
+        spectra = [spectra_without_effects(lag, fixed) for fixed in (structure.fixed, FixedEffects())]
+        self._reduced, self._whole = (NearbyDeterminant(*each) for each in spectra)
+
+    def _products(self, rho: tuple[float, ...], reciprocity: float) -> Products | None:
+        if self.route is None:
+            return self._complete.products(reciprocity)
+        return self.route.products(np.array(rho), reciprocity)
+
+    def _absorb(self, rho: tuple[float, ...], errors: ErrorParams) -> Absorbed | None:
+        products = self.products(rho, errors.reciprocity)
+        if products is None or not len(products.sums):
+            return products and Absorbed(products.own, products.log_determinant)
+        return self._absorber.absorb(products, errors)
+
+    def _log_jacobian(self, rho: Array) -> float:
+        """The part of log|A| that the products have not counted."""
+        if self.route is None:
+            return self._reduced(rho) if self.debias else self._whole(rho)
+        return self._reduced(rho) - self._whole(rho) if self.debias else 0.0
+
+    def key(self, rho: Array) -> tuple[tuple[float, ...], Array]:
+        """What the products depend on, and the mix of their first columns that is A y."""
+        return ((), np.r_[1.0, -rho]) if self.route is None else (tuple(rho), np.ones(1))
+
+    def __call__(self, point: Array, restricted: bool = False) -> Concentrated:
+        """The `restricted` likelihood integrates beta and the fixed effects out, instead of maximising over them."""
+        tick()
+        rho, size = self.lag.restriction.rho(theta_of(point)), self.columns.size
+        key, mix = self.key(rho)
+        if (absorbed := self._absorbed(key, errors_of(point))) is None:
+            return Concentrated(-np.inf, np.full(2 * size + 1, np.nan), np.eye(size))
+        table, determinant, count = absorbed.table, absorbed.log_determinant, self.count
+        information, products = table[-size:, -size:], table[-size:, :-size] @ mix
+        beta = gram.solve(information, products)
+        squares = mix @ table[:-size, :-size] @ mix - beta @ products
+        check_not_exact(squares <= 1e-14 * table[0, 0])
+        if self.debias or restricted:
+            determinant += absorbed.of_fixed - self._unit_information
+        if restricted:
+            determinant += np.linalg.slogdet(information)[1]
+            count -= size if self.debias else size + len(self.effects.fixed)
+        value = self._log_jacobian(rho) - (determinant + count * (np.log(2 * np.pi * squares / count) + 1)) / 2
+        covariance = squares / count * gram.invert(information)
+        return Concentrated(float(value), np.r_[beta, np.log(np.diag(covariance)), squares / count], covariance)

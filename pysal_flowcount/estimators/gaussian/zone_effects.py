@@ -1,0 +1,116 @@
+"""Integrating the zone effects out of a table of cross-products.
+
+With P the products among some columns, N those among the dummies and s those between the two, random effects of
+covariance G leave P - s'(N + G^-1)^-1 s, and add log|I + G N| to the log-determinant.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ...algebra import Array, gram
+from ...algebra.flow_errors import ErrorParams, ErrorStructure, FlowErrors, dummy_gram
+from ...algebra.weight_matrix import WeightMatrix
+from .routes import Products
+
+
+class Absorbed(NamedTuple):
+    """`of_fixed` is the log-determinant of the fixed effects' information."""
+
+    table: Array
+    log_determinant: float
+    of_fixed: float = 0.0
+
+
+def identified_effects(structure: ErrorStructure, observed: Array) -> Array:
+    """The columns of Z that are fixed effects, less those that the others make redundant."""
+    places = structure.places(structure.fixed)
+    if len(places) < sum(structure.shape):
+        return places
+    links = sparse.csr_array(observed)
+    groups = csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[1]
+    return np.delete(places, np.unique(groups, return_index=True)[1])
+
+
+class DenseEffects:
+    """For any structure, with or without gaps. `fixed` are the columns of Z that are fitted freely."""
+
+    def __init__(self, structure: ErrorStructure, fixed: Array) -> None:
+        self.structure, self.fixed, self.random = structure, fixed, structure.places(structure.random)
+
+    def _whole(self, products: Products, reciprocity: float) -> Array:
+        dummies = dummy_gram(self.structure.shape, reciprocity) if products.dummies is None else products.dummies
+        return np.block([[products.own, products.sums.T], [products.sums, dummies]])
+
+    def _prior(self, errors: ErrorParams) -> Array:
+        return FlowErrors(self.structure, errors).zone_covariance[np.ix_(self.random, self.random)]
+
+    def absorb(self, products: Products, errors: ErrorParams) -> Absorbed:
+        size, whole = len(products.own), self._whole(products, errors.reciprocity)
+        kept, random = np.r_[:size, size + self.fixed], size + self.random
+        table, determinant = whole[np.ix_(kept, kept)], products.log_determinant
+        if len(random):
+            prior, sums = self._prior(errors), whole[np.ix_(random, kept)]
+            system = np.eye(len(random)) + prior @ whole[np.ix_(random, random)]
+            table = table - sums.T @ np.linalg.solve(system, prior @ sums)
+            determinant += np.linalg.slogdet(system)[1]
+        of_fixed, sums = table[size:, size:], table[size:, :size]
+        left = table[:size, :size] - sums.T @ np.linalg.solve(of_fixed, sums)
+        return Absorbed(left, determinant, float(np.linalg.slogdet(of_fixed)[1]))
+
+    def posterior(self, products: Products, errors: ErrorParams, residual: Array) -> tuple[Array, Array]:
+        """The mean of all the effects, and their covariance over sig2. `residual` mixes the own columns into e."""
+        size, whole = len(products.own), self._whole(products, errors.reciprocity)
+        dummies, covariance = whole[size:, size:], np.zeros((len(whole) - size,) * 2)
+        if len(self.random):
+            prior, at = self._prior(errors), np.ix_(self.random, self.random)
+            covariance[at] = np.linalg.solve(np.eye(len(prior)) + prior @ dummies[at], prior)
+        partialled = np.eye(len(dummies))[:, self.fixed] - covariance @ dummies[:, self.fixed]
+        covariance += partialled @ gram.solve(dummies[self.fixed] @ partialled, partialled.T)
+        return covariance @ (products.sums @ residual), covariance
+
+
+class BandedEffects:
+    """For a complete table with one W and both effects random. It never holds a matrix of zones by zones.
+
+    N is n C x I plus a term of rank two, with C = [[1, -r], [-r, 1]] / (1 - r^2). In the basis E with
+    E'(n C)E = I and S = E diag(kappa) E', the rest is two systems B'B + kappa I, with B = I - lambda W.
+    They are banded once the zones are in Cuthill and McKee's order.
+    """
+
+    def __init__(self, w: WeightMatrix) -> None:
+        self._w, links = w, w.sparse
+        parts = [links + links.T, links.T @ links]
+        pattern = sparse.coo_array(parts[0] + parts[1])
+        orders = [np.arange(w.n), csgraph.reverse_cuthill_mckee(sparse.csr_matrix(pattern), symmetric_mode=True)]
+        widths = [np.abs(rank[pattern.row] - rank[pattern.col]).max() for rank in map(np.argsort, orders)]
+        self._order = orders[int(np.argmin(widths))]
+        self._bands = np.zeros((2, w.n, min(widths) + 1))
+        for band, part in zip(self._bands, parts, strict=True):
+            lower = sparse.coo_array(sparse.tril(sparse.csr_array(part)[self._order][:, self._order]))
+            band[lower.col, lower.row - lower.col] = lower.data
+
+    def absorb(self, products: Products, errors: ErrorParams) -> Absorbed:
+        n, r, size = self._w.n, errors.reciprocity, len(products.own)
+        tied = np.array([[1, -r], [-r, 1]]) / (1 - r**2)
+        kappas, vectors = linalg.eigh(errors.zones, np.linalg.inv(n * tied))
+        basis = np.linalg.solve(n * tied, vectors)
+        # Each side's sums, then its column of ones.
+        sums = np.hstack([products.sums, np.repeat(np.eye(2), n, axis=0)]).reshape(2, n, -1)[:, self._order]
+        square = np.tensordot([-errors.lam, errors.lam**2], self._bands, 1)
+        lost = np.zeros((size + 2, size + 2))
+        determinant = products.log_determinant - 4 * np.log(np.abs(1 - errors.lam * self._w.eigenvalues)).sum()
+        for kappa, direction in zip(kappas, basis.T, strict=True):
+            band = square.copy()
+            band[:, 0] += 1 + kappa
+            factor = linalg.cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+            halfway = linalg.lapack.dtbtrs(factor, np.tensordot(direction, sums, 1), uplo="L")[0]
+            lost += kappa * halfway.T @ halfway
+            determinant += 2 * np.log(factor[0]).sum()
+        system = np.eye(2) + tied[::-1] @ lost[size:, size:]
+        regained = lost[:size, size:] @ np.linalg.solve(system, tied[::-1] @ lost[size:, :size])
+        return Absorbed(products.own - lost[:size, :size] + regained, determinant + np.linalg.slogdet(system)[1])

@@ -1,0 +1,210 @@
+"""From counts of flows to a fit with correlated errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._threads import own_threads
+from ...algebra import Array, gram
+from ...algebra.censoring import Withheld
+from ...algebra.error_precision import Regressors
+from ...algebra.flow_errors import ErrorParams, ErrorStructure, WhiteErrors
+from ...algebra.flow_lag import FlowLag
+from ...algebra.flow_operator import inner
+from ...algebra.pair_columns import PairColumns
+from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
+from ..counts import estimation as independent
+from ..counts.estimation import CountOptions
+from ..counts.problem import CountFit
+from ..region import ALPHA, Region, theta_of
+from .evidence import log_likelihoods
+from .observations import Cavity, Observations
+from .propagation import Noise, Propagation, signs
+from .scoring import Directions, average_information, score, statistics
+from .search import climb, steeper_along, trend_of
+from .unit import Trial, choose_unit, first_unit, hidden_folds
+
+_TOLERANCE = 1e-2
+# Nearer to one than this, the solves slow down and the counts cannot tell the difference.
+_MOST_RECIPROCITY = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class LatentProblem:
+    """`names` are the columns'. `ranks` orders each layer's zones by id."""
+
+    observations: Observations
+    columns: PairColumns
+    names: list[str]
+    lag: FlowLag
+    structure: ErrorStructure
+    negbin: bool
+    ranks: tuple[Array, Array]
+    seed: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class LatentFit(CorrelatedFit):
+    """`cavity` and each cell's own likelihood make its posterior. `effects` are the zones', and `white` is a
+    posterior draw of the errors.
+
+    `trend` is eta without its errors. `silent` masks the flows whose fixed effect is minus infinity.
+    `loglls` has one value for each probe. `simulation_error` is the largest among `params`, in standard errors.
+    """
+
+    observations: Observations
+    cavity: Cavity
+    effects: Array
+    white: WhiteErrors
+    loglls: Array
+    draws: int
+    simulation_error: float
+    trials: list[Trial]
+    trend: Array
+    silent: Array
+    separating: list[str]
+
+
+def _draws_for(cells: int, least: int) -> int:
+    """Small tables can afford more."""
+    return int(np.clip(least * 4000 // cells, least, 16 * least))
+
+
+def _rough_fit(problem: LatentProblem, observations: Observations) -> CountFit:
+    """A negative binomial fit without lags, with its eta in the latent model's terms."""
+    withheld = Withheld(observations.withheld, observations.below(0.0).limit) if observations.withheld.any() else None
+    options, offset = CountOptions("negbin", "ml", "add", None, None), observations.shift.reshape(observations.y.shape)
+    counts, fixed = observations.y / observations.unit, problem.structure.fixed
+    fit = independent.estimate(counts, problem.columns, problem.names, None, offset, options, fixed, withheld)
+    return replace(fit, eta=fit.eta - offset)
+
+
+def _least_sig2(observations: Observations) -> float:
+    """Below this the errors are lost in the counts' own noise, and the solves only get harder."""
+    return float(min(1e-3, 1e-2 * observations.unit / np.nanmean(observations.y)))
+
+
+def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, noise: Noise) -> Propagation:
+    structure, variance = problem.structure, float(np.clip(np.log1p(rough.alpha) / 2, 1e-3, 0.5))
+    finite = rough.eta[np.isfinite(rough.eta)]
+    start = np.clip(rough.eta, np.median(finite) - 20, None)
+    free = np.r_[np.ones(problem.lag.restriction.size, dtype=bool), structure.free, problem.negbin]
+    region = Region(problem.lag, structure, free, _least_sig2(observations), _MOST_RECIPROCITY)
+    errors = ErrorParams(1.0, 0.2, 0.15, 0.0, 0.15, 0.3).scaled(max(variance, 2 * region.least_sig2))
+    regressors = Regressors(problem.columns)
+    return Propagation(region, regressors, observations, noise, region.start(errors), start)
+
+
+def _with_chosen_unit(
+    problem: LatentProblem, observations: Observations, rough: CountFit, rng: np.random.Generator
+) -> tuple[Propagation, list[Trial]]:
+    y, (first, second) = observations.y, problem.ranks
+    folds = hidden_folds(y, rng.random(y.shape)[first[:, None], second], problem.structure)
+    noise = Noise.drawn(_draws_for(y.size, 8), problem.ranks, rng)
+    state = _begin(problem, observations.without(folds[0]), rough, noise)
+    chosen, trials = choose_unit(state, observations, folds)
+    state.observations = replace(observations, unit=chosen.unit)
+    state.region = replace(state.region, least_sig2=_least_sig2(state.observations))
+    state.move(chosen.point)
+    return state, trials
+
+
+def _inverse_information(state: Propagation, directions: Directions) -> Array:
+    information = state.region.steadied(average_information(state, directions, 1e-5), state.point)
+    root = gram.inverse_root(information)
+    if state.point[ALPHA] > 0:
+        # The stand-ins are symmetric, so they miss that skewness tells alpha from sig2.
+        towards_alpha = np.eye(len(root))[-1] / np.linalg.norm(root[-1])
+        root = gram.inverse_root(steeper_along(state, information, towards_alpha))
+    return root @ root.T
+
+
+def _beta_uncertainty(state: Propagation, directions: Directions) -> tuple[Array, Array, Array]:
+    """Cov(beta) at the fitted point, J = d beta / d point, and d log Var(beta) / d point for the errors' part.
+
+    With beta = B eta for known flows, Cov(beta) = (X'V^-1 X)^-1 + B P^-1 B'. A parameter moves beta by minus the
+    estimate that its direction would give as data, and theta also moves the regressors A^-1 X themselves.
+    An estimate t'e of the errors has a variance that grows by t'V't.
+    """
+    prior, posterior = state.prior, state.posterior
+    weights = prior.operator.apply(prior.precision.beta_weights(), transposed=True)
+    sizes = np.sqrt(inner(weights, weights))[:, None, None]
+    solved = sizes * posterior.solve(weights / sizes, 0.0, 1e-7)
+    flat = solved.reshape(len(solved), -1)
+    spread = flat @ (2 * weights - posterior.times(solved)).reshape(flat.shape).T  # errs only to second order
+    covariance = prior.precision.beta_covariance + (spread + spread.T) / 2
+    pushed = directions.of_mean + directions.of_spread
+    slopes = flat @ prior.pull(pushed).reshape(len(pushed), -1).T - prior.precision.regress(pushed)[0].T
+    for at, adjoint in enumerate(directions.adjoints):
+        slopes[:, at] += covariance @ state.regressors.tdot(adjoint)
+    on_errors = prior.precision.beta_weights() - prior.precision.apply(prior.operator.apply(solved))
+    growth = 2 * statistics(prior, 0 * solved, on_errors)[:, state.region.free] / np.diag(covariance)[:, None]
+    return covariance, slopes, growth
+
+
+def _white_errors(state: Propagation) -> WhiteErrors:
+    """m + s is a draw of the latent flows given the data."""
+    prior, (pairs, errors) = state.prior, state.simulated_errors(slice(1))
+    weighted = prior.precision.apply(prior.operator.apply(state.mean + state.deviations[:1]) - errors)
+    return prior.errors.whitened(pairs[0], prior.errors.draw_effects(state.noise.effects[:1])[0], weighted[0])
+
+
+def estimate(problem: LatentProblem, choose: bool) -> LatentFit:
+    """With `choose`, the unit is chosen. Otherwise it is that of the observations."""
+    with own_threads():
+        return _estimate(problem, choose)
+
+
+def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
+    for_fit, for_unit, for_report = np.random.default_rng(problem.seed).spawn(3)
+    observations, cells, trials = problem.observations, problem.observations.y.size, list[Trial]()
+    if choose:
+        observations = replace(observations, unit=first_unit(observations))
+    rough, noise = _rough_fit(problem, observations), Noise.drawn(_draws_for(cells, 16), problem.ranks, for_fit)
+    silent = np.isinf(rough.eta)
+    observations = observations.without(silent)
+    if choose:
+        state, trials = _with_chosen_unit(problem, observations, rough, for_unit)
+        state.use(noise)
+    else:
+        state = _begin(problem, observations, rough, noise)
+    converged = climb(state, _TOLERANCE)
+
+    region, (beta, effects, trend) = state.region, trend_of(state)
+    directions, draws = Directions(state, trend), score(state).draws
+    inverse = _inverse_information(state, directions)
+    sampled = inverse @ np.atleast_2d(np.cov(draws.T)) @ inverse / len(draws)
+    given_point, slopes, growth = _beta_uncertainty(state, directions)
+    spatial = region.lag.restriction.size
+    given_point = for_few_zones(given_point, slopes, growth, inverse, spatial)
+    covariance = joint_covariance(given_point, slopes, inverse + sampled, spatial)
+    from_draws = joint_covariance(0 * given_point, slopes, sampled, spatial)
+    white = _white_errors(state)
+
+    if cells <= 200_000:  # each cell's own variance is worth more draws than the parameters need
+        state.use(Noise.drawn(_draws_for(cells, 64), problem.ranks, for_report))
+        state.draw(1e-4 * cells)
+        state.sweep(_TOLERANCE, 3)
+    trend = trend_of(state)[2]
+    errors = state.prior.operator.apply((state.mean - trend)[None])[0]
+    return LatentFit(
+        region=region,
+        point=state.point,
+        point_covariance=embedded(inverse + sampled, region.free),
+        params=np.r_[beta, theta_of(state.point)],
+        covariance=covariance,
+        converged=converged and bool(np.isfinite(covariance).all()),
+        observations=state.observations,
+        cavity=state.cavity,
+        effects=effects,
+        white=white,
+        loglls=log_likelihoods(state, errors, signs(48 if cells <= 200_000 else 16, problem.ranks, for_report)),
+        draws=len(noise),
+        simulation_error=float(np.sqrt(np.diag(from_draws) / np.diag(covariance)).max()),
+        trials=trials,
+        trend=trend,
+        silent=silent,
+        separating=rough.separating,
+    )

@@ -1,0 +1,184 @@
+"""What is seen of the latent flows, and the Gaussian stand-ins that expectation propagation makes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from ..._threads import in_batches
+from ...algebra import Array
+from ...algebra.censoring import Below, withheld_limit
+from ...algebra.families import Counts
+
+_NODES, _WEIGHTS = hermegauss(14)
+_LARGEST_LOG_MEAN = 200.0
+
+
+class Law(Protocol):
+    """The log-likelihood of some cells as a function of their log means. A new kind of observation is a new one."""
+
+    def log_density(self, eta: Array) -> Array: ...
+
+    def slopes(self, eta: Array) -> tuple[Array, Array]:
+        """The first derivative, and minus the second."""
+
+    def alpha_score(self, eta: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """Counts y. The log-likelihood and its score in alpha leave out their values at mu = y."""
+
+    y: Array
+    alpha: float
+
+    def _excess(self, eta: Array) -> tuple[Array, Array]:
+        """mu, and log((1 + alpha y) / (1 + alpha mu)) / alpha, which is y - mu at alpha = 0."""
+        mu = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN))
+        if self.alpha == 0:
+            return mu, self.y - mu
+        return mu, (np.log1p(self.alpha * self.y) - np.log1p(self.alpha * mu)) / self.alpha
+
+    def log_density(self, eta: Array) -> Array:
+        log_y = np.log(np.where(self.y > 0, self.y, 1.0))
+        return self.y * (eta - log_y) + (1 + self.alpha * self.y) * self._excess(eta)[1]
+
+    def slopes(self, eta: Array) -> tuple[Array, Array]:
+        mu = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN))
+        damping = 1 / (1 + self.alpha * mu)
+        return (self.y - mu) * damping, mu * damping * (1 + self.alpha * self.y) * damping
+
+    def alpha_score(self, eta: Array) -> Array:
+        mu, excess = self._excess(eta)
+        if self.alpha == 0:
+            return excess**2 / 2
+        return ((self.y - mu) / (1 + self.alpha * mu) - excess) / self.alpha
+
+
+class Cavity(NamedTuple):
+    """What all other cells say of each one's eta: exp(-precision d^2 / 2 - pull d), with d = eta - centre."""
+
+    centre: Array
+    precision: Array
+    pull: Array
+
+
+class Tilted(NamedTuple):
+    """A cavity times a cell's own likelihood: nodes in eta, their probabilities, and the log of the integral."""
+
+    nodes: Array
+    shares: Array
+    log_total: Array
+
+    def mean(self, values: Array) -> Array:
+        return np.einsum("qc,qc->c", self.shares, values)
+
+
+Summary: TypeAlias = Callable[[Law, Tilted], list[Array]]
+
+
+def tilt(law: Law, cavity: Cavity) -> Tilted:
+    """Gauss-Hermite quadrature about each cell's mode, which damped Newton steps find."""
+    centre, precision, pull = cavity
+    shift = np.zeros_like(centre)
+    for _ in range(60):
+        score, bend = law.slopes(centre + shift)
+        step = (score - pull - precision * shift) / (precision + bend)
+        shift += np.clip(step, -2.0, 2.0)
+        if (step**2 * (precision + bend)).max() < 1e-3:
+            break
+    width = 1 / np.sqrt(precision + bend)
+    shifts = shift + width * _NODES[:, None]
+    logs = law.log_density(centre + shifts) - (precision / 2 * shifts + pull) * shifts
+    logs += (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None]
+    top = logs.max(axis=0)
+    shares = np.exp(logs - top)
+    total = shares.sum(axis=0)
+    return Tilted(centre + shifts, shares / total, top + np.log(total * width))
+
+
+class Sites(NamedTuple):
+    """Each cell's stand-in exp(-weights eta^2 / 2 + weighted eta). Both are zero where nothing is observed."""
+
+    weights: Array
+    weighted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Flows, NaN where unobserved, whose counts y / unit have the mean exp(eta + offset) / unit.
+
+    `withheld` masks the flows that are known only to lie under `threshold`. `resolution` is the step in
+    which flows were recorded, or zero.
+    """
+
+    y: Array
+    offset: Array | float
+    withheld: Array
+    threshold: float
+    resolution: float
+    unit: float = 1.0
+
+    @cached_property
+    def seen(self) -> Array:
+        return ~np.isnan(self.y) | self.withheld
+
+    @cached_property
+    def shift(self) -> Array:
+        """From eta to the log mean in units, by flat position."""
+        return np.broadcast_to(self.offset - np.log(self.unit), self.y.shape).ravel()
+
+    @cached_property
+    def _counts(self) -> Counts:
+        return Counts(self.y / self.unit)
+
+    def without(self, cells: Array) -> Observations:
+        return replace(self, y=np.where(cells, np.nan, self.y), withheld=self.withheld & ~cells)
+
+    def below(self, alpha: float) -> Below:
+        return Below(withheld_limit(self.threshold, self.resolution, self.unit), alpha)
+
+    def each_tilted(self, cavity: Cavity, alpha: float, summary: Summary, rows: int = 1) -> Array:
+        """`summary` of every seen cell, as a stack of `rows` matrices that are zero elsewhere."""
+        found = np.zeros((rows, self.y.size))
+        centre, precision, pull = (np.ravel(part) for part in cavity)
+
+        def work(cells: Array, is_exact: bool) -> None:
+            law: Law = Exact(self.y.ravel()[cells] / self.unit, alpha) if is_exact else self.below(alpha)
+            local = Cavity(centre[cells] + self.shift[cells], precision[cells], pull[cells])
+            found[:, cells] = summary(law, tilt(law, local))
+
+        for cells, is_exact in ((np.flatnonzero(~np.isnan(self.y)), True), (np.flatnonzero(self.withheld), False)):
+            in_batches(lambda batch: work(cells[batch], is_exact), len(cells), 2 * len(_NODES))  # noqa: B023
+        return found.reshape(rows, *self.y.shape)
+
+    def sites(self, cavity: Cavity, alpha: float) -> Sites:
+        """The stand-ins that give each cell the mean and variance that its own likelihood does."""
+
+        def moments(_: Law, tilted: Tilted) -> list[Array]:
+            mean = tilted.mean(tilted.nodes)
+            return [mean, 1 / tilted.mean((tilted.nodes - mean) ** 2)]
+
+        mean, precision = self.each_tilted(cavity, alpha, moments, 2)
+        mean -= self.shift.reshape(mean.shape)
+        weights = np.maximum(precision - cavity.precision, 0.0)
+        weighted = weights * mean + cavity.precision * (mean - cavity.centre) + cavity.pull
+        return Sites(weights, np.where(self.seen, weighted, 0.0))
+
+    def alpha_score(self, cavity: Cavity, alpha: float) -> float:
+        """The derivative of the log-likelihood in alpha: each cell's own, averaged over its eta."""
+        counts = self._counts
+        at_peak = counts.alpha_derivatives(counts.y, alpha)[0] / alpha if alpha else -counts.y.sum() / 2
+        found = self.each_tilted(cavity, alpha, lambda law, tilted: [tilted.mean(law.alpha_score(tilted.nodes))])
+        return float(at_peak + found.sum())
+
+    def log_total(self, cavity: Cavity, alpha: float) -> float:
+        """The sum over seen cells of the log integral of the cavity times the likelihood, with its constants."""
+        counts = self._counts
+        at_peak = counts.log_likelihood(np.log(np.where(counts.y > 0, counts.y, 1.0)), counts.y, alpha)
+        return float(at_peak + self.each_tilted(cavity, alpha, lambda _, tilted: [tilted.log_total]).sum())

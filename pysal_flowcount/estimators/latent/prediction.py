@@ -1,0 +1,75 @@
+"""What the latent model says of each flow, given all that was observed. All are in the flows' own units."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...algebra import Array
+from ...algebra.censoring import Below
+from .observations import Cavity, Law, Observations, Tilted
+
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+class Unobserved(NamedTuple):
+    """The mean and variance of each flow that is not known exactly, origin by origin."""
+
+    mean: Array
+    variance: Array
+
+
+def _latent(observations: Observations, cavity: Cavity) -> tuple[Array, Array]:
+    """The mean and variance of the log mean in units, for a cell that has no observation of its own."""
+    centre = cavity.centre - cavity.pull / cavity.precision
+    return centre + observations.shift.reshape(centre.shape), 1 / cavity.precision
+
+
+def expected_flows(observations: Observations, cavity: Cavity, alpha: float) -> Array:
+    """E[mu | data] for every pair."""
+    centre, variance = _latent(observations, cavity)
+    (seen,) = observations.each_tilted(cavity, alpha, lambda _, tilted: [tilted.mean(np.exp(tilted.nodes))])
+    return observations.unit * np.exp(np.minimum(centre + variance / 2, 200), where=~observations.seen, out=seen)
+
+
+def unobserved_flows(observations: Observations, cavity: Cavity, alpha: float, expected: Array) -> Unobserved:
+    """Given mu, a count has the second moment mu + (1 + alpha) mu^2, and a withheld one that of its truncated law."""
+
+    def truncated(law: Law, tilted: Tilted) -> list[Array]:
+        assert isinstance(law, Below)
+        return [tilted.mean(moment) for moment in law.moments(tilted.nodes)]
+
+    unit, withheld = observations.unit, observations.withheld
+    mean, square = observations.without(~withheld).each_tilted(cavity, alpha, truncated, 2)
+    spread = expected * unit + expected**2 * np.expm1(np.minimum(np.log1p(alpha) + 1 / cavity.precision, 200))
+    unknown = np.isnan(observations.y)
+    return Unobserved(
+        np.where(withheld, unit * mean, expected)[unknown],
+        np.where(withheld, unit**2 * np.maximum(square - mean**2, 0), spread)[unknown],
+    )
+
+
+def flow_intervals(
+    observations: Observations, cavity: Cavity, alpha: float, expected: Array, rng: np.random.Generator
+) -> Array:
+    """The 2.5% and 97.5% quantiles of each unknown flow, in two rows, from simulated counts.
+
+    The log means are evenly spaced quantiles of their normal law, about the mean `expected`. A withheld flow
+    keeps only the counts that are under the limit.
+    """
+    unknown, unit = np.isnan(observations.y), observations.unit
+    (centre, variance), withheld = _latent(observations, cavity), observations.withheld[unknown]
+    with np.errstate(divide="ignore"):
+        centre = np.where(observations.withheld, centre, np.log(expected / unit) - variance / 2)[unknown]
+    count = 1000 if len(centre) <= 30_000 else 200
+    normal, spread = special.ndtri((np.arange(count) + 0.5) / count), np.sqrt(variance[unknown])
+    top, bounds = np.ceil(observations.below(alpha).limit - 1), np.zeros((2, len(centre)))
+    for start in range(0, len(centre), _NUMBERS_AT_ONCE // count):
+        cells = slice(start, start + _NUMBERS_AT_ONCE // count)
+        means = np.exp(np.minimum(centre[cells, None] + spread[cells, None] * normal, 35))
+        counts = np.sort(rng.poisson(means * rng.gamma(1 / alpha, alpha, means.shape) if alpha else means))
+        kept = np.where(withheld[cells], (counts <= top).sum(axis=1), count)
+        bounds[:, cells] = np.take_along_axis(counts, (kept[:, None] * [0.025, 0.975]).astype(int), 1).T
+    return np.where(withheld, np.minimum(unit * np.minimum(bounds, top), observations.threshold), unit * bounds)

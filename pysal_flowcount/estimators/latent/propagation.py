@@ -1,0 +1,148 @@
+"""The posterior of the latent flows at given parameters, by expectation propagation and seeded draws."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._progress import tick
+from ..._threads import in_batches
+from ...algebra import Array
+from ...algebra.error_precision import Regressors
+from ...algebra.flow_errors import FlowErrors, spread
+from ...algebra.flow_posterior import FlowPosterior, FlowPrior
+from ..region import ALPHA, Region, errors_of, theta_of
+from .observations import Cavity, Observations, Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Random signs for each draw: of the zone effects, of the pairs' errors, and of the stand-ins' errors.
+
+    Only their second moments matter, and signs estimate traces better than normal draws do.
+    """
+
+    effects: Array
+    pairs: Array
+    views: Array
+
+    @classmethod
+    def drawn(cls, count: int, ranks: tuple[Array, Array], rng: np.random.Generator) -> Noise:
+        """`ranks` orders the zones by id, so that shuffling their rows changes nothing."""
+        first, second = ranks
+        effects = 2 * rng.integers(2, size=(count, len(first) + len(second)), dtype=np.int8) - 1
+        pairs, views = (signs(count, ranks, rng) for _ in range(2))
+        return cls(effects[:, np.r_[first, len(first) + second]], pairs, views)
+
+    def __len__(self) -> int:
+        return len(self.effects)
+
+
+def signs(count: int, ranks: tuple[Array, Array], rng: np.random.Generator) -> Array:
+    first, second = ranks
+    found = 2 * rng.integers(2, size=(count, len(first), len(second)), dtype=np.int8) - 1
+    return np.ascontiguousarray(found[:, first[:, None], second])
+
+
+class Propagation:
+    """The state that is carried from one value of the parameters to the next, so that every solve starts warm.
+
+    `mean` is m = P^-1 (the stand-ins' weighted values). Each draw takes errors e* from the prior and white
+    noise z, and `deviations` holds s = P^-1 (A'T e* + sqrt(D) z), which has the posterior's covariance.
+    """
+
+    def __init__(
+        self, region: Region, regressors: Regressors, observations: Observations, noise: Noise, point: Array, eta: Array
+    ) -> None:
+        self.region, self.regressors, self.observations, self.mean = region, regressors, observations, eta.copy()
+        self.use(noise)
+        self.move(point)
+        # Each cavity's precision as a share of the prior's own entry, which follows a change of scale at once.
+        self._shares = np.full(eta.shape, 0.5)
+        self._pull = np.zeros(eta.shape)
+        self.sites = Sites(np.zeros(eta.shape), np.zeros(eta.shape))
+
+    def use(self, noise: Noise) -> None:
+        self.noise, self.deviations = noise, np.zeros(noise.pairs.shape, np.float32)
+
+    def seeing(self, observations: Observations) -> Propagation:
+        """A copy that goes on from here with other observations."""
+        other = copy.copy(self)
+        other.observations, other.deviations = observations, self.deviations.copy()
+        return other
+
+    def move(self, point: Array) -> None:
+        self.point = point
+        errors = FlowErrors(self.region.structure, errors_of(point))
+        self.prior = FlowPrior(self.region.lag, theta_of(point), errors, self.regressors)
+
+    @property
+    def cavity(self) -> Cavity:
+        return Cavity(self.mean, self._shares * self.prior.own, self._pull)
+
+    def solve_mean(self, tolerance: float) -> float:
+        """Bring the mean up to date with the stand-ins. Gives its move's squared length under P."""
+        self.posterior = FlowPosterior(self.prior, self.sites.weights)
+        miss = self.sites.weighted - self.posterior.times(self.mean[None])
+        move = self.posterior.solve(miss, tolerance, 1e-4)
+        self.mean = self.mean + move[0]
+        self._pull = self.prior.times(self.mean[None])[0]
+        return float(np.vdot(move, miss))
+
+    def sweep(self, tolerance: float, most: int) -> float:
+        """Renew all the stand-ins at once, then the mean, until it moves by less than the tolerance."""
+        for _ in range(most):
+            tick()
+            self.sites = self.observations.sites(self.cavity, self.point[ALPHA])
+            if (moved := self.solve_mean(tolerance / 10)) < tolerance:
+                break
+        return moved
+
+    def simulated_errors(self, batch: slice) -> tuple[Array, Array]:
+        """For some draws: the pairs' own errors, and e*, which adds the zone effects."""
+        errors = self.prior.errors
+        pairs = errors.draw_pairs(self.noise.pairs[batch].astype(np.float32))
+        effects = errors.draw_effects(self.noise.effects[batch]).astype(np.float32)
+        return pairs, pairs + spread(effects, len(self.mean))
+
+    def draw(self, tolerance: float) -> None:
+        """Solve for the deviations, and renew the cavities' precisions from them.
+
+        Let B be the preconditioner's blocks and w = A'R e* + sqrt(D) z, without the zone effects. A cell's
+        variance is B^-1[i, i] + E (s - B^-1 w)[i]^2, in which only a small part is sampled. It is also
+        (D - E (Q m*)^2) / D^2, with m* = A^-1 e* - s, and that is the less noisy where the cell alone
+        pins its neighbours. The two are weighted by their precisions.
+        """
+        prior, posterior, weights = self.prior, self.posterior, self.sites.weights
+        root = np.sqrt(weights).astype(np.float32)
+        operator, precision = prior.parts(root)
+        sums = np.zeros((2, *weights.shape))
+
+        def work(batch: slice) -> Array:
+            pairs, errors = self.simulated_errors(batch)
+            views, deviations = root * self.noise.views[batch], self.deviations[batch]
+            miss = prior.pull(errors - operator.apply(deviations)) + views - root**2 * deviations
+            deviations += posterior.solve(miss, tolerance)
+            local = posterior.inverse_blocks(operator.apply(precision.of_pairs(pairs), transposed=True) + views)
+            return np.square([deviations - local, root**2 * deviations - views]).sum(axis=1)
+
+        for found in in_batches(work, len(self.noise), weights.size):
+            sums += found
+        tick()
+        sampled, pulls = sums / len(self.noise)
+        first = posterior.inverse_blocks.own + sampled
+        trust = np.square(weights * sampled)
+        variance = (first * pulls**2 + (weights - pulls) * trust) / (pulls**2 + trust * weights**2 + 1e-300)
+        variance = np.where(weights * first > 1e-3, variance, first)
+        # Where the stand-in all but fixes a cell, 1 / variance - D has lost its digits.
+        cavity = np.where(weights > 1e3 * prior.own, pulls, 1 / np.maximum(variance, 1e-300) - weights)
+        # The true precision lies between E (Q m*)^2 and Q[i, i], whatever noise does to the difference.
+        self._shares = np.clip(np.maximum(cavity, pulls / 2) / prior.own, 1e-12, 1.0)
+
+    def settle(self, tolerance: float, sweeps: int = 4) -> float:
+        """One round: the stand-ins, the draws, and the stand-ins again. Gives the last move of the mean."""
+        self.sweep(tolerance, sweeps)
+        self.draw(tolerance)
+        return self.sweep(tolerance, 1)

@@ -1,0 +1,67 @@
+"""Finding the parameters at which the latent model's score is zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.newton import secant_update
+from .propagation import Propagation
+from .scoring import Directions, average_information, score
+
+_MOST_STEPS = 60
+# Steps that gain less than this are short enough for the score to be linear along them.
+_LOCAL = 10.0
+# After this many steps on a flat likelihood, a gain well under the simulation error will do.
+_PATIENCE, _WITHIN_NOISE = 15, 0.05
+
+
+def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
+    """beta, the zone effects, and A^-1 (X beta + the fixed effects), at the posterior mean."""
+    prior, structure = state.prior, state.region.structure
+    (beta,), (effects,) = prior.precision.regress(prior.operator.apply(state.mean[None]))
+    fixed = np.zeros_like(effects)
+    fixed[structure.places(structure.fixed)] = effects[structure.places(structure.fixed)]
+    return beta, effects, prior.multiplier.solve(state.regressors.dot(beta, fixed))
+
+
+def climb(state: Propagation, tolerance: float) -> bool:
+    """Step by average information until a step would gain less than `tolerance`, in squared standard errors.
+
+    There is no likelihood to search a line on. Instead, what the last few steps did to the score corrects the
+    information along them, and a step that overshot shortens the next. Both matter with few zones, and for alpha.
+    """
+    region, free = state.region, state.region.free
+    gain, length, last = 1e3, 1.0, None
+    secants: list[tuple[Array, Array]] = []
+    for count in range(_MOST_STEPS):
+        moved = state.settle(min(0.01 * max(gain, tolerance), 3.0))
+        gradient = score(state).gradient
+        directions = Directions(state, trend_of(state)[2])
+        information = region.steadied(average_information(state, directions, 3e-3), state.point)
+        if last is not None:
+            taken, before = state.point[free] - last[0], last[1]
+            overshot = taken @ gradient < -0.8 * (taken @ before)
+            length = length / 2 if overshot else min(2 * length, 1.0)
+            if gain < _LOCAL or overshot:
+                secants = [*secants[-3:], (taken, before - gradient)]
+        for taken, fall in secants:
+            information = secant_update(information, taken, fall, 0.4)
+        step = region.step(state.point, information, gradient, gain > 1)
+        gain, last = float(step[free] @ gradient), (state.point[free], gradient)
+        if max(gain, moved) < (tolerance if count < _PATIENCE else max(tolerance, _WITHIN_NOISE)):
+            return state.posterior.converged
+        state.move(region.settled(state.point + length * step))
+        state.solve_mean(min(0.01 * gain, 1.0))
+    return False
+
+
+def steeper_along(state: Propagation, information: Array, direction: Array) -> Array:
+    """The information, corrected by what a short step in one direction does to the score."""
+    free, other = state.region.free, state.seeing(state.observations)
+    step = state.region.step(state.point, information, 0.3 * direction, cautious=True)
+    other.move(state.region.settled(state.point + step))
+    other.solve_mean(1e-4)
+    for _ in range(2):
+        other.settle(1e-4)
+    return secant_update(information, step[free], score(state).gradient - score(other).gradient, 0.4)

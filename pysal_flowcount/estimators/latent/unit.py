@@ -1,0 +1,108 @@
+"""Choosing how much flow one count stands for, by how well hidden flows are predicted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...algebra import Array
+from ...algebra.flow_errors import ErrorStructure
+from ..region import ALPHA
+from .observations import Observations
+from .prediction import expected_flows
+from .propagation import Propagation
+from .search import climb
+
+HIDDEN_SHARE = 0.15
+_FOLDS, _FOLDS_UP_TO = 4, 100_000
+_RATIO = 2.5
+
+
+class Trial(NamedTuple):
+    """One candidate, with the Poisson deviance of each hidden flow in the flows' own units."""
+
+    unit: float
+    deviances: Array
+    point: Array
+
+
+def candidates(observations: Observations) -> Array:
+    """Units that grow by one ratio from the finest that the flows can hold. Rescaling the flows rescales them."""
+    positive = observations.y[observations.y > 0]
+    lowest = observations.resolution or positive.min()
+    if not (observations.resolution or (observations.y == 0).any()):
+        lowest /= _RATIO**4  # without zeros, the smallest flow is no sign of one count
+    steps = np.arange(np.log(positive.max() / lowest) / np.log(_RATIO) + 1e-6)
+    return lowest * np.round(_RATIO**steps + 1e-6)
+
+
+def first_unit(observations: Observations) -> float:
+    """The candidate at which a middling positive flow is about three counts."""
+    units, y = candidates(observations), observations.y
+    return float(units[np.abs(np.log(3 * units / np.median(y[y > 0]))).argmin()])
+
+
+def hidden_folds(y: Array, order: Array, structure: ErrorStructure) -> list[Array]:
+    """Masks of separate shares of the observed flows, where `order` holds uniform draws.
+
+    A few large flows rule the deviance, so it takes several folds to see enough of them. Flows within zones
+    stay, as they often have terms of their own. So do those of a zone whose fixed effect would otherwise have
+    no positive flow left.
+    """
+    folds = []
+    for at in range(_FOLDS if y.size <= _FOLDS_UP_TO else 1):
+        hidden = (order // HIDDEN_SHARE == at) & ~np.isnan(y)
+        if y.shape[0] == y.shape[1]:
+            np.fill_diagonal(hidden, False)
+        silenced = structure.fixed.sums((y > 0) & ~hidden) == 0
+        folds.append(hidden & (structure.fixed.field(silenced * 1.0, y.shape) == 0))
+    return folds
+
+
+def _deviances(state: Propagation, y: Array, hidden: Array) -> Array:
+    mean = expected_flows(state.observations, state.cavity, state.point[ALPHA])[hidden]
+    return 2 * special.kl_div(y[hidden], mean + 1e-300)
+
+
+def is_within_noise(trial: Trial, best: Trial) -> bool:
+    """Within two standard errors of the best. One wild prediction is one standard error, so the loss is capped too."""
+    losses = trial.deviances - best.deviances
+    return bool(losses.sum() <= min(2 * np.sqrt(len(losses)) * losses.std(), 0.1 * best.deviances.sum()))
+
+
+def choose_unit(state: Propagation, observations: Observations, folds: list[Array]) -> tuple[Trial, list[Trial]]:
+    """The smallest unit that predicts the hidden flows about as well as any, and all that were tried.
+
+    The loss is steep where the unit is too small and flat where it is too large, so the search goes down from
+    the given unit until it is clearly worse, and up only while that clearly gains.
+    """
+    y, units, trials = observations.y, candidates(observations), dict[int, Trial]()
+    start = int(np.abs(units - observations.unit).argmin())
+
+    def attempt(at: int) -> Trial:
+        counted = replace(observations, unit=float(units[at]))
+        state.observations = counted.without(folds[0])
+        climb(state, 3.0)
+        deviances = [_deviances(state, y, folds[0])]
+        for hidden in folds[1:]:  # the parameters hardly depend on which flows are hidden
+            other = state.seeing(counted.without(hidden))
+            other.settle(3.0)
+            deviances.append(_deviances(other, y, hidden))
+        trials[at] = Trial(counted.unit, np.concatenate(deviances), state.point)
+        return trials[at]
+
+    def best() -> Trial:
+        return min(trials.values(), key=lambda trial: trial.deviances.sum())
+
+    at, negligible = start, np.nanmin(y) / 30
+    while is_within_noise(attempt(at), best()) and at > 0:
+        at = 0 if units[at] < negligible else at - 1  # there the counts' own noise no longer matters
+    at = start
+    while at + 1 < len(units) and not any(is_within_noise(trials[low], best()) for low in trials if low < at):
+        at += 1
+        attempt(at)
+    chosen = next(trials[at] for at in sorted(trials) if is_within_noise(trials[at], best()))
+    return chosen, [trials[at] for at in sorted(trials)]

@@ -1,0 +1,161 @@
+"""What the families with correlated errors share: their structure, and how its estimates are reported."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ....algebra import Array, statistics
+from ....algebra.fixed_effects import FixedEffects
+from ....algebra.flow_errors import ErrorStructure, WhiteErrors
+from ....algebra.flow_lag import FlowLag
+from ....errors import InferenceWarning, InputError, warn
+from ....estimators.correlated import CorrelatedFit
+from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
+from ....inference.likelihood import Likelihood
+from ....inputs.flows import join_layers
+from ..model import GravityModel
+from .base import Findings
+
+_ROWS = {
+    "sig2": SIG2,
+    "sig2_origin": ORIGIN,
+    "sig2_destination": DESTINATION,
+    "zone_correlation": CROSS,
+    "lambda": LAMBDA,
+    "reciprocity": TIE,
+}
+_FEWEST_ZONES, _FEW_ZONES = 4, 20
+# Flows that differ from their reverses by less than this share in all are one record, kept twice.
+SYMMETRIC_WITHIN = 0.01
+
+
+def structure_of(model: GravityModel, symmetric: bool) -> tuple[FlowLag, ErrorStructure]:
+    """The lag, which is there even without free parameters, and the errors' structure."""
+    assert model.weights is not None
+    if min(model.y.shape) < _FEWEST_ZONES:
+        raise InputError(
+            f"Zone effects need at least {_FEWEST_ZONES} origins and as many destinations, and there are "
+            f'{model.y.shape[0]} and {model.y.shape[1]}. Use errors="independent".'
+        )
+    fixed = model.effects
+    random = FixedEffects(not fixed.origin, not fixed.destination)
+    structure = ErrorStructure(model.weights, fixed, random, model.pairs.square and not symmetric)
+    return model.lag or FlowLag(*model.weights, model.restriction), structure
+
+
+def with_reverses(model: GravityModel, values: Array) -> tuple[Array, Array]:
+    """The values between different zones that are known in both directions, and their reverses."""
+    if not model.pairs.square:
+        return np.zeros(0), np.zeros(0)
+    both = np.triu(~np.isnan(values + values.T), 1)
+    return values[both], values.T[both]
+
+
+def zone_ranks(model: GravityModel) -> tuple[Array, Array]:
+    """Each zone's place in the order of the ids, which ties random draws to zones and not to rows."""
+    first, second = (np.argsort(np.argsort(layer.index.astype(str), kind="stable")) for layer in model.pairs.layers)
+    return first, second
+
+
+def error_table(fit: CorrelatedFit) -> pd.DataFrame:
+    """The estimated parameters of the errors, with standard errors by the delta method."""
+    errors, values, slopes = errors_of(fit.point), fit.point.copy(), np.eye(len(fit.point))
+    values[TIE] = errors.reciprocity
+    slopes[TIE, [SIG2, TIE]] = -errors.reciprocity / errors.sig2, 1 / errors.sig2
+    if spreads := np.sqrt(errors.origin * errors.destination):
+        values[CROSS] = correlation = errors.cross / spreads
+        halves = -correlation / 2 / np.array([errors.origin, errors.destination])
+        slopes[CROSS, [ORIGIN, DESTINATION, CROSS]] = *halves, 1 / spreads
+    std_errors = np.sqrt(np.maximum(np.diag(slopes @ fit.point_covariance @ slopes.T), 0))
+    # Without zone effects, nothing tells their correlation or their lambda.
+    std_errors[CROSS] = min(std_errors[CROSS], 1.0) if spreads else 1.0
+    if not (errors.origin or errors.destination):
+        values[LAMBDA], std_errors[LAMBDA] = 0.0, fit.region.lambda_range[1]
+    rows = {name: place for name, place in _ROWS.items() if place == SIG2 or fit.region.free[place]}
+    places = list(rows.values())
+    return pd.DataFrame({"estimate": values[places], "std_error": std_errors[places]}, pd.Index(rows, name="term"))
+
+
+def _remarks(fit: CorrelatedFit, table: pd.DataFrame) -> list[str]:
+    found, remarks = table["estimate"], []
+    if zero := [name for name in ("sig2_origin", "sig2_destination") if found.get(name) == 0]:
+        remarks.append(
+            f"{' and '.join(zero)} settled at zero: the flows show no such zone effects. Parameters that then have "
+            "no bearing are shown as 0, with a standard error as wide as their range."
+        )
+    if abs(found.get("zone_correlation", 0)) > 0.9999:
+        remarks.append("zone_correlation is at the end of its range, so its standard error is only a guide.")
+    if np.isclose(found.get("lambda", 0), fit.region.lambda_range, 1e-6).any():
+        remarks.append(
+            "lambda is at the end of its range: the zone effects vary as a trend across the map, or have no spatial "
+            "pattern that the weights can express. Its standard error is only a guide."
+        )
+    if found.get("reciprocity", 0) > 0.95:
+        held = ", and is held at its limit" if found["reciprocity"] > fit.region.most_reciprocity - 1e-6 else ""
+        remarks.append(f"The flows are all but symmetric: reciprocity is near 1{held}.")
+    if min(fit.region.structure.shape) < _FEW_ZONES:
+        remarks.append(
+            f"With fewer than {_FEW_ZONES} zones, the zone effects' variances are poorly known, and the intervals are "
+            "only a guide."
+        )
+    return remarks
+
+
+def reported(findings: Findings, fit: CorrelatedFit, symmetric: bool) -> Findings:
+    """The findings with the errors' parameters, and with what a reader should know of them."""
+    table = error_table(fit)
+    findings = replace(findings, others=findings.others + len(table), notes=findings.notes + _remarks(fit, table))
+    if symmetric:
+        message = (
+            "The flows are symmetric: each is all but equal to its reverse, so the two count as one observation. "
+            "Origins cannot be told from destinations, reciprocity is 1 and is not estimated, and the standard "
+            "errors are those of half the table."
+        )
+        table["std_error"] *= np.sqrt(2)
+        tied = ["zone_correlation", "reciprocity"] if not fit.region.structure.fixed else ["reciprocity"]
+        table = table.reindex([name for name in _ROWS if name in table.index or name in tied])
+        table.loc[tied] = 1.0, 0.0
+        findings = replace(
+            findings,
+            covariance=2 * findings.covariance,
+            logll=None if findings.logll is None else findings.logll / 2,
+            notes=[*findings.notes, warn(message, InferenceWarning)],
+        )
+    lines = {
+        str(name): f"{estimate:.4g} (standard error {error:.3g})" if error else f"{estimate:g} (fixed)"
+        for name, estimate, error in table.itertuples()
+    }
+    return replace(findings, error_params=table, facts=findings.facts | lines)
+
+
+def effect_columns(model: GravityModel, effects: Array) -> dict[str, Array]:
+    by_origin, by_destination = np.split(effects, [len(model.y)])
+    frame = join_layers(model.pairs, {"origin_effect": by_origin}, {"destination_effect": by_destination})
+    return {name: frame[name].to_numpy() for name in ("origin_effect", "destination_effect")}
+
+
+def effect_tests(fit: CorrelatedFit, white: WhiteErrors) -> dict[str, statistics.Row]:
+    """Moran's I of what lambda leaves of each side's effects. One lambda serves both, and may suit neither."""
+    errors, (first, second) = errors_of(fit.point), fit.region.structure.weights
+    sides = {
+        "origin": (errors.origin, white.origin, first),
+        "destination": (errors.destination, white.destination, second),
+    }
+    return {
+        f"moran_{side}_effects": statistics.moran(shocks[:, None], w.sparse)
+        for side, (variance, shocks, w) in sides.items()
+        if variance
+    }
+
+
+def as_correlated(described: Likelihood, symmetric: bool) -> Likelihood:
+    return replace(
+        described,
+        label=f"{described.label} correlated",
+        kind=f"symmetric {described.kind}" if symmetric else described.kind,
+        correlated=True,
+        testable=not symmetric,
+    )

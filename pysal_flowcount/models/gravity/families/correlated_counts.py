@@ -1,0 +1,204 @@
+"""Poisson and negative binomial flows with correlated errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ....algebra import Array, statistics
+from ....algebra.censoring import resolution_of
+from ....algebra.pair_columns import PairColumns
+from ....errors import InferenceWarning, warn
+from ....estimators.counts.estimation import expectation
+from ....estimators.latent import estimation, prediction
+from ....estimators.latent.observations import Observations
+from ....estimators.region import ALPHA, SIG2
+from ....inference.counts import NO_OVERDISPERSION, check_not_negative, report_count_fit, warn_if_logged
+from ....inference.likelihood import Likelihood
+from ..impacts import FlowImpacts
+from ..model import GravityModel
+from ..scenarios import balanced
+from .base import Findings
+from .correlated import (
+    SYMMETRIC_WITHIN,
+    as_correlated,
+    effect_columns,
+    effect_tests,
+    reported,
+    structure_of,
+    with_reverses,
+    zone_ranks,
+)
+from .counts import CountFlows, Counts, warn_of_silent_zones
+
+# A fitted total that is off by more than this factor means that the unit is too small.
+_TOTAL_WITHIN = 1.5
+
+
+def _is_symmetric(model: GravityModel) -> bool:
+    one, other = with_reverses(model, model.y)
+    return bool(np.abs(one - other).sum() < SYMMETRIC_WITHIN * (one + other).sum())
+
+
+def _unit_line(fit: estimation.LatentFit) -> str:
+    unit = f"{fit.observations.unit:,.6g}"
+    if not fit.trials:
+        return f"{unit}, as given"
+    tried = "; ".join(f"{trial.unit:,.6g}: {trial.deviances.mean():,.4g}" for trial in fit.trials)
+    return f"{unit}, the smallest that predicts hidden flows about as well as any (mean deviance by unit, {tried})"
+
+
+def _simulation_line(fit: estimation.LatentFit, seed: int | None) -> str:
+    line = (
+        f"at most {fit.simulation_error:.2f} of a standard error, and included in it ({fit.draws} draws, seed {seed})"
+    )
+    if len(fit.loglls) == 1:
+        return line
+    return f"{line}; {fit.loglls.std(ddof=1) / np.sqrt(len(fit.loglls)):.2g} in the log-likelihood"
+
+
+@dataclass(frozen=True)
+class CorrelatedCounts(Counts):
+    """`unit` is None if it is to be chosen."""
+
+    unit: float | None
+    seed: int | None
+
+    @property
+    def needs_weights(self) -> bool:
+        return True
+
+    def title(self, kind: str) -> str:
+        return f"{super().title(kind)} with correlated errors"
+
+    def matrices_needed(self, terms: int) -> int:
+        return 250 + 6 * terms
+
+    def fit(self, model: GravityModel) -> FittedCorrelatedCounts:
+        check_not_negative(model.y, model.pairs.name_pairs)
+        notes = warn_if_logged(model.response_name) + warn_of_silent_zones(model)
+        symmetric, (columns, back) = _is_symmetric(model), model.centred_columns()
+        threshold, negbin = model.pairs.censored_below or 0.0, self.options.negbin
+        seen = Observations(model.y, model.offset, model.withheld, threshold, resolution_of(model.y), self.unit or 1.0)
+        problem = estimation.LatentProblem(
+            seen, columns, model.design.names, *structure_of(model, symmetric), negbin, zone_ranks(model), self.seed
+        )
+        fit = estimation.estimate(problem, choose=self.unit is None)
+        notes += report_count_fit(fit.converged, fit.separating, model.margin(fit.params))
+        facts = {
+            "Method": "expectation propagation, restricted likelihood",
+            "Standard errors": "average information, allowing for few zones",
+            "Unit": _unit_line(fit),
+            "Simulation error": _simulation_line(fit, self.seed),
+        }
+        if self.exposure is not None:
+            facts["Exposure"] = self.exposure
+        alpha = float(fit.point[ALPHA])
+        if negbin:
+            facts["Dispersion alpha"] = (
+                f"{alpha:.5g} (standard error {np.sqrt(fit.point_covariance[ALPHA, ALPHA]):.3g})"
+            )
+            notes += [] if alpha else [NO_OVERDISPERSION]
+        if fit.point[SIG2] < 1.01 * fit.region.least_sig2:
+            notes.append("sig2 settled at its least value: the flows vary no more than counts in this unit do.")
+        findings = Findings(
+            params=back @ fit.params,
+            covariance=back @ fit.covariance @ back.T,
+            converged=fit.converged and not fit.separating,
+            logll=float(fit.loglls.mean()),
+            others=model.effect_count + 1 if negbin else model.effect_count,
+            alpha=alpha if negbin else None,
+            unit=fit.observations.unit,
+            facts=facts,
+            notes=notes + _warn_if_the_unit_is_too_small(model, fit),
+        )
+        return FittedCorrelatedCounts(
+            model, reported(findings, fit, symmetric), self.options, fit, symmetric, self.seed
+        )
+
+
+def _warn_if_the_unit_is_too_small(model: GravityModel, fit: estimation.LatentFit) -> list[str]:
+    """Fitted flows follow the observed ones whatever the unit. It shows in what each flow's neighbours expect of it."""
+    observed = ~np.isnan(model.y)
+    if model.pairs.square:
+        np.fill_diagonal(observed, False)
+    left_out = prediction.expected_flows(fit.observations.without(observed), fit.cavity, fit.point[ALPHA])
+    ratio = left_out[observed].sum() / model.y[observed].sum()
+    if ratio < _TOTAL_WITHIN:
+        return []
+    cure = "Pass a larger unit" if fit.trials else 'Pass unit="auto", or a larger unit'
+    message = (
+        f"Predicted each from all the others, the flows add up to {ratio:,.1f} times their true total, so imputed "
+        f"flows will be too large. One count probably stands for more than {fit.observations.unit:,.6g}. {cure}."
+    )
+    return [warn(message, InferenceWarning)]
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCorrelatedCounts(CountFlows):
+    fit: estimation.LatentFit
+    symmetric: bool
+    seed: int | None
+
+    @property
+    def _posterior(self) -> tuple[Observations, prediction.Cavity, float]:
+        return self.fit.observations, self.fit.cavity, float(self.fit.point[ALPHA])
+
+    @cached_property
+    def _mean(self) -> Array:
+        return np.where(self.fit.silent, 0.0, prediction.expected_flows(*self._posterior))
+
+    @cached_property
+    def imputed(self) -> tuple[Array, Array]:
+        return prediction.unobserved_flows(*self._posterior, self.fitted)
+
+    @cached_property
+    def _intervals(self) -> Array:
+        return prediction.flow_intervals(*self._posterior, self.fitted, np.random.default_rng(self.seed))
+
+    def imputed_intervals(self) -> dict[str, Array]:
+        return {"lower": self._intervals[0].copy(), "upper": self._intervals[1].copy()}
+
+    def _bare(self, columns: PairColumns, params: Array, offset: Array | float) -> Array:
+        """The mean without errors or fixed effects."""
+        return expectation(columns, self.model.lag, params, offset, False)
+
+    def expect(
+        self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
+    ) -> Array:
+        model = self.model
+        today = self._bare(model.columns(), params, model.offset)
+        start = self.fitted if conditional else np.exp(self.fit.trend + model.offset + self._intra_shifts)
+        start = np.where(self.fit.silent, 0.0, start)
+        mean = start * (self._bare(columns, params, offset) / today)
+        return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
+
+    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
+        balancing = keep_margins and bool(self.model.effects)
+        return FlowImpacts(self.model, lambda _: self.fitted, scale, keep_margins=balancing, held=True)
+
+    def scaled_residuals(self) -> Array:
+        unit = self.fit.observations.unit
+        return statistics.pearson(self.model.y / unit, self.fitted / unit, self.findings.alpha)
+
+    def white_residuals(self) -> Array:
+        return np.where(self.fit.observations.seen, self.fit.white.pairs, np.nan)
+
+    def own_tests(self) -> dict[str, statistics.Row]:
+        # Measures of fit would flatter: each fitted flow has seen its own count.
+        return effect_tests(self.fit, self.fit.white)
+
+    def zone_columns(self) -> dict[str, Array]:
+        quiet = np.r_[self.fit.silent.all(axis=1), self.fit.silent.all(axis=0)]
+        return super().zone_columns() | effect_columns(self.model, np.where(quiet, -np.inf, self.fit.effects))
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        described = replace(
+            super().likelihood(shared),
+            term_sides=shared.term_sides,
+            unit=self.fit.observations.unit,
+            logll_draws=self.fit.loglls / 2 if self.symmetric else self.fit.loglls,
+        )
+        return as_correlated(described, self.symmetric)

@@ -1,0 +1,106 @@
+"""Gaussian flows with correlated errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ....algebra import Array
+from ....algebra.fixed_effects import FixedEffects, Projection
+from ....algebra.flow_errors import WhiteErrors, spread
+from ....algebra.statistics import Row
+from ....estimators.gaussian import correlated
+from ....inference.likelihood import Likelihood
+from ..model import GravityModel
+from .correlated import (
+    SYMMETRIC_WITHIN,
+    as_correlated,
+    effect_columns,
+    effect_tests,
+    reported,
+    structure_of,
+    with_reverses,
+    zone_ranks,
+)
+from .gaussian import FittedByProfile, Gaussian
+
+_Z = special.ndtri(0.975)
+
+
+def _is_symmetric(model: GravityModel) -> bool:
+    """Judged on what the terms leave, since a table that distance explains well is nearly symmetric too."""
+    one, other = with_reverses(model, model.y)
+    if not len(one) or np.abs(one - other).sum() > 0.2 * np.abs(one - one.mean()).sum():
+        return False
+    projection = Projection(model.centred_columns()[0], ~np.isnan(model.y) * 1.0, FixedEffects())
+    one, other = with_reverses(model, model.y - projection.fitted(np.nan_to_num(model.y)))
+    skew = min(np.abs(one - other).sum(), np.abs(np.subtract(*with_reverses(model, model.y))).sum())
+    return bool(skew <= 2 * SYMMETRIC_WITHIN * np.abs(one + other).sum())
+
+
+@dataclass(frozen=True)
+class CorrelatedGaussian(Gaussian):
+    seed: int | None
+
+    @property
+    def needs_weights(self) -> bool:
+        return True
+
+    def title(self, kind: str) -> str:
+        return f"{super().title(kind)} with correlated errors"
+
+    def matrices_needed(self, terms: int) -> int:
+        return 24
+
+    def fit(self, model: GravityModel) -> FittedCorrelatedGaussian:
+        self.check(model)
+        symmetric, (columns, back) = _is_symmetric(model), model.centred_columns()
+        fit = correlated.estimate(model.y, columns, *structure_of(model, symmetric), self.debias)
+        findings = self.findings(model, fit.as_gaussian(), back)
+        facts = {
+            "Method": findings.facts["Method"],
+            "Standard errors": "observed information, allowing for few zones",
+        }
+        findings = reported(replace(findings, facts=facts, others=findings.others - 1), fit, symmetric)
+        return FittedCorrelatedGaussian(model, findings, self, fit, symmetric, self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCorrelatedGaussian(FittedByProfile):
+    symmetric: bool
+    seed: int | None
+
+    def _held_effects(self, conditional: bool) -> Array | float:
+        if conditional:
+            return spread(self._imputation.effects, len(self.model.y))
+        return super()._held_effects(conditional)
+
+    def imputed_intervals(self) -> dict[str, Array]:
+        mean, variance = self.imputed
+        return {"lower": mean - _Z * np.sqrt(variance), "upper": mean + _Z * np.sqrt(variance)}
+
+    @cached_property
+    def _white(self) -> WhiteErrors:
+        model, (first, second), rng = self.model, zone_ranks(self.model), np.random.default_rng(self.seed)
+        gaps = np.isnan(model.y)
+        errors = self._completed - self._explained - self._held_effects(False)
+        noise = (
+            rng.normal(size=(1, sum(gaps.shape)))[:, np.r_[first, len(first) + second]],
+            rng.normal(size=(1, *gaps.shape))[:, first[:, None], second],
+        )
+        return correlated.white_errors(errors, gaps, self.fit, noise)
+
+    def white_residuals(self) -> Array:
+        return np.where(np.isnan(self.model.y), np.nan, self._white.pairs)
+
+    def own_tests(self) -> dict[str, Row]:
+        return effect_tests(self.fit, self._white)
+
+    def zone_columns(self) -> dict[str, Array]:
+        return effect_columns(self.model, self._imputation.effects)
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        return as_correlated(super().likelihood(shared), self.symmetric)
