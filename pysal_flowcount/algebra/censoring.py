@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import special
 from . import Array
 from .families import Counts
 
-_FINEST_STEP = 1e-4
+_MOST_PARTS = 10_000
 # Derivatives in log(alpha) are central differences of this size.
 _STEP = 1e-3
 _UNDERFLOW = 1e-280
@@ -97,14 +98,15 @@ def withheld_limit(threshold: float, resolution: float, unit: float = 1.0) -> fl
 def resolution_of(y: Array) -> float:
     """The largest step of which every flow is a whole multiple; zero if there is none worth the name."""
     values = np.unique(y[y > 0])
-    step = values[0]
-    while step > _FINEST_STEP * values[0]:
-        multiples = values / step
-        misses = np.abs(multiples - np.round(multiples))
-        if not (off := misses > 1e-6 + 1e-13 * multiples).any():
-            return float(step)
-        step = values[0] / np.round(values[0] / (step * misses[off][0]))  # Euclid, without gathering rounding
-    return 0.0
+    parts = 1  # of the smallest flow
+    while True:
+        multiples = values / values[0] * parts
+        if not (off := np.abs(multiples - np.round(multiples)) > 1e-6 + 1e-13 * multiples).any():
+            return float(values[0] / parts)
+        finer = Fraction(multiples[off][0]).limit_denominator(_MOST_PARTS // parts).denominator
+        if finer == 1:
+            return 0.0
+        parts *= finer
 
 
 class Withheld(NamedTuple):

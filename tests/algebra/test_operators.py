@@ -6,6 +6,7 @@ from scipy import sparse, special, stats
 from scipy.sparse.linalg import spsolve
 
 import pysal_flowcount as fc
+from pysal_flowcount.algebra.censoring import resolution_of
 from pysal_flowcount.algebra.coupled import CoupledSystem
 from pysal_flowcount.algebra.determinant import flow_log_determinant
 from pysal_flowcount.algebra.dissection import Dissection, on_shared_pattern
@@ -155,3 +156,12 @@ def test_the_likelihood_tends_to_poisson_and_takes_fractions():
     assert [Counts(y).log_likelihood(eta, np.exp(eta), alpha) for alpha in (0, 1e-14)] == pytest.approx(
         [poisson] * 2, abs=1e-8
     )
+
+
+@pytest.mark.parametrize("step", [1, 5, 0.01, 12_345.678])
+@pytest.mark.parametrize("least", [0, 7, 5000])
+def test_the_step_in_which_flows_were_recorded(step, least):
+    rng = np.random.default_rng(least)
+    counts = np.r_[np.nan, least, least + 11, least + rng.integers(0, 10**6, 200)]
+    assert resolution_of(step * counts) == pytest.approx(step)
+    assert resolution_of(step * (counts + rng.random(len(counts)))) == 0

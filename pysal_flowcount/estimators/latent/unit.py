@@ -34,7 +34,7 @@ def candidates(observations: Observations) -> Array:
     positive = observations.y[observations.y > 0]
     lowest = observations.resolution or positive.min()
     if not (observations.resolution or (observations.y == 0).any()):
-        lowest /= _RATIO**4  # without zeros, the smallest flow is no sign of one count
+        lowest /= _RATIO**8  # without zeros, the smallest flow is no sign of one count
     steps = np.arange(np.log(positive.max() / lowest) / np.log(_RATIO) + 1e-6)
     return lowest * np.round(_RATIO**steps + 1e-6)
 
