@@ -1,4 +1,4 @@
-"""A demonstration: fit a gravity model to real flights, print it, and write its maps."""
+"""A demonstration: fit commuting in Georgia with correlated errors, print the fit, and map a what-if."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from . import datasets, plot
 from .inputs.flows import Flows
 from .models.gravity.entry import gravity
 
+_BIBB = "13021"
+
 
 def _save(name: str) -> None:
     plt.savefig(name, dpi=150, bbox_inches="tight")
@@ -17,16 +19,27 @@ def _save(name: str) -> None:
 
 def main() -> None:
     matplotlib.use("Agg")
-    states, trips = datasets.us_flights()
-    flows = Flows(trips, states, absent="zero")
-    fit = gravity("flights ~ log(o_population) + log(d_population) + log(distance) + intra", flows, family="negbin")
+    counties, commutes = datasets.georgia_commuting()
+    flows = Flows(commutes, counties, absent="zero")
+    formula = "commuters ~ log(o_population) + log(d_population) + log(distance)"
+    fit = gravity(formula, flows, family="poisson", errors="correlated")
     print(fit.summary)
     print("\nImpacts, as elasticities\n")
     print(fit.impacts(scale="elasticity", seed=0).round(4).to_string(), end="\n\n")
-    plot.flows(flows)
-    _save("flights_map.png")
     fit.plot()
-    _save("flights_model.png")
+    _save("georgia_model.png")
+
+    grown = counties.assign(population=counties.population.mask(counties.index == _BIBB, 1.2 * counties.population))
+    change = (fit.predict(grown) - fit.predict()).drop(fit.imputed.index).rename("more commuters")
+    print(f"If Bibb County (Macon) had 20% more people, {change.sum():,.0f} more would commute between counties")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 5.5), layout="constrained")
+    figure.suptitle("What if Bibb County (Macon) had 20% more people?")
+    plot.flows(flows, change, top=15, ax=left, title="The 15 flows that grow most")
+    west, south, east, north = counties.geometry[_BIBB].buffer(70_000).bounds
+    left.set(xlim=(west, east), ylim=(south, north))
+    arriving, bins = change.groupby("destination").sum(), [-100, -10, 10, 100, 1000]
+    plot.choropleth(counties, arriving, bins=bins, diverging=True, ax=right, title="Change in workers who commute in")
+    _save("georgia_what_if.png")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ class Below:
     limit: float
     alpha: float
 
-    def _probability(self, mu: Array, removed: int = 0) -> Array:
+    def probability(self, mu: Array, removed: int = 0) -> Array:
         """F, or the same for the law that is weighted by Y (Y - 1) ... with `removed` factors."""
         if self.limit <= removed:
             return np.zeros_like(mu)
@@ -50,7 +50,7 @@ class Below:
             nu = 1 / self.alpha
             log_density = limit * (eta - np.log(nu)) - (nu + limit) * np.log1p(mu / nu) - special.betaln(nu, limit)
             slope = (limit - mu) / (1 + mu / nu)
-        probability = self._probability(mu)
+        probability = self.probability(mu)
         lost = probability < _UNDERFLOW
         value = np.log(np.where(lost, 1.0, probability))
         value[lost] = log_density[lost] - np.log(-slope[lost])  # far in the tail, F is f over its rate of decay
@@ -77,9 +77,9 @@ class Below:
     def moments(self, eta: Array) -> tuple[Array, Array]:
         """E[Y] and E[Y^2], given that Y is under the limit."""
         mu, top = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)), max(self.limit - 1, 0.0)
-        probability = self._probability(mu)
+        probability = self.probability(mu)
         lost = probability < _UNDERFLOW
-        first, second = (self._probability(mu, removed) / np.where(lost, 1.0, probability) for removed in (1, 2))
+        first, second = (self.probability(mu, removed) / np.where(lost, 1.0, probability) for removed in (1, 2))
         mean = np.where(lost, top, mu * first)
         return mean, np.where(lost, top**2, np.maximum(mean + (1 + self.alpha) * mu**2 * second, mean**2))
 

@@ -29,11 +29,14 @@ def conjugate_gradients(
     tolerance: float,
     share: float,
 ) -> Steps:
-    """Solve for a stack, until each r'M^-1 r is under `tolerance`, or under `share` of where it began."""
+    """Solve for a stack, until each r'M^-1 r is under `tolerance`, or under `share` of where it began.
+
+    Each one takes some step, however little there is to do: weak data would otherwise never leave their start.
+    """
     solutions, residuals = np.zeros_like(targets), targets.copy()
     directions = precondition(residuals)
     sizes = inner(residuals, directions)
-    enough, lengths, ratios = np.maximum(tolerance, share * sizes), list[Array](), list[Array]()
+    enough, lengths, ratios = np.maximum(np.minimum(tolerance, sizes / 4), share * sizes), list[Array](), list[Array]()
     while (going := sizes > enough).any() and len(lengths) < _MOST_STEPS:
         images = times(directions)
         bends = inner(directions, images)

@@ -83,9 +83,10 @@ class Region:
         """The information, with a little added where there can be none.
 
         lambda has none without zone effects, and their variances none if the terms hold a dummy for each zone.
+        No variance has any to speak of when the counts are very few.
         """
         added = np.zeros(len(self.free))
-        added[ZONES] = 1 / (10 * point[[SIG2, ORIGIN, DESTINATION]].sum()) ** 2
+        added[SIG2:LAMBDA] = added[ALPHA] = 1 / (10 + 10 * point[[SIG2, ORIGIN, DESTINATION]].sum()) ** 2
         added[LAMBDA] = 1 / self.lambda_range[1] ** 2
         return information + np.diag(added[self.free])
 
@@ -139,8 +140,11 @@ class Region:
         return step
 
     def settled(self, point: Array) -> Array:
-        """A point with what is zero but for rounding set to zero."""
+        """A point with what rounding has left just outside the region, or just above zero, put on its edge."""
         point, tiny = point.copy(), 1e-7 * point[SIG2] / max(self.structure.shape)
+        point[SIG2] = max(point[SIG2], self.least_sig2)
+        point[TIE] = np.clip(point[TIE] / point[SIG2], -self.most_reciprocity, self.most_reciprocity) * point[SIG2]
+        point[LAMBDA] = np.clip(point[LAMBDA], *self.lambda_range)
         for place in (ORIGIN, DESTINATION, ALPHA):
             if point[place] < tiny:
                 point[place] = 0.0

@@ -53,6 +53,12 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
             f"{some(unsettled)} did not converge, so its place in this table means little.",
             ConvergenceWarning,
         )
+    if any(one.correlated and not one.effects.includes(other.effects) for one in described for other in described):
+        warn(
+            "Some of these fits estimate a fixed effect for each zone, and others average over random ones. Their "
+            "likelihoods answer different questions, so AIC is no guide between the two kinds.",
+            InferenceWarning,
+        )
     if described[0].kind == "system":
         return pd.DataFrame([fit._comparison_row() for fit in fits], names)
 

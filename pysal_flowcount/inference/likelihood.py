@@ -92,6 +92,8 @@ class Likelihood:
             return False
         if small.estimated >= self.estimated or (small.negbin and not self.negbin):
             return False
+        if self.correlated and self.effects != small.effects:  # random effects are no restriction of fixed ones
+            return False
         if not self.effects.includes(small.effects):
             return False
         if len(small.offset) != len(self.offset) or not among(small.offset, self.offset).all():

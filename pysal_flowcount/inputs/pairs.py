@@ -42,6 +42,7 @@ class Pairs:
     # An empty flow among the `censorable` pairs was withheld for being under `censored_below`.
     censored_below: float | None = None
     censorable: Array | None = None
+    diagonal_declared: bool = False
 
     @property
     def square(self) -> bool:
@@ -116,7 +117,10 @@ class Pairs:
         """A flat mask of the flows that are known only to lie under the threshold."""
         if self.censorable is None:
             return np.zeros(self.size, dtype=bool)
-        return self.censorable & np.isnan(self.as_flows(column))
+        empty = np.isnan(self.as_flows(column))
+        if self.square and not self.diagonal_declared and empty[self.diagonal].all():
+            empty[self.diagonal] = False  # they were not recorded: flows within zones are not the small ones
+        return self.censorable & empty
 
     def warn_of_small_flows(self, column: Hashable) -> list[str]:
         if self.censored_below is None or not (small := self.as_flows(column) < self.censored_below).any():
@@ -222,8 +226,8 @@ def settle_absent(
     if censored_below is None:
         return frame
     censorable = np.ones(frame.size, dtype=bool) if absent is None else ~unlisted
-    if frame.square and frame.main_column is not None:
-        # A diagonal of nothing but blanks was not recorded: flows within zones are not the small ones.
-        blank = intrazonal is None and np.isnan(frame.columns[frame.main_column][frame.diagonal]).all()
-        censorable[frame.diagonal] &= not (hidden or blank)
-    return replace(frame, censored_below=float(censored_below), censorable=censorable)
+    if hidden:
+        censorable[frame.diagonal] = False
+    return replace(
+        frame, censored_below=float(censored_below), censorable=censorable, diagonal_declared=intrazonal == "observed"
+    )

@@ -1,5 +1,7 @@
 """Counts with correlated errors, against importance sampling and dense expectation propagation."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,7 +164,18 @@ def test_a_zone_without_flows_under_a_constraint():
     with pytest.warns(fc.SeparationWarning, match=quiet):
         fit = case.fit("flow ~ d_b + cost", flows, constraint="origin")
     assert fit.converged and (fit.fitted[quiet] == 0).all() and (fit.predict()[quiet] == 0).all()
-    assert np.isfinite(fit.tidy()).all(axis=None) and np.isfinite(fit.logll)
+    assert np.isfinite(fit.tidy()).all(axis=None) and np.isfinite(fit.logll) and fit.imputed.empty
+    with pytest.raises(fc.InputError, match="Separation"):
+        case.fit(f"flow ~ cost + I(origin == '{quiet}')", flows)
+
+
+@pytest.mark.parametrize(("unit", "lags"), [(40, "all"), (100, "none"), (400, "none")])
+def test_a_unit_that_leaves_hardly_a_count_gives_wide_but_sane_errors(unit, lags):
+    case = CorrelatedCase(family="poisson", n=16)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fc.FlowcountWarning)
+        fit = case.fit(unit=unit, lags=lags)
+    assert 0.05 < fit.std_errors["cost"] < 2 and fit.error_params.estimate["sig2"] < 0.1
 
 
 def test_an_exposure_is_a_term_whose_coefficient_is_one():

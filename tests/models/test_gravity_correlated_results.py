@@ -197,3 +197,22 @@ def test_compare_ranks_both_structures_and_tests_only_within_one(family):
 def test_options_that_do_not_apply(options, words):
     with pytest.raises(fc.InputError, match=words):
         CorrelatedCase().fit(**options)
+
+
+def test_compare_tests_neither_fixed_against_random_effects_nor_across_weights():
+    case = CorrelatedCase()
+    free, fixed = (case.fit("flow ~ cost", lags="none", constraint=constraint) for constraint in (None, "both"))
+    with pytest.warns(fc.InferenceWarning, match="different questions"):
+        assert fc.compare(free, fixed).against.isna().all()
+    other = fc.gravity(
+        case.formula, case.flows(), fc.weights.inverse_distance(case.zones), errors="correlated", lags="none"
+    )
+    assert fc.compare(free, other).against.isna().all()
+
+
+@pytest.mark.parametrize("triangular", [False, True])
+def test_one_matching_pair_does_not_make_a_table_symmetric(triangular):
+    case = CorrelatedCase(family="poisson")
+    y = np.where(np.tri(12, k=-1) * triangular, np.nan, case.y.reshape(12, 12))
+    y[0, 1] = y[1, 0] = 20 if triangular else 200_000
+    assert "are symmetric" not in " ".join(case.fit(flows=case.flows(case.table.assign(flow=y.ravel())), unit=1).notes)

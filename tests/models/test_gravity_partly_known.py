@@ -78,6 +78,18 @@ def test_which_cells_are_withheld():
     assert withheld(read(absent="missing")) == [[0, 0, 1], [1, 0, 0], [1, 0, 0]]
     assert withheld(read(intrazonal="observed")) == [[1, 0, 1], [1, 1, 0], [1, 1, 1]]
     assert withheld(fc.Flows.from_matrix(read().matrix(), zones, censored_below=10)) == withheld(read())
+    table = read().matrix().stack(future_stack=True).rename("moves").reset_index()
+    beside_another_column = fc.Flows(table.assign(value=1.0), zones, censored_below=10)
+    assert beside_another_column._pairs.withheld("moves").tolist() == np.ravel(withheld(read())).astype(bool).tolist()
+
+
+def test_withheld_weighted_counts_are_imputed_at_their_unit():
+    made = fc.simulate.gravity(30, family="poisson", beta=(1.4, 0.5, 0.4, -0.3), errors="correlated", seed=0)
+    people = np.round(made.table.flow * np.random.default_rng(0).uniform(17, 23, 900))
+    flows = fc.Flows(made.table.assign(flow=people.where(people >= 30)), made.data.zones, censored_below=30)
+    fit = fc.gravity(made.formula, flows, family="poisson", errors="correlated", unit=20)
+    assert "depend on the unit" in " ".join(fit.notes)
+    assert fit.imputed.estimate.mean() == pytest.approx(people[people < 30].mean(), rel=0.15)
 
 
 def test_slips_with_withheld_flows():

@@ -14,6 +14,7 @@ from ...algebra.flow_errors import ErrorParams, ErrorStructure, WhiteErrors
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_operator import inner
 from ...algebra.pair_columns import PairColumns
+from ...errors import InputError, some
 from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
 from ..counts import estimation as independent
 from ..counts.estimation import CountOptions
@@ -64,7 +65,6 @@ class LatentFit(CorrelatedFit):
     trials: list[Trial]
     trend: Array
     silent: Array
-    separating: list[str]
 
 
 def _draws_for(cells: int, least: int) -> int:
@@ -101,7 +101,7 @@ def _with_chosen_unit(
     problem: LatentProblem, observations: Observations, rough: CountFit, rng: np.random.Generator
 ) -> tuple[Propagation, list[Trial]]:
     y, (first, second) = observations.y, problem.ranks
-    folds = hidden_folds(y, rng.random(y.shape)[first[:, None], second], problem.structure)
+    folds = hidden_folds(observations, rng.random(y.shape)[first[:, None], second], problem.structure)
     noise = Noise.drawn(_draws_for(y.size, 8), problem.ranks, rng)
     state = _begin(problem, observations.without(folds[0]), rough, noise)
     chosen, trials = choose_unit(state, observations, folds)
@@ -163,6 +163,11 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     if choose:
         observations = replace(observations, unit=first_unit(observations))
     rough, noise = _rough_fit(problem, observations), Noise.drawn(_draws_for(cells, 16), problem.ranks, for_fit)
+    if rough.separating:
+        raise InputError(
+            f"Separation: the flows picked out by {some(rough.separating)} are all zero or withheld, so those "
+            "coefficients have no finite estimate. Merge the category with another, or remove the term or its zones."
+        )
     silent = np.isinf(rough.eta)
     observations = observations.without(silent)
     if choose:
@@ -187,7 +192,6 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         state.use(Noise.drawn(_draws_for(cells, 64), problem.ranks, for_report))
         state.draw(1e-4 * cells)
         state.sweep(_TOLERANCE, 3)
-    trend = trend_of(state)[2]
     errors = state.prior.operator.apply((state.mean - trend)[None])[0]
     return LatentFit(
         region=region,
@@ -206,5 +210,4 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         trials=trials,
         trend=trend,
         silent=silent,
-        separating=rough.separating,
     )

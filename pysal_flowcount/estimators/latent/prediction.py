@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from ...algebra import Array
@@ -34,7 +35,23 @@ def expected_flows(observations: Observations, cavity: Cavity, alpha: float) -> 
     return observations.unit * np.exp(np.minimum(centre + variance / 2, 200), where=~observations.seen, out=seen)
 
 
-def unobserved_flows(observations: Observations, cavity: Cavity, alpha: float, expected: Array) -> Unobserved:
+def published_flows(observations: Observations, cavity: Cavity, alpha: float, cells: Array) -> Array:
+    """What some unseen cells are expected to show in a table that has zero for a withheld flow.
+
+    E[Y; Y >= limit] is E[mu] times a chance under the law weighted by mu, which moves eta up by its variance.
+    """
+    centre, variance = (part[cells] for part in _latent(observations, cavity))
+    mean = observations.unit * np.exp(np.minimum(centre + variance / 2, 200))
+    if not observations.threshold:
+        return mean
+    nodes, weights = hermegauss(40)
+    mu = np.exp(np.minimum(centre + variance + np.sqrt(variance) * nodes[:, None], 200))
+    return mean * (weights @ (1 - observations.below(alpha).probability(mu, 1))) / weights.sum()
+
+
+def unobserved_flows(
+    observations: Observations, cavity: Cavity, alpha: float, expected: Array, unknown: Array
+) -> Unobserved:
     """Given mu, a count has the second moment mu + (1 + alpha) mu^2, and a withheld one that of its truncated law."""
 
     def truncated(law: Law, tilted: Tilted) -> list[Array]:
@@ -44,7 +61,6 @@ def unobserved_flows(observations: Observations, cavity: Cavity, alpha: float, e
     unit, withheld = observations.unit, observations.withheld
     mean, square = observations.without(~withheld).each_tilted(cavity, alpha, truncated, 2)
     spread = expected * unit + expected**2 * np.expm1(np.minimum(np.log1p(alpha) + 1 / cavity.precision, 200))
-    unknown = np.isnan(observations.y)
     return Unobserved(
         np.where(withheld, unit * mean, expected)[unknown],
         np.where(withheld, unit**2 * np.maximum(square - mean**2, 0), spread)[unknown],
@@ -52,14 +68,14 @@ def unobserved_flows(observations: Observations, cavity: Cavity, alpha: float, e
 
 
 def flow_intervals(
-    observations: Observations, cavity: Cavity, alpha: float, expected: Array, rng: np.random.Generator
+    observations: Observations, cavity: Cavity, alpha: float, expected: Array, unknown: Array, rng: np.random.Generator
 ) -> Array:
     """The 2.5% and 97.5% quantiles of each unknown flow, in two rows, from simulated counts.
 
     The log means are evenly spaced quantiles of their normal law, about the mean `expected`. A withheld flow
     keeps only the counts that are under the limit.
     """
-    unknown, unit = np.isnan(observations.y), observations.unit
+    unit = observations.unit
     (centre, variance), withheld = _latent(observations, cavity), observations.withheld[unknown]
     with np.errstate(divide="ignore"):
         centre = np.where(observations.withheld, centre, np.log(expected / unit) - variance / 2)[unknown]

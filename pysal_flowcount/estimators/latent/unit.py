@@ -12,7 +12,7 @@ from ...algebra import Array
 from ...algebra.flow_errors import ErrorStructure
 from ..region import ALPHA
 from .observations import Observations
-from .prediction import expected_flows
+from .prediction import published_flows
 from .propagation import Propagation
 from .search import climb
 
@@ -45,16 +45,16 @@ def first_unit(observations: Observations) -> float:
     return float(units[np.abs(np.log(3 * units / np.median(y[y > 0]))).argmin()])
 
 
-def hidden_folds(y: Array, order: Array, structure: ErrorStructure) -> list[Array]:
-    """Masks of separate shares of the observed flows, where `order` holds uniform draws.
+def hidden_folds(observations: Observations, order: Array, structure: ErrorStructure) -> list[Array]:
+    """Masks of separate shares of the observed and withheld flows, where `order` holds uniform draws.
 
     A few large flows rule the deviance, so it takes several folds to see enough of them. Flows within zones
     stay, as they often have terms of their own. So do those of a zone whose fixed effect would otherwise have
     no positive flow left.
     """
-    folds = []
+    y, folds = observations.y, []
     for at in range(_FOLDS if y.size <= _FOLDS_UP_TO else 1):
-        hidden = (order // HIDDEN_SHARE == at) & ~np.isnan(y)
+        hidden = (order // HIDDEN_SHARE == at) & observations.seen
         if y.shape[0] == y.shape[1]:
             np.fill_diagonal(hidden, False)
         silenced = structure.fixed.sums((y > 0) & ~hidden) == 0
@@ -63,14 +63,18 @@ def hidden_folds(y: Array, order: Array, structure: ErrorStructure) -> list[Arra
 
 
 def _deviances(state: Propagation, y: Array, hidden: Array) -> Array:
-    mean = expected_flows(state.observations, state.cavity, state.point[ALPHA])[hidden]
-    return 2 * special.kl_div(y[hidden], mean + 1e-300)
+    """A withheld flow is scored as zero. Scoring only the published ones would reward predicting too much."""
+    mean = published_flows(state.observations, state.cavity, state.point[ALPHA], hidden)
+    return 2 * special.kl_div(np.nan_to_num(y[hidden]), np.maximum(mean, 1e-12 * state.observations.unit))
 
 
 def is_within_noise(trial: Trial, best: Trial) -> bool:
-    """Within two standard errors of the best. One wild prediction is one standard error, so the loss is capped too."""
-    losses = trial.deviances - best.deviances
-    return bool(losses.sum() <= min(2 * np.sqrt(len(losses)) * losses.std(), 0.1 * best.deviances.sum()))
+    """Within two standard errors of the best, or within 1% of it, and never 10% worse.
+
+    One wild prediction is only one standard error, however wild.
+    """
+    losses, least = trial.deviances - best.deviances, best.deviances.sum()
+    return bool(losses.sum() <= np.clip(2 * np.sqrt(len(losses)) * losses.std(), 0.01 * least, 0.1 * least))
 
 
 def choose_unit(state: Propagation, observations: Observations, folds: list[Array]) -> tuple[Trial, list[Trial]]:

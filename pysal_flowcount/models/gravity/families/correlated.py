@@ -14,7 +14,7 @@ from ....algebra.flow_lag import FlowLag
 from ....errors import InferenceWarning, InputError, warn
 from ....estimators.correlated import CorrelatedFit
 from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
-from ....inference.likelihood import Likelihood
+from ....inference.likelihood import Likelihood, column_prints
 from ....inputs.flows import join_layers
 from ..model import GravityModel
 from .base import Findings
@@ -47,10 +47,13 @@ def structure_of(model: GravityModel, symmetric: bool) -> tuple[FlowLag, ErrorSt
 
 
 def with_reverses(model: GravityModel, values: Array) -> tuple[Array, Array]:
-    """The values between different zones that are known in both directions, and their reverses."""
-    if not model.pairs.square:
+    """The values between different zones that are known in both directions, and their reverses.
+
+    Both are empty if those are under half of the known values.
+    """
+    both = np.triu(~np.isnan(values + values.T), 1) if model.pairs.square else np.zeros(0, dtype=bool)
+    if 4 * both.sum() < np.count_nonzero(~np.isnan(values)):
         return np.zeros(0), np.zeros(0)
-    both = np.triu(~np.isnan(values + values.T), 1)
     return values[both], values.T[both]
 
 
@@ -93,7 +96,7 @@ def _remarks(fit: CorrelatedFit, table: pd.DataFrame) -> list[str]:
             "lambda is at the end of its range: the zone effects vary as a trend across the map, or have no spatial "
             "pattern that the weights can express. Its standard error is only a guide."
         )
-    if found.get("reciprocity", 0) > 0.95:
+    if found.get("reciprocity", 0) > 0.95 and table["std_error"]["reciprocity"] < 0.05:
         held = ", and is held at its limit" if found["reciprocity"] > fit.region.most_reciprocity - 1e-6 else ""
         remarks.append(f"The flows are all but symmetric: reciprocity is near 1{held}.")
     if min(fit.region.structure.shape) < _FEW_ZONES:
@@ -112,7 +115,7 @@ def reported(findings: Findings, fit: CorrelatedFit, symmetric: bool) -> Finding
         message = (
             "The flows are symmetric: each is all but equal to its reverse, so the two count as one observation. "
             "Origins cannot be told from destinations, reciprocity is 1 and is not estimated, and the standard "
-            "errors are those of half the table."
+            "errors are those of half the table. Fill any gap from its reverse yourself: imputed does not."
         )
         table["std_error"] *= np.sqrt(2)
         tied = ["zone_correlation", "reciprocity"] if not fit.region.structure.fixed else ["reciprocity"]
@@ -151,9 +154,12 @@ def effect_tests(fit: CorrelatedFit, white: WhiteErrors) -> dict[str, statistics
     }
 
 
-def as_correlated(described: Likelihood, symmetric: bool) -> Likelihood:
+def as_correlated(described: Likelihood, model: GravityModel, symmetric: bool) -> Likelihood:
+    # The zone effects use the weights whatever the lags, so fits with other weights are never nested.
+    lag, known = structure_of(model, symmetric)[0], np.nan_to_num(model.y)
     return replace(
         described,
+        lags=column_prints(model.columns().like([lag.apply(index, known) for index in range(3)]), model.y),
         label=f"{described.label} correlated",
         kind=f"symmetric {described.kind}" if symmetric else described.kind,
         correlated=True,

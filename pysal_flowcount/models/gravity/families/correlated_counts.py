@@ -15,7 +15,8 @@ from ....estimators.counts.estimation import expectation
 from ....estimators.latent import estimation, prediction
 from ....estimators.latent.observations import Observations
 from ....estimators.region import ALPHA, SIG2
-from ....inference.counts import NO_OVERDISPERSION, check_not_negative, report_count_fit, warn_if_logged
+from ....inference.counts import NO_OVERDISPERSION, check_not_negative, warn_if_logged
+from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
 from ..impacts import FlowImpacts
 from ..model import GravityModel
@@ -39,7 +40,9 @@ _TOTAL_WITHIN = 1.5
 
 def _is_symmetric(model: GravityModel) -> bool:
     one, other = with_reverses(model, model.y)
-    return bool(np.abs(one - other).sum() < SYMMETRIC_WITHIN * (one + other).sum())
+    # Square roots keep one huge pair from deciding.
+    scales = ((one, other, SYMMETRIC_WITHIN), (np.sqrt(one), np.sqrt(other), 2 * SYMMETRIC_WITHIN))
+    return all(np.abs(there - back).sum() < share * (there + back).sum() for there, back, share in scales)
 
 
 def _unit_line(fit: estimation.LatentFit) -> str:
@@ -86,7 +89,7 @@ class CorrelatedCounts(Counts):
             seen, columns, model.design.names, *structure_of(model, symmetric), negbin, zone_ranks(model), self.seed
         )
         fit = estimation.estimate(problem, choose=self.unit is None)
-        notes += report_count_fit(fit.converged, fit.separating, model.margin(fit.params))
+        notes += report_convergence(fit.converged, model.margin(fit.params))
         facts = {
             "Method": "expectation propagation, restricted likelihood",
             "Standard errors": "average information, allowing for few zones",
@@ -103,10 +106,15 @@ class CorrelatedCounts(Counts):
             notes += [] if alpha else [NO_OVERDISPERSION]
         if fit.point[SIG2] < 1.01 * fit.region.least_sig2:
             notes.append("sig2 settled at its least value: the flows vary no more than counts in this unit do.")
+        if model.withheld.any():
+            notes.append(
+                "The imputed values of withheld flows depend on the unit, of which the published flows say little. "
+                "They come out too large if it is too small, and the reverse: pass unit= if you know it."
+            )
         findings = Findings(
             params=back @ fit.params,
             covariance=back @ fit.covariance @ back.T,
-            converged=fit.converged and not fit.separating,
+            converged=fit.converged,
             logll=float(fit.loglls.mean()),
             others=model.effect_count + 1 if negbin else model.effect_count,
             alpha=alpha if negbin else None,
@@ -152,11 +160,12 @@ class FittedCorrelatedCounts(CountFlows):
 
     @cached_property
     def imputed(self) -> tuple[Array, Array]:
-        return prediction.unobserved_flows(*self._posterior, self.fitted)
+        return prediction.unobserved_flows(*self._posterior, self.fitted, np.isnan(self.model.y))
 
     @cached_property
     def _intervals(self) -> Array:
-        return prediction.flow_intervals(*self._posterior, self.fitted, np.random.default_rng(self.seed))
+        unknown, rng = np.isnan(self.model.y), np.random.default_rng(self.seed)
+        return prediction.flow_intervals(*self._posterior, self.fitted, unknown, rng)
 
     def imputed_intervals(self) -> dict[str, Array]:
         return {"lower": self._intervals[0].copy(), "upper": self._intervals[1].copy()}
@@ -201,4 +210,4 @@ class FittedCorrelatedCounts(CountFlows):
             unit=self.fit.observations.unit,
             logll_draws=self.fit.loglls / 2 if self.symmetric else self.fit.loglls,
         )
-        return as_correlated(described, self.symmetric)
+        return as_correlated(described, self.model, self.symmetric)

@@ -103,4 +103,4 @@ class FittedCorrelatedGaussian(FittedByProfile):
         return effect_columns(self.model, self._imputation.effects)
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
-        return as_correlated(super().likelihood(shared), self.symmetric)
+        return as_correlated(super().likelihood(shared), self.model, self.symmetric)

@@ -120,11 +120,12 @@ class CountFlows(FittedFamily):
         if lag is not None and sides is not None:
             # The effects lie outside the multiplier, which may spread a term beyond their reach.
             sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
+        withheld = np.count_nonzero(self.model.withheld)
         label, kind = f"{shared.label} {options.family}", "two-step" if options.method == "two-step" else "count"
         return replace(
             shared,
             label=label if options.method == "ml" else f"{label} {options.method}",
-            kind=f"{kind} withheld under {self.model.pairs.censored_below:g}" if self.model.withheld.any() else kind,
+            kind=f"{kind} with {withheld:,} withheld under {self.model.pairs.censored_below:g}" if withheld else kind,
             negbin=options.negbin,
             term_sides=sides,
             testable=options.method != "two-step",
