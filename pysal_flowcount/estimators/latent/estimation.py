@@ -177,8 +177,8 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         state = _begin(problem, observations, rough, noise)
     converged = climb(state, _TOLERANCE)
 
-    region, (beta, effects, trend) = state.region, trend_of(state)
-    directions, draws = Directions(state, trend), score(state).draws
+    region = state.region
+    directions, draws = Directions(state, trend_of(state)[2]), score(state).draws
     inverse = _inverse_information(state, directions)
     sampled = inverse @ np.atleast_2d(np.cov(draws.T)) @ inverse / len(draws)
     given_point, slopes, growth = _beta_uncertainty(state, directions)
@@ -192,6 +192,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         state.use(Noise.drawn(_draws_for(cells, 64), problem.ranks, for_report))
         state.draw(1e-4 * cells)
         state.sweep(_TOLERANCE, 3)
+    beta, effects, trend = trend_of(state)
     errors = state.prior.operator.apply((state.mean - trend)[None])[0]
     return LatentFit(
         region=region,
