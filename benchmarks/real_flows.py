@@ -12,7 +12,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import kl_div
+from scipy import special
 
 import pysal_flowcount as fc
 
@@ -88,7 +88,7 @@ def _hidden_scores(table: Table, seed: int) -> list[float]:
     ours = _fit(f"flow ~ {table.terms}", flows, **COUNTS)
     plain = _fit(f"flow ~ {plain_terms}", flows, family="poisson", lags="none", constraint="both")
     means = [fit.fitted.to_numpy()[hidden.ravel()] for fit in (ours, plain)]
-    deviances = [2 * kl_div(y, mean + 1e-9).mean() for mean in means]
+    deviances = [2 * special.kl_div(y, mean + 1e-9).mean() for mean in means]
     bounds = ours.imputed.loc[ours.fitted.index[hidden.ravel()]]
     covered = np.mean((bounds.lower <= y) & (y <= bounds.upper))
     return [ours.unit, *deviances, deviances[0] / deviances[1], means[0].sum() / y.sum(), 100 * covered]

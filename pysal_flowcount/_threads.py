@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from threading import Lock
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -16,12 +17,37 @@ _MOST_THREADS = 8
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
+class _BlasLimit:
+    """BLAS's setting is the whole process's, so the first of any overlapping fits sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+
+    def __enter__(self) -> int:
+        """How many threads are free for the caller's own use."""
+        with self._lock:
+            self._users += 1
+            if self._users > 1:
+                return 1
+            blas = ThreadpoolController().select(user_api="blas")
+            count = min([_MOST_THREADS, *(library["num_threads"] for library in blas.info())])
+            self._restore.enter_context(blas.limit(limits=1))
+            return count
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_blas_limit = _BlasLimit()
+
+
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Within the block, `in_batches` has as many threads as BLAS was allowed, and BLAS has one."""
-    blas = ThreadpoolController().select(user_api="blas")
-    count = min([_MOST_THREADS, *(library["num_threads"] for library in blas.info())])
-    with blas.limit(limits=1), ThreadPoolExecutor(count) as pool:
+    with _blas_limit as count, ThreadPoolExecutor(count) as pool:
         token = _pool.set(pool if count > 1 else None)
         try:
             yield

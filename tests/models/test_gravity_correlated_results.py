@@ -1,10 +1,12 @@
 """Hard cases for correlated errors, and the rest of their result."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pysal_flowcount as fc
 
@@ -216,3 +218,15 @@ def test_one_matching_pair_does_not_make_a_table_symmetric(triangular):
     y = np.where(np.tri(12, k=-1) * triangular, np.nan, case.y.reshape(12, 12))
     y[0, 1] = y[1, 0] = 20 if triangular else 200_000
     assert "are symmetric" not in " ".join(case.fit(flows=case.flows(case.table.assign(flow=y.ravel())), unit=1).notes)
+
+
+def test_the_numbers_do_not_depend_on_the_cores_and_blas_is_left_as_it_was():
+    made = fc.simulate.gravity(64, family="poisson", errors="correlated", seed=0)
+    before = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+    with ThreadPoolExecutor(2) as pool:
+        overlapping = list(pool.map(lambda _: fitted(made, "poisson", unit=1), range(2)))
+    assert before.items() <= {library["filepath"]: library["num_threads"] for library in threadpool_info()}.items()
+    with threadpool_limits(1):
+        alone = fitted(made, "poisson", unit=1)
+    for fit in overlapping:
+        assert fit.tidy().to_numpy()[:, :2] == pytest.approx(alone.tidy().to_numpy()[:, :2], rel=1e-5)

@@ -139,7 +139,7 @@ def gravity(
         durbin=durbin,
         exposure=exposure,
         missing=missing,
-        needs_weights=chosen.needs_weights,
+        needs_weights=chosen.correlated,
     )
     check_intra_total(model, intra_total)
     with progress_bar("Fitting", progress):
@@ -156,8 +156,9 @@ def _estimates(family: Family, fitted: FittedFamily) -> Estimates:
     facts = {"Flows": size, "Lags": model.lags, **model.facts}
     if model.constraint:
         facts["Constraint"] = model.constraint
+    title = f"{family.title} gravity model" if model.lag is None else f"{family.title} spatial lag gravity model"
     return Estimates(
-        title=family.title("gravity model" if model.lag is None else "spatial lag gravity model"),
+        title=f"{title} with correlated errors" if family.correlated else title,
         response=model.response_name,
         labels=pd.Index([*model.design.names, *model.restriction.names], name="term"),
         values=found.params,

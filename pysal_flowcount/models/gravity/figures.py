@@ -20,9 +20,8 @@ _TITLES = {
     "net": "Net inflow",
     "residual_out": "Mean residual by origin",
     "residual_in": "Mean residual by destination",
-    "origin_effect": "Origin effect",
-    "destination_effect": "Destination effect",
 }
+_EFFECTS = {"origin_effect": "Origin effect", "destination_effect": "Destination effect"}
 _BY_ORIGIN = ("outflow", "residual_out", "origin_effect")
 
 
@@ -33,10 +32,7 @@ def draw(family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None
 
     model, pairs = family.model, family.model.pairs
 
-    own = family.zone_columns()
-    not_drawn = {name for name in ("origin_effect", "destination_effect") if name not in own}
-    if not pairs.square:
-        not_drawn.add("net")
+    effects = list(_EFFECTS) if family.findings.error_params is not None else []
 
     def panel(name: str, ax: Axes | None) -> Axes:
         if name == "fit":
@@ -44,15 +40,17 @@ def draw(family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None
         if name == "flows":
             return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, 30, ax)
         layer = frame if pairs.square else frame.loc["origin" if name in _BY_ORIGIN else "destination"]
-        return choropleth(layer, name, ax=ax, title=_TITLES[name], diverging=name not in ("outflow", "inflow"))
+        return choropleth(
+            layer, name, ax=ax, title=(_TITLES | _EFFECTS)[name], diverging=name not in ("outflow", "inflow")
+        )
 
-    offered = [name for name in _TITLES if name not in not_drawn]
+    offered = [name for name in _TITLES if pairs.square or name != "net"] + effects
     if kind is not None:
         check_choice("kind", kind, ["flows", *offered, "fit"])
         return panel(kind, ax)
     names = ["flows", "net" if pairs.square else "residual_in", "outflow", "inflow", "residual_out", "fit"]
-    if "origin_effect" in own:
-        names = ["origin_effect", "destination_effect", "residual_out", "residual_in", "flows", "fit"]
+    if effects:
+        names = [*effects, "residual_out", "residual_in", "flows", "fit"]
     mapped = all(has_geometry(layer) for layer in pairs.layers)
     if mapped:  # once for all the panels
         frame = frame.assign(**{frame.geometry.name: _shapes.shapes_of(frame)})

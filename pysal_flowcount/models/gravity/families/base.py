@@ -37,14 +37,11 @@ class Findings:
 class Family(ABC):
     """The checked options of one family."""
 
-    @property
-    def needs_weights(self) -> bool:
-        """Whether it does so even without lags."""
-        return False
+    correlated: ClassVar[bool] = False
 
+    @property
     @abstractmethod
-    def title(self, kind: str) -> str:
-        """The summary's title for a "gravity model" or a "spatial lag gravity model"."""
+    def title(self) -> str: ...
 
     @abstractmethod
     def matrices_needed(self, terms: int) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,13 +69,7 @@ class CorrelatedCounts(Counts):
 
     unit: float | None
     seed: int | None
-
-    @property
-    def needs_weights(self) -> bool:
-        return True
-
-    def title(self, kind: str) -> str:
-        return f"{super().title(kind)} with correlated errors"
+    correlated: ClassVar[bool] = True
 
     def matrices_needed(self, terms: int) -> int:
         return 250 + 6 * terms

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -44,13 +45,7 @@ def _is_symmetric(model: GravityModel) -> bool:
 @dataclass(frozen=True)
 class CorrelatedGaussian(Gaussian):
     seed: int | None
-
-    @property
-    def needs_weights(self) -> bool:
-        return True
-
-    def title(self, kind: str) -> str:
-        return f"{super().title(kind)} with correlated errors"
+    correlated: ClassVar[bool] = True
 
     def matrices_needed(self, terms: int) -> int:
         return 24

@@ -29,8 +29,9 @@ class Counts(Family):
     lagged: bool
     exposure: str | None
 
-    def title(self, kind: str) -> str:
-        return f"{FAMILIES[self.options.family]} {kind}"
+    @property
+    def title(self) -> str:
+        return FAMILIES[self.options.family]
 
     def matrices_needed(self, terms: int) -> int:
         if not self.lagged:

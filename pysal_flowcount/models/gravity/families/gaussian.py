@@ -34,8 +34,9 @@ class Gaussian(Family):
     cov: str
     debias: bool
 
-    def title(self, kind: str) -> str:
-        return f"Gaussian {kind}"
+    @property
+    def title(self) -> str:
+        return "Gaussian"
 
     def matrices_needed(self, terms: int) -> int:
         return 9
