@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -15,44 +16,24 @@ Answer = TypeVar("Answer")
 _NUMBERS_IN_CACHE = 100_000
 _MOST_THREADS = 8
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
-
-
-class _BlasLimit:
-    """BLAS's setting is the whole process's, so the first of any overlapping fits sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
-
-    def __enter__(self) -> int:
-        """How many threads are free for the caller's own use."""
-        with self._lock:
-            self._users += 1
-            if self._users > 1:
-                return 1
-            blas = ThreadpoolController().select(user_api="blas")
-            count = min([_MOST_THREADS, *(library["num_threads"] for library in blas.info())])
-            self._restore.enter_context(blas.limit(limits=1))
-            return count
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._restore.close()
-
-
-_blas_limit = _BlasLimit()
+_blas_is_ours = Lock()
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """Within the block, `in_batches` has as many threads as BLAS was allowed, and BLAS has one."""
-    with _blas_limit as count, ThreadPoolExecutor(count) as pool:
-        token = _pool.set(pool if count > 1 else None)
-        try:
-            yield
-        finally:
-            _pool.reset(token)
+    """Within the block, `in_batches` has as many threads as BLAS was allowed, and BLAS has one.
+
+    BLAS's setting is the whole process's, so of several overlapping fits only the first touches it.
+    """
+    with ExitStack() as stack:
+        if _blas_is_ours.acquire(blocking=False):
+            stack.callback(_blas_is_ours.release)
+            blas = ThreadpoolController().select(user_api="blas")
+            count = min([_MOST_THREADS, os.cpu_count() or 1, *(library["num_threads"] for library in blas.info())])
+            stack.enter_context(blas.limit(limits=1))
+            if count > 1:
+                stack.callback(_pool.reset, _pool.set(stack.enter_context(ThreadPoolExecutor(count))))
+        yield
 
 
 def in_batches(work: Callable[[slice], Answer], items: int, size: int) -> list[Answer]:
