@@ -52,7 +52,8 @@ def _correlated_flows(size: int, seed: int, estimators: list[Options], **world: 
     means = made.table["mean"].to_numpy().reshape(size, size) if "mean" in made.table else None
     scales = {"": {}} if means is None else {"count ": {}, "elasticity ": {"scale": "elasticity"}}
     for at, options in enumerate(estimators):
-        fit = fc.gravity(made.formula, made.data, made.w, progress=False, **options)
+        # A seed of its own makes the simulation error differ between samples, as the standard errors assume.
+        fit = fc.gravity(made.formula, made.data, made.w, seed=10_000 + seed, progress=False, **options)
         found = list(scores("parameter", fit.tidy(), made.params))
         for prefix, scale in scales.items() if at == 0 else ():
             found += impact_scores(fit, made.params, seed, prefix, means, **scale)
