@@ -93,6 +93,18 @@ def interval_table(
     return table
 
 
+def widened(table: pd.DataFrame, spread: Array) -> pd.DataFrame:
+    """A table of impacts with a further, independent error of this standard deviation."""
+    if not spread.any():
+        return table
+    estimate = table["estimate"].to_numpy()
+    below, above = (np.hypot(table[end].to_numpy() - estimate, _Z * spread) for end in ("lower", "upper"))
+    error = np.hypot(table["std_error"].to_numpy(), spread)
+    wider = interval_table(estimate, error, table.index, (estimate - below, estimate + above))
+    wider.attrs = table.attrs
+    return wider
+
+
 def _delta_errors(effects: Callable[[Array], Array], params: Array, covariance: Array) -> Array:
     scale = np.sqrt(np.diag(covariance))
     # Steps follow each parameter's spread given the others, which is the scale on which effects bend.

@@ -205,6 +205,18 @@ def test_a_what_if_starts_from_the_fitted_flows():
         )
 
 
+def test_impacts_on_counts_allow_for_the_uncertainty_of_the_means():
+    case, diagonal = CorrelatedCase(family="poisson", level=0.6), np.eye(12, dtype=bool).ravel()
+    fit = case.fit(lags="none", unit=1)
+    centre, spread, _ = propagated(case.y, *law_of(case, fit, "none", flat=True), 0, 0)
+    within = np.random.default_rng(0).multivariate_normal(centre, spread, 4000)[:, diagonal]
+    # Without lags, the effect within zones is the coefficient times their mean flow, over the number of zones.
+    of_means = abs(fit.params["o_a"]) * np.exp(within).mean(axis=1).std() / 12
+    found, per_flow = (fit.impacts(scale=scale, seed=0).std_error["a", "intra"] for scale in ("count", "elasticity"))
+    added = np.sqrt(found**2 - (per_flow * fit.fitted[diagonal].mean()) ** 2)
+    assert added == pytest.approx(of_means, rel=0.3)  # a spread from 32 draws errs by about 13%
+
+
 def test_the_same_call_gives_the_same_numbers_in_any_order_of_zones():
     case = CorrelatedCase(family="poisson", n=16, level=0.8, hidden=0.1)
     first, again, reseeded = case.fit(), case.fit(), case.fit(seed=1, unit=1)

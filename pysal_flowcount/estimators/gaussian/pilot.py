@@ -33,15 +33,17 @@ class _Measured(Observations):
         return Sites(_PRECISION * ~np.isnan(self.y), _PRECISION * np.nan_to_num(self.y))
 
 
-def _rough_errors(y: Array, columns: PairColumns, structure: ErrorStructure) -> ErrorParams:
-    """From the moments of least-squares residuals."""
-    observed = ~np.isnan(y)
-    known = np.nan_to_num(y)
-    beta = Projection(columns, observed * 1.0, FixedEffects()).regress(known)[0]
-    errors, means = (known - columns.dot(beta)) * observed, []
+def _least_squares_errors(y: Array, columns: PairColumns) -> Array:
+    return y - Projection(columns, ~np.isnan(y) * 1.0, FixedEffects()).fitted(np.nan_to_num(y))
+
+
+def _rough_errors(errors: Array, structure: ErrorStructure) -> ErrorParams:
+    """From the moments of some residuals, which are NaN at gaps and are overwritten."""
+    observed, means = ~np.isnan(errors), []
+    errors[~observed] = 0.0
     for axis in (1, 0):
-        means.append(errors.sum(axis, keepdims=True) / np.maximum(observed.sum(axis, keepdims=True), 1))
-        errors -= means[-1] * observed
+        means.append(errors.sum(axis, keepdims=True) / np.maximum(np.count_nonzero(observed, axis, keepdims=True), 1))
+        np.subtract(errors, means[-1], out=errors, where=observed)
     squares = np.vdot(errors, errors) + 1e-300
     tie = np.clip(np.vdot(errors, errors.T) / squares, -0.9, 0.9) if structure.paired else 0.0
     origin, destination = (0.5 * mean.var() for mean in means)
@@ -55,7 +57,7 @@ def _relative(errors: ErrorParams) -> ErrorParams:
 
 def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     """The latent estimator comes within a standard error in a few cheap steps, and brings the information."""
-    errors = _rough_errors(profile.y, profile.columns, profile.structure)
+    errors = _rough_errors(_least_squares_errors(profile.y, profile.columns), profile.structure)
     y, start = profile.y / np.sqrt(errors.sig2), region.start(_relative(errors))
     free = region.free.copy()
     free[SIG2] = True
@@ -89,9 +91,10 @@ def pilot(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     if profile.route is None:  # theta alone costs next to nothing here
         start = region.start(ErrorParams(1.0, 0.0, 0.1, 0.0, 0.1, 0.0))
         only_theta = replace(region, free=np.arange(len(start)) < lag.restriction.size)
-        theta = theta_of(climb(profile, only_theta, start, profile.count, enough=100.0).point)
-        pushed = y - lag.combine(lag.restriction.rho(theta), y)
-        return np.r_[theta, region.start(_relative(_rough_errors(pushed, columns, structure)))[SIG2:]], None
+        found = climb(profile, only_theta, start, profile.count, enough=100.0)
+        theta, errors = theta_of(found.point), y - columns.dot(found.top.estimates[: columns.size])
+        errors -= lag.combine(lag.restriction.rho(theta), y)
+        return np.r_[theta, region.start(_relative(_rough_errors(errors, structure)))[SIG2:]], None
     if min(profile.count, np.isnan(y).sum()) >= _SAMPLED_FROM:
         return _sampled(profile, region)
-    return region.start(_relative(_rough_errors(y, columns, structure))), None
+    return region.start(_relative(_rough_errors(_least_squares_errors(y, columns), structure))), None

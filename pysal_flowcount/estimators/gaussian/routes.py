@@ -64,6 +64,13 @@ def _reversed(part: PairColumn) -> PairColumn:
     return part if isinstance(part, Diagonal) else Full(np.ascontiguousarray(part.values.T))
 
 
+def _sums(part: PairColumn) -> Array:
+    """Z'v."""
+    if isinstance(part, Outer):
+        return np.r_[part.left * part.right.sum(), part.right * part.left.sum()]
+    return np.tile(part.values, 2) if isinstance(part, Diagonal) else margins(part.values)
+
+
 class Complete:
     """Without gaps, three tables of M = [y, its three lags, X] serve for any rho: M'M, M'KM and Z'M."""
 
@@ -71,7 +78,7 @@ class Complete:
         nothing, self.shape = Outer(np.zeros(y.shape[0]), np.zeros(y.shape[1])), columns.shape
         lags = [Full(lag.apply(at, y)) if at in lag.restriction.used else nothing for at in range(3)]
         every = PairColumns([Full(y), *lags, *columns.parts], self.shape)
-        self._own, self._sums = every.gram(), np.vstack(every.margins(np.ones(self.shape)))
+        self._own, self._sums = every.gram(), np.column_stack([_sums(part) for part in every.parts])
         self._mirrored = np.zeros_like(self._own)
         for at, part in enumerate(every.parts if paired else ()):
             later = every.take(range(at, every.size))

@@ -49,7 +49,7 @@ class LatentProblem:
 @dataclass(frozen=True, eq=False)
 class LatentFit(CorrelatedFit):
     """`cavity` and each cell's own likelihood make its posterior. `effects` are the zones', and `white` is a
-    posterior draw of the errors.
+    posterior draw of the errors. `deviations` are draws of eta less its mean.
 
     `trend` is eta without its errors. `silent` masks the flows whose fixed effect is minus infinity.
     `loglls` has one value for each probe. `simulation_error` is the largest among `params`, in standard errors.
@@ -59,6 +59,7 @@ class LatentFit(CorrelatedFit):
     cavity: Cavity
     effects: Array
     white: WhiteErrors
+    deviations: Array
     loglls: Array
     draws: int
     simulation_error: float
@@ -205,6 +206,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         cavity=state.cavity,
         effects=effects,
         white=white,
+        deviations=state.deviations[:32].copy(),
         loglls=log_likelihoods(state, errors, signs(48 if cells <= 200_000 else 16, problem.ranks, for_report)),
         draws=len(noise),
         simulation_error=float(np.sqrt(np.diag(from_draws) / np.diag(covariance)).max()),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._progress import tick
+from ..._progress import counted, tick
 from ...algebra import Array
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_spillover import TO_EFFECTS, Spillover
@@ -114,9 +114,9 @@ class FlowImpacts:
         mean = self.mean(params) if self.mean is not None and (self.as_counts or not self.linear) else None
         return mean, mean if self.as_counts and mean is not None else np.ones(self.model.pairs.shape)
 
-    def _sums_by_zone(self, params: Array) -> dict[Route, Array]:
+    def _sums_by_zone(self, params: Array, means: Array | None = None) -> dict[Route, Array]:
         model = self.model
-        mean, weights = self._mean_and_weights(params)
+        mean, weights = self._mean_and_weights(params) if means is None else (means, means)
         own: Array | float = 1.0
         if self.keep_margins and mean is not None:
             return {route: self._balanced_sums(route, params, mean, weights) for route in self.shocks}
@@ -193,6 +193,14 @@ class FlowImpacts:
                 sums = {route: (moments @ gains).real for route, moments in self._moments.items()}
             rows.append(np.concatenate(self._effects(params, sums)))
         return np.array(rows)
+
+    def spread_over(self, means: Iterable[Array], params: Array) -> Array:
+        """The standard deviation of the averages on the count scale over some means; zeros without any."""
+        rows = []
+        for mean in counted(means if self.as_counts and self.uses else ()):
+            sums = {route: by_zone.mean(axis=1) for route, by_zone in self._sums_by_zone(params, mean).items()}
+            rows.append(np.concatenate(self._effects(params, sums)))
+        return np.std(rows, axis=0, ddof=1) if rows else np.zeros(len(self.index))
 
     def by_zone(self, params: Array) -> pd.DataFrame:
         pairs = self.model.pairs

@@ -13,7 +13,7 @@ from ...algebra.pair_columns import Outer
 from ...errors import InputError, check_choice
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
-from ...inference.intervals import Intervals, impact_table, wants_draws
+from ...inference.intervals import Intervals, impact_table, wants_draws, widened
 from ...inference.likelihood import Likelihood, column_prints, response_print
 from ...inference.result import Estimates
 from ...inference.zone_result import SpilloverResult
@@ -174,7 +174,8 @@ class GravityResult(SpilloverResult):
         with progress_bar("Impacts", progress):
             if by_zone:
                 return impacts.by_zone(params)
-            return impact_table(impacts.averages, params, self._cov, impacts.index, feasible, count, seed)
+            table = impact_table(impacts.averages, params, self._cov, impacts.index, feasible, count, seed)
+            return widened(table, impacts.spread_over(self._family.other_means(), params))
 
     def diagnostics(self) -> pd.DataFrame:
         """Moran's I of the residuals under each lag; for counts also dispersion, SRMSE and CPC.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -106,6 +107,10 @@ class FittedFamily(ABC):
     def imputed_intervals(self) -> dict[str, Array]:
         """Further columns of `imputed`."""
         return {}
+
+    def other_means(self) -> Iterator[Array]:
+        """Draws of the fitted means, where the parameters alone do not settle them."""
+        return iter(())
 
     def own_tests(self) -> dict[str, Row]:
         """Rows of `diagnostics()` besides the Moran tests."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -182,6 +183,15 @@ class FittedCorrelatedCounts(CountFlows):
     def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
         balancing = keep_margins and bool(self.model.effects)
         return FlowImpacts(self.model, lambda _: self.fitted, scale, keep_margins=balancing, held=True)
+
+    def other_means(self) -> Iterator[Array]:
+        deviations = np.where(self.fit.silent, 0.0, self.fit.deviations)
+        centre = np.square(deviations).mean(axis=0) / 2
+        for deviation in deviations:
+            mean = self.fitted * np.exp(deviation - centre)
+            if self.intra_shift:  # their total is known
+                mean[np.diag_indices_from(mean)] *= np.trace(self.fitted) / np.trace(mean)
+            yield mean
 
     def scaled_residuals(self) -> Array:
         unit = self.fit.observations.unit
