@@ -81,7 +81,7 @@ def _shifted(links: Sparse, low: float, high: float) -> Sparse:
 def _density(links: Sparse, low: float, high: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Roughly how many eigenvalues lie above each of a descending grid of levels."""
     doubled, degree = _shifted(links, low, high), 120
-    probes = rng.choice([-1.0, 1.0], (links.shape[0], 8))
+    probes: Array = rng.choice([-1.0, 1.0], (links.shape[0], 8))
     probes -= probes.mean(axis=0)
     previous, current, moments = probes, _centred_product(doubled, probes) / 2, []
     for _ in range(degree):
