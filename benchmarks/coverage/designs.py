@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 import pysal_flowcount as fc
 
-from .scoring import Score, impact_scores, imputed_score, scores
+from .scoring import Score, error_scores, impact_scores, imputed_score, risk_score, scores
 
 Options = dict[str, Any]
 _CORRELATED = {"errors": "correlated"}
@@ -67,6 +67,18 @@ def _counts(size: int, seed: int, estimators: list[Options], **world: Any) -> It
     fits = (fc.count_lag(made.formula, made.data, made.w, progress=False, **options) for options in estimators)
     elasticities = {} if world.get("additive") else {"elasticity ": {"scale": "elasticity"}}
     return _outcomes(fits, made, seed, {"count ": {}} | elasticities)
+
+
+def _correlated_counts(size: int, seed: int, estimators: list[Options], **world: Any) -> Iterator[Outcome]:
+    made = fc.simulate.count_lag(size, errors="correlated", seed=seed, **world)
+    for at, options in enumerate(estimators):
+        fit = fc.count_lag(made.formula, made.data, made.w, progress=False, **options)
+        found = list(scores("parameter", fit.tidy(), made.params))
+        if at == 0:
+            means = made.data["mean"].to_numpy()
+            found += impact_scores(fit, made.params, seed, "count ", means, intervals="delta")
+            found += [*error_scores(fit, made.error_params), risk_score(fit, means)]
+        yield fit.converged, found
 
 
 def _system(size: int, seed: int, estimators: list[Options]) -> Iterator[Outcome]:
@@ -202,6 +214,19 @@ DESIGNS = {
         [_NEGBIN, _NEGBIN | _TWO_STEP, _POISSON, _POISSON | _ROBUST],
     ),
     "Additive counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, additive=True), [_ADDITIVE]),
+    **{
+        f"Correlated counts on zones, {name}": Design(
+            (1600,),
+            "rho",
+            partial(_correlated_counts, family=family, alpha=0.3, beta=(level, 0.5, -0.3)),
+            [{"family": family} | _CORRELATED, _NEGBIN],
+        )
+        for name, family, level in (
+            ("mean 0.6", "poisson", -0.44),
+            ("mean 10", "poisson", 0.97),
+            ("overdispersed", "negbin", 0.97),
+        )
+    },
     "Two equations": Design(
         (50, 400),
         "people: rho",

@@ -13,7 +13,7 @@ import pysal_flowcount as fc
 
 
 class Score(NamedTuple):
-    """`kind` is "parameter", "impact" or "imputed"; `covered` is a share when it stands for many cells."""
+    """`kind` is "parameter", "impact", "errors", "imputed" or "risk"; `covered` is a share when it stands for many cells."""
 
     kind: str
     quantity: str
@@ -40,7 +40,9 @@ def impact_scores(
     Counts with correlated errors also have their true `means`.
     """
     at_truth = copy.copy(fit)
-    if means is not None:
+    if means is not None and isinstance(fit, fc.CountLagResult):
+        vars(at_truth)["_fit"] = replace(fit._fit, mean=means)
+    elif means is not None:
         vars(at_truth)["_family"] = family = copy.copy(fit._family)
         vars(family)["fitted"] = means
     vars(at_truth)["_estimates"] = replace(fit._estimates, values=truth[fit.params.index].to_numpy())
@@ -55,3 +57,15 @@ def impact_scores(
 def imputed_score(fit: Any, table: pd.DataFrame) -> Score:
     errors = fit.imputed.estimate - table.set_index(["origin", "destination"]).flow[fit.imputed.index]
     return Score("imputed", "flows", errors.mean(), (errors.abs() <= 1.96 * fit.imputed.std_error).mean())
+
+
+def error_scores(fit: Any, truth: pd.Series) -> Iterator[Score]:
+    table, reach = fit.error_params, 1.96 * fit.error_params.std_error
+    return scores("errors", table.assign(lower=table.estimate - reach, upper=table.estimate + reach), truth)
+
+
+def risk_score(fit: Any, means: Any) -> Score:
+    risk = fit.relative_risk(baseline=1)
+    return Score(
+        "risk", "zones", (risk.estimate - means).mean(), ((risk.lower <= means) & (means <= risk.upper)).mean()
+    )

@@ -64,8 +64,9 @@ def summary_rows(world: str, results: pd.DataFrame) -> Iterator[list[str]]:
     for at, (estimator, both) in enumerate(results.reset_index().groupby("estimator", sort=False)):
         cells = []
         for size, table in both.groupby("size"):
-            focus, imputed = table[table.quantity == design.focus].iloc[0], _span(table, "imputed")
-            covered = _span(table, "parameter") + (f" (imputed {imputed})" if imputed else "")
+            focus = table[table.quantity == design.focus].iloc[0]
+            others = [f"{kind} {span}" for kind in ("errors", "imputed", "risk") if (span := _span(table, kind))]
+            covered = _span(table, "parameter") + (f" ({', '.join(others)})" if others else "")
             cells.append(
                 [
                     f"{size:,}",

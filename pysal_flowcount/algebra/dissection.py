@@ -17,11 +17,12 @@ from scipy.sparse import csgraph
 from .._memory import require_doubles
 from . import Array, Sparse
 
-_LEAF = 96
+# Pieces this small are left whole. Cholesky's blocks are cheaper, so they may be larger.
+_LEAF, _SYMMETRIC_LEAF = 96, 160
 
 
 @dataclass
-class _Front:
+class Front:
     """Variables eliminated together, followed by the later ones that they touch.
 
     The first `own` of `members` are eliminated here, and `in_parent` places the rest in the parent's block.
@@ -35,69 +36,97 @@ class _Front:
     entries: Array
     cells: Array
 
+    def cells_in_parent(self, size: int) -> Array:
+        """Where the block of its later variables lies in a parent's block of this size, in flat order."""
+        return ((size * self.in_parent)[:, None] + self.in_parent).ravel()
+
 
 def _separate(links: Sparse) -> tuple[Array, Array, Array] | None:
     """Masks of a separator and of the two sides that it keeps apart; None if the piece is best left whole.
 
-    A breadth-first search from a far node is cut halfway, and the nodes that reach across are the separator.
+    A breadth-first search is cut halfway, and the nodes that reach across are the separator. Each search starts
+    where the last one ended, and the shortest of their cuts is taken.
     """
     size = links.shape[0]
-    if size <= _LEAF or links.nnz > 0.3 * size**2:
+    if links.nnz > 0.3 * size**2:
         return None
     reached = csgraph.breadth_first_order(links, 0, return_predecessors=False)
     if len(reached) < size:
         labels = csgraph.connected_components(links, directed=False)[1]
         cut = np.abs(np.cumsum(np.bincount(labels))[:-1] - size / 2).argmin()
         return np.zeros(size, dtype=bool), labels <= cut, labels > cut
-    order = csgraph.breadth_first_order(links, reached[-1], return_predecessors=False)
-    near = np.zeros(size, dtype=bool)
-    near[order[: size // 2]] = True
-    separator = near & (links @ (~near).astype(float) > 0)
-    return separator, near & ~separator, ~near
+    orders, cuts = [reached], []
+    for _ in range(2):
+        orders.append(csgraph.breadth_first_order(links, orders[-1][-1], return_predecessors=False))
+    for order in orders:
+        far = np.ones(size, dtype=bool)
+        far[order[: size // 2]] = False
+        separator = ~far & (links @ far.astype(float) > 0)
+        cuts.append((separator, ~(far | separator), far))
+    return min(cuts, key=lambda cut: np.count_nonzero(cut[0]))
 
 
 class Dissection:
-    """The elimination order for matrices whose entries lie at (`rows`, `columns`), each listed once."""
+    """The elimination order for matrices whose entries lie at (`rows`, `columns`), each listed once.
 
-    def __init__(self, rows: Array, columns: Array, size: int, task: str, cure: str) -> None:
+    `symmetric` matrices list one triangle, which is placed in the upper one of each block.
+    """
+
+    def __init__(self, rows: Array, columns: Array, size: int, task: str, cure: str, symmetric: bool = False) -> None:
         links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
         links = (links + links.T).tocsr()
-        self._count = len(rows)
+        self.count, self._leaf = len(rows), _SYMMETRIC_LEAF if symmetric else _LEAF
         pieces: list[tuple[Array, list[int]]] = []
         self._split(links, np.arange(size), pieces, (task, cure))
-        self._order = np.concatenate([own for own, _ in pieces])
-        rank = np.argsort(self._order)
-        links = links[self._order]
+        self.order = np.concatenate([own for own, _ in pieces])
+        rank = np.argsort(self.order)
+        links = links[self.order]
         rows, columns = rank[rows], rank[columns]
         first = np.minimum(rows, columns)
+        if symmetric:
+            rows, columns = first, np.maximum(rows, columns)
         by_first = np.argsort(first, kind="stable")
         ends = np.cumsum([len(own) for own, _ in pieces])
         entry_bounds = np.r_[0, np.searchsorted(first[by_first], ends)]
-        self._fronts: list[_Front] = []
+        self.fronts: list[Front] = []
         for at, ((own, children), end) in enumerate(zip(pieces, ends, strict=True)):
             touched = [rank[links.indices[links.indptr[end - len(own)] : links.indptr[end]]]]
-            later = np.unique(np.concatenate(touched + [self._fronts[child].members for child in children]))
+            later = np.unique(np.concatenate(touched + [self.fronts[child].members for child in children]))
             members = np.r_[np.arange(end - len(own), end), later[later >= end]]
-            for child in (self._fronts[child] for child in children):
+            for child in (self.fronts[child] for child in children):
                 child.in_parent = np.searchsorted(members, child.members[child.own :])
             entries = by_first[entry_bounds[at] : entry_bounds[at + 1]]
             cells = np.searchsorted(members, rows[entries]) * len(members)
             cells += np.searchsorted(members, columns[entries])
-            self._fronts.append(_Front(len(own), members, children, members[:0], entries, cells))
-        kept = sum(front.own * (2 * len(front.members) - front.own) for front in self._fronts)
-        require_doubles(kept + 4 * max(len(front.members) for front in self._fronts) ** 2, task, cure)
+            self.fronts.append(Front(len(own), members, children, members[:0], entries, cells))
+        kept = sum(front.own * (2 * len(front.members) - front.own) for front in self.fronts)
+        require_doubles(kept + 4 * max(len(front.members) for front in self.fronts) ** 2, task, cure)
 
     def _split(
         self, links: Sparse, nodes: Array, pieces: list[tuple[Array, list[int]]], wording: tuple[str, str]
     ) -> int:
         """Append each piece's nodes and children to `pieces`, children first, and return this piece's place."""
-        parts = _separate(links)
+        parts = _separate(links) if len(nodes) > self._leaf else None
         own = nodes if parts is None else nodes[parts[0]]
         require_doubles(4.0 * len(own) ** 2, *wording)
         sides = [] if parts is None else [np.flatnonzero(side) for side in parts[1:] if side.any()]
         children = [self._split(links[side][:, side], nodes[side], pieces, wording) for side in sides]
         pieces.append((own, children))
         return len(pieces) - 1
+
+    def assemble(self, front: Front, values: Array, updates: dict[int, Array]) -> Array:
+        """A front's block: the matrix's own entries, plus the updates of its children, which are used up."""
+        size = len(front.members)
+        block = np.zeros(size * size)
+        block[front.cells] = values[front.entries]
+        for child in front.children:
+            np.add.at(block, self.fronts[child].cells_in_parent(size), updates.pop(child).ravel())
+        return block.reshape(size, size)
+
+    def hand_down(self, front: Front, block: Array) -> dict[int, Array]:
+        """Each child's part of a front's block."""
+        cells = {child: self.fronts[child].cells_in_parent(len(block)) for child in front.children}
+        return {at: block.take(where).reshape((len(self.fronts[at].in_parent),) * 2) for at, where in cells.items()}
 
     def factor(self, values: Array) -> Factorisation:
         return Factorisation(self, values)
@@ -115,12 +144,8 @@ class Factorisation:
         self._blocks: list[tuple[Array, Array, Array]] = []
         self.log_determinant = 0.0
         updates: dict[int, Array] = {}
-        for at, front in enumerate(plan._fronts):
-            own, block = front.own, np.zeros((len(front.members),) * 2)
-            block.ravel()[front.cells] = values[front.entries]
-            for child in front.children:
-                place = plan._fronts[child].in_parent
-                block[np.ix_(place, place)] += updates.pop(child)
+        for at, front in enumerate(plan.fronts):
+            own, block = front.own, plan.assemble(front, values, updates)
             inverse = np.linalg.inv(block[:own, :own])
             self.log_determinant += np.linalg.slogdet(block[:own, :own])[1]
             right = inverse @ block[:own, own:]
@@ -129,15 +154,15 @@ class Factorisation:
 
     def solve(self, target: Array) -> Array:
         """M^-1 b for b of shape (size,) or (size, r): b2 -= F21 F11^-1 b1 upwards, then x1 = F11^-1 (b1 - F12 x2)."""
-        work = np.array(target[self._plan._order], dtype=float)
-        steps = list(zip(self._plan._fronts, self._blocks, strict=True))
+        work = np.array(target[self._plan.order], dtype=float)
+        steps = list(zip(self._plan.fronts, self._blocks, strict=True))
         for front, (_, _, below) in steps:
             work[front.members[front.own :]] -= below @ work[front.members[: front.own]]
         for front, (inverse, right, _) in reversed(steps):
             own, later = front.members[: front.own], front.members[front.own :]
             work[own] = inverse @ work[own] - right @ work[later]
         solution = np.empty_like(work)
-        solution[self._plan._order] = work
+        solution[self._plan.order] = work
         return solution
 
     def mirrored_inverse(self) -> Array:
@@ -146,8 +171,8 @@ class Factorisation:
         Takahashi's recurrence runs from the root down. With Z22 the inverse on a front's later variables,
         Z12 = -F11^-1 F12 Z22, Z21 = -Z22 F21 F11^-1 and Z11 = F11^-1 - Z12 F21 F11^-1.
         """
-        fronts = self._plan._fronts
-        found = np.empty(self._plan._count)
+        fronts = self._plan.fronts
+        found = np.empty(self._plan.count)
         handed_down = {len(fronts) - 1: np.zeros((0, 0))}
         for at in reversed(range(len(fronts))):
             (inverse, right, below), outer = self._blocks[at], handed_down.pop(at)
@@ -155,8 +180,7 @@ class Factorisation:
             block = np.block([[inverse - side @ below, side], [-outer @ below, outer]])
             row, column = np.divmod(fronts[at].cells, max(len(block), 1))
             found[fronts[at].entries] = block[column, row]
-            for child in fronts[at].children:
-                handed_down[child] = block[np.ix_(fronts[child].in_parent, fronts[child].in_parent)]
+            handed_down |= self._plan.hand_down(fronts[at], block)
         return found
 
 

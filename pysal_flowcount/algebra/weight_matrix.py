@@ -74,7 +74,8 @@ class WeightMatrix:
             return None
         return np.exp(logs)
 
-    def _symmetric(self) -> Sparse:
+    def symmetric(self) -> Sparse:
+        """The symmetric matrix to which W is similar, if it has a `balance`."""
         return self.sparse.multiply(self.sparse.T).sqrt()
 
     def _require_dense(self, copies: int) -> None:
@@ -85,7 +86,7 @@ class WeightMatrix:
     def eigenvalues(self) -> Array:
         self._require_dense(2)
         if self.balance is not None:
-            return np.linalg.eigvalsh(self._symmetric().toarray())
+            return np.linalg.eigvalsh(self.symmetric().toarray())
         return np.linalg.eigvals(self.sparse.toarray())
 
     @cached_property
@@ -106,20 +107,22 @@ class WeightMatrix:
 
     @cached_property
     def real_range(self) -> tuple[float, float]:
-        """An interval that holds the real eigenvalues; the lower end is cautious for large matrices."""
+        """An interval that holds the real eigenvalues; the lower end is cautious for large matrices.
+
+        No eigenvalue of W lies below the lowest of (W + W') / 2 (Bendixson).
+        """
         if self.n <= _SMALL:
             return self.exact_range
-        if self.balance is None:
-            return -self.radius, self.radius
+        symmetric = (self.sparse + self.sparse.T) / 2 if self.balance is None else self.symmetric()
         start = np.random.default_rng(0).normal(size=self.n)
-        lowest = sparse_linalg.eigsh(self._symmetric(), 1, which="SA", tol=5e-3, v0=start)[0][0]
+        lowest = sparse_linalg.eigsh(symmetric, 1, which="SA", tol=5e-3, v0=start)[0][0]
         return max(1.01 * min(float(lowest), 0.0), -self.radius), self.radius
 
     @cached_property
     def basis(self) -> Basis:
         self._require_dense(5 if self.balance is not None else 10)
         if self.balance is not None:
-            values, vectors = np.linalg.eigh(self._symmetric().toarray())
+            values, vectors = np.linalg.eigh(self.symmetric().toarray())
             return Basis(values, vectors / self.balance[:, None], vectors.T * self.balance, True)
         dense = self.sparse.toarray()
         if self.is_dense:

@@ -56,7 +56,7 @@ def check_not_negative(y: Array, where: Callable[[Array], str]) -> None:
         )
 
 
-def _report(converged: bool, separating: list[str], margin: float) -> list[str]:
+def report_separation(converged: bool, separating: list[str], margin: float) -> list[str]:
     """Warn of separation, which stands in for a warning about convergence, and of the edge."""
     if not separating:
         return report_convergence(converged, margin)
@@ -95,7 +95,7 @@ def fit_counts(
     shifted, back = centred(columns, names, 0 if lag is None else lag.restriction.size)
     fit = estimate(y, shifted, names, lag, offset, options, effects, withheld)
     margin = 1.0 if lag is None else lag.margin(fit.params[columns.size :])
-    notes = fit.notes + _report(fit.converged, fit.separating, margin)
+    notes = fit.notes + report_separation(fit.converged, fit.separating, margin)
     return replace(
         fit,
         params=back @ fit.params,

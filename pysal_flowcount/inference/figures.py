@@ -24,6 +24,7 @@ class Map(TypedDict, total=False):
     bins: Array | Sequence[float]
     diverging: bool
     scheme: str
+    cmap: str
     k: int
     colors: Mapping[Any, ColorType] | None
 

@@ -29,7 +29,7 @@ SpregResult: TypeAlias = Any
 _LAG = ("ML_Lag", "GM_Lag", "GM_Combo", "GM_Combo_Het", "GM_Combo_Hom")
 _ERROR = ("ML_Error", "GM_Error", "GM_Error_Het", "GM_Error_Hom")
 _ENDOGENOUS = ("TSLS", "GM_Endog_Error", "GM_Endog_Error_Het", "GM_Endog_Error_Hom")
-_SUPPORTED = ("OLS", *_LAG, *_ERROR, *_ENDOGENOUS)
+_SUPPORTED = ("OLS", *_LAG, *_ERROR, *_ENDOGENOUS, "GMM_Error")
 
 
 def linear_likelihood(
@@ -65,6 +65,8 @@ class NativeModel:
                 f"A {self.name} is not supported. Pass a result of this package, or of spreg's "
                 f"{some(_SUPPORTED, limit=20)}."
             )
+        # GMM_Error stands for whichever estimator its options chose. Only those with a lag have a rho.
+        has_lag = self.name in _LAG or (self.name == "GMM_Error" and hasattr(model, "rho"))
         self.y = np.asarray(model.y, dtype=float).ravel()
         self.x = np.asarray(model.z if hasattr(model, "z") else model.x, dtype=float)
         self.names = [str(name) for name in getattr(model, "name_z", model.name_x)][: self.x.shape[1]]
@@ -72,7 +74,7 @@ class NativeModel:
         self.lagged: Array | None = None
         if self.name == "ML_Lag":
             self.lagged = (model.predy.ravel() - self.x @ self.params[:-1]) / self.params[-1]
-        elif self.name in _LAG:
+        elif has_lag:
             self.x, self.lagged, self.names = self.x[:, :-1], self.x[:, -1], self.names[:-1]
         self.matrix: Sparse
         self.ids: pd.Index | None

@@ -92,6 +92,8 @@ class ZoneResult(SpilloverResult):
     def plot(self) -> Figure:
         """Maps of observed values, fitted values and residuals, and observed against fitted.
 
+        Counts with correlated errors map the raw and the smoothed relative risk, and the probability that it exceeds 1.
+
         Returns
         -------
         matplotlib Figure

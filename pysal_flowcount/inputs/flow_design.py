@@ -22,7 +22,7 @@ from formulaic.parser.types import Factor, Term
 from ..algebra import Array
 from ..algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns, multiply
 from ..algebra.weight_matrix import WeightMatrix
-from ..errors import InputError, some, suggest
+from ..errors import InputError, some
 from . import formulas
 from .flow_variables import FlowVariables
 from .pairs import require_room
@@ -105,15 +105,7 @@ class FlowDesign:
             raise InputError(
                 "durbin needs a zone variable in the formula, such as o_x or d_x. Add one, or leave it out."
             )
-        if isinstance(durbin, str):
-            durbin = [durbin] if durbin in labels else [part.strip() for part in durbin.split("+")]
-        for name in (wanted := list(labels) if durbin is True else list(durbin)):
-            if name not in labels:
-                raise InputError(
-                    f"durbin names {name!r}, which is not a zone term of the formula.{suggest(name, labels)} "
-                    f"Pass True, or some of {some(labels, limit=8)}."
-                )
-        chosen = {column.name for name in wanted for column in labels[name]}
+        chosen = {column.name for name in formulas.durbin_names(durbin, labels, "zone term") for column in labels[name]}
         lags = [_lagged(column) for column in self.columns if column.name in chosen]
         return replace(self, columns=self.columns + lags)
 

@@ -7,7 +7,7 @@ import builtins
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +93,21 @@ def factor_variables(factor: Factor, known: Collection[Hashable]) -> list[str]:
 def variables(terms: Iterable[Term], known: Collection[Hashable]) -> list[str]:
     found = (name for term in terms for factor in term.factors for name in factor_variables(factor, known))
     return list(dict.fromkeys(found))
+
+
+def durbin_names(durbin: bool | str | Sequence[str], known: Collection[str], kind: str) -> list[str]:
+    """The names that a `durbin` argument chooses among the `known` ones, each of which is a `kind` of the formula."""
+    if isinstance(durbin, str):
+        durbin = [durbin] if durbin in known else [part.strip(" `") for part in durbin.lstrip("~ ").split("+")]
+    if not isinstance(durbin, bool | Iterable):
+        raise InputError(f"durbin must be True, a name or a list of names, not {durbin!r}.")
+    for name in (wanted := list(known if isinstance(durbin, bool) else durbin)):
+        if name not in known:
+            raise InputError(
+                f"durbin names {name!r}, which is not a {kind} of the formula.{suggest(name, known)} "
+                f"Pass True, or some of {some(known, limit=8)}."
+            )
+    return wanted
 
 
 def specify(terms: Iterable[Term]) -> ModelSpec:

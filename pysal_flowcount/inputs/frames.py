@@ -126,3 +126,8 @@ def complete_zones(frame: pd.DataFrame, columns: Iterable[Hashable], missing: st
 
 def has_geometry(frame: pd.DataFrame) -> bool:
     return getattr(frame, "active_geometry_name", None) in frame.columns and hasattr(frame, "set_geometry")
+
+
+def id_ranks(ids: pd.Index) -> Array:
+    """Each zone's place in the order of the ids, which ties random draws to zones and not to rows."""
+    return np.argsort(np.argsort(ids.astype(str), kind="stable"))

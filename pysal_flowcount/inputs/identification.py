@@ -53,4 +53,5 @@ def check_independent(projection: Projection, names: Sequence[str]) -> None:
                 f"The term {name!r} is constant over the observed rows, so it is collinear with the intercept "
                 "or has no effect. Remove it."
             )
-        raise InputError(f"The term {name!r} is collinear with {some(partners, limit=8)}. Remove one of them.")
+        hint = " For powers of a variable far from zero, write poly(x, 3) or centre it first." if "**" in name else ""
+        raise InputError(f"The term {name!r} is collinear with {some(partners, limit=8)}. Remove one of them.{hint}")

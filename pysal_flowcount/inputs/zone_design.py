@@ -58,6 +58,17 @@ class ZoneDesign:
     def slopes(self) -> list[int]:
         return [j for j, name in enumerate(self.names) if name != formulas.INTERCEPT]
 
+    def aliases(self) -> dict[str, list[int]]:
+        """The positions of the slopes that go by each name: a column's own, its term's, or a variable's."""
+        found: dict[str, list[int]] = {}
+        for term, places in self.spec.term_indices.items():
+            for at in (j for j in places if j in self.slopes):
+                for alias in dict.fromkeys(
+                    [self.names[at], str(term), *self.formula.term_variables.get(str(term), [])]
+                ):
+                    found.setdefault(alias, []).append(at)
+        return found
+
     def check_identified(self, observed: Array, extra: int) -> None:
         """Refuse too few rows or collinear terms, given `extra` parameters besides the coefficients."""
         check_enough_rows(int(observed.sum()), len(self.names) + extra, "zones")

@@ -82,6 +82,15 @@ def fit_without_lags(problem: CountProblem) -> State:
     return problem.scoring.climb(start, np.zeros((0, 0)))
 
 
+def with_lags_at_zero(problem: CountProblem, plain: State) -> State:
+    """The fit without lags as a state of the model with them, once it is clear that they are identified."""
+    assert problem.lag is not None
+    point = Lagged(problem.columns, problem.lag, np.r_[plain.point.params, np.zeros(problem.lag.restriction.size)])
+    state = problem.scoring.state(point, plain.effects, plain.alpha)
+    check_lags_identified(problem, state)
+    return state
+
+
 def _other_starts(problem: CountProblem, lag: Lag, best: State) -> list[State]:
     """The most promising of the lag's starts, each with beta refitted to mimic the best fit so far."""
     scoring, size = problem.scoring, best.eta.size
@@ -102,10 +111,7 @@ def _other_starts(problem: CountProblem, lag: Lag, best: State) -> list[State]:
 def estimate(problem: CountProblem) -> CountFit:
     scoring, lag, state, notes = problem.scoring, problem.lag, fit_without_lags(problem), []
     if lag is not None:
-        point = Lagged(problem.columns, lag, np.r_[state.point.params, np.zeros(lag.restriction.size)])
-        state = scoring.state(point, state.effects, state.alpha)
-        check_lags_identified(problem, state)
-        maxima = [scoring.climb(state, lag.limits)]
+        maxima = [scoring.climb(with_lags_at_zero(problem, state), lag.limits)]
         for start in _other_starts(problem, lag, maxima[0]):
             found = scoring.climb(start, lag.limits, maxima)
             if all(abs(found.logll - other.logll) > 1e-4 for other in maxima):

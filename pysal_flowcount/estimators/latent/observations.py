@@ -1,4 +1,4 @@
-"""What is seen of the latent flows, and the Gaussian stand-ins that expectation propagation makes of it."""
+"""What is seen of the latent log means, and the Gaussian stand-ins that expectation propagation makes of it."""
 
 from __future__ import annotations
 
@@ -123,6 +123,11 @@ class Observations:
     threshold: float
     resolution: float
     unit: float = 1.0
+
+    @classmethod
+    def counts(cls, y: Array, offset: Array | float) -> Observations:
+        """Plain counts, of any shape, of which none is withheld."""
+        return cls(y, offset, np.zeros(y.shape, dtype=bool), 0.0, 0.0)
 
     @cached_property
     def seen(self) -> Array:

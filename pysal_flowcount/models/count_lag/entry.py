@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
-from ...algebra.columns import ZoneColumns
-from ...algebra.fixed_effects import FixedEffects
 from ...algebra.zone_lag import ZoneLag
 from ...errors import check_choice
 from ...estimators.counts.estimation import CountOptions
-from ...inference.counts import FAMILIES, METHODS, described, fit_counts, log_exposure, warn_if_logged
+from ...inference.counts import FAMILIES, METHODS, log_exposure, warn_if_logged
 from ...inference.result import Estimates
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
 from ...inputs.identification import check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
 from ...inputs.zone_design import FittedZones, ZoneFormula
+from .correlated import check_options, fit_correlated
+from .fitted import fit_independent
 from .model import CountLagModel
 from .result import CountLagResult
 
@@ -32,6 +32,7 @@ def count_lag(
     *,
     family: Literal["poisson", "negbin"] = "poisson",
     method: Literal["ml", "two-step", "additive"] = "ml",
+    errors: Literal["independent", "correlated"] = "independent",
     exposure: str | pd.Series | ArrayLike | None = None,
     zeros: Literal["add", "floor", "ihs"] = "add",
     constant: float | Literal["estimate"] | None = None,
@@ -58,6 +59,9 @@ def count_lag(
     method : {"ml", "two-step", "additive"}
         Full maximum likelihood; the instrumented two-step estimator of the same model; or the
         model ``mean = inv(I - rho W) (exposure * exp(X beta))``.
+    errors : {"independent", "correlated"}
+        "correlated" adds ``inv(I - lambda W) e`` to the log mean, with e normal. Real counts nearly always
+        need it. It also smooths each zone's count, and gives its `relative_risk`.
     exposure : str, Series or array, optional
         The population at risk, or the expected count.
     zeros : {"add", "floor", "ihs"}
@@ -82,6 +86,9 @@ def count_lag(
     check_choice("method", method, list(METHODS))
     check_choice("cov", cov, ("classical", "robust", "structural", None))
     options = CountOptions(family, method, zeros, constant, cov)
+    check_choice("errors", errors, ("independent", "correlated"))
+    if correlated := errors == "correlated":
+        check_options(options)
     whole = zone_frame(data)
     parsed = ZoneFormula(formula, whole)
     size = len(whole) * (150.0 + 12 * len(parsed.parsed.terms))
@@ -95,32 +102,31 @@ def count_lag(
     kept, notes = complete_zones(needed, needed.columns, missing)
     zones = FittedZones.among(whole, kept)
     frame = zones.frame
-    own_parameters = ["rho", "alpha"] if options.negbin else ["rho"]
     y, design = parsed.response(frame), parsed.design(frame)
-    design.check_identified(~np.isnan(y), len(own_parameters))
+    design.check_identified(~np.isnan(y), 1 + options.negbin + 2 * correlated)
     check_varies(parsed.response_name, y)
     notes += warn_if_logged(parsed.response_name)
     offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], zones.named)
     weights = prepare_weights(w, whole, kept, standardize=standardize)
-    lag = ZoneLag(weights.matrix)
+    column = exposure if isinstance(exposure, str) else None
+    model = CountLagModel(zones, y, design, ZoneLag(weights.matrix), offset, exposure_name, column, options)
     with progress_bar("Fitting", progress):
-        fit = fit_counts(y, ZoneColumns(design.x), design.names, lag, offset, options, zones.named, FixedEffects())
+        fit = fit_correlated(model) if correlated else fit_independent(model)
 
     observed = int(np.sum(~np.isnan(y)))
     size_text = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
     estimates = Estimates(
-        title=f"{FAMILIES[family]} spatial lag model",
+        title=f"{FAMILIES[family]} spatial lag model" + (" with correlated errors" if correlated else ""),
         response=parsed.response_name,
-        labels=pd.Index([*design.names, "rho"], name="term"),
+        labels=pd.Index([*design.names, "rho"][: len(fit.params)], name="term"),
         values=fit.params,
         covariance=fit.covariance,
         observations=observed,
         converged=fit.converged,
         logll=fit.logll,
-        estimated=len(design.names) + len(own_parameters) + fit.extra_parameters,
+        estimated=len(fit.params) + fit.others,
         alpha=fit.alpha if options.negbin else None,
-        facts={"Zones": size_text, "Weights": weights.description, **described(fit, options, exposure_name)},
+        facts={"Zones": size_text, "Weights": weights.description, **fit.facts},
         notes=notes + fit.notes,
     )
-    model = CountLagModel(zones, y, design, lag, offset, exposure if isinstance(exposure, str) else None, options)
-    return CountLagResult(estimates, model, np.exp(fit.eta))
+    return CountLagResult(estimates, fit)

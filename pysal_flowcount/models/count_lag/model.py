@@ -19,5 +19,6 @@ class CountLagModel:
     design: ZoneDesign
     lag: ZoneLag
     offset: Array | float
+    exposure_name: str | None
     exposure_column: str | None
     options: CountOptions

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, statistics
+from ...algebra import Array
 from ...algebra.columns import ZoneColumns
 from ...algebra.interpolation import Interpolated
 from ...algebra.zone_spillover import rho_range, zone_spillover
-from ...errors import check_choice
+from ...errors import check_choice, check_positive, check_share
 from ...estimators.counts.estimation import expectation
 from ...inference.counts import log_exposure
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
-from ...inference.figures import Map, Scatter, shared_breaks
-from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
+from ...inference.figures import Map, Scatter
+from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables, widened
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints, response_print
 from ...inference.result import Estimates
 from ...inference.zone_result import ZoneResult, effect_index, three_effects
 from ...inputs.frames import numbers, per_zone
-from .model import CountLagModel
+from .fitted import FittedCounts
 
 _DRAWS_UP_TO_LINKS = 10_000
 
@@ -32,34 +32,73 @@ _DRAWS_UP_TO_LINKS = 10_000
 class CountLagResult(ZoneResult):
     """The result of `count_lag`."""
 
-    def __init__(self, estimates: Estimates, model: CountLagModel, mean: Array) -> None:
-        super().__init__(estimates, model.zones)
-        self._model, self._mean = model, mean
+    def __init__(self, estimates: Estimates, fit: FittedCounts) -> None:
+        super().__init__(estimates, fit.model.zones)
+        self._fit, self._model = fit, fit.model
 
     @property
     def rho(self) -> float:
         """The spatial parameter."""
-        return float(self._estimates.values[-1])
+        return float(self._estimates.values[-1]) if self._model.design.slopes else 0.0
+
+    @property
+    def error_params(self) -> pd.DataFrame | None:
+        """With correlated errors, the `estimate` and `std_error` of `sig2` and `lambda`; otherwise None."""
+        return None if self._fit.error_params is None else self._fit.error_params.copy()
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
-        return self._model.y, self._mean
+        return self._model.y, self._fit.mean
+
+    def relative_risk(
+        self, threshold: float = 1.0, *, baseline: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each zone's smoothed count over its expected count. It needs correlated errors.
+
+        Parameters
+        ----------
+        threshold : float
+            The relative risk whose `exceedance` is wanted.
+        baseline : float, optional
+            The count per unit of exposure that stands for a relative risk of 1. By default 1 if the
+            exposure looks like an expected count, its total being within a factor of two of the
+            counts', and otherwise the overall rate. The summary says which.
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            By zone: `estimate`, the `lower` and `upper` ends of its interval, and `exceedance`, the
+            probability that the risk is above the threshold. The last three allow for the parameters'
+            own uncertainty.
+        """
+        check_positive("threshold", threshold, "a relative risk")
+        if baseline is not None:
+            check_positive("baseline", baseline, "a count per unit of exposure")
+        check_share("alpha", alpha)
+        return self._fit.risk(threshold, baseline, alpha)
 
     def _expect(self, x: Array, params: Array, offset: Array | float) -> Array:
-        return expectation(ZoneColumns(x), self._model.lag, params, offset, self._model.options.additive)
+        lag = self._model.lag if self._model.design.slopes else None
+        return expectation(ZoneColumns(x), lag, params, offset, self._model.options.additive)
 
-    def predict(self, new: pd.DataFrame | None = None) -> pd.Series:
+    def predict(self, new: pd.DataFrame | None = None, *, conditional: bool = True) -> pd.Series:
         """The expected counts, with spillovers.
 
         Parameters
         ----------
         new : DataFrame, optional
             The same zones, in any order, with changed regressors, or a changed exposure if that is a column.
+        conditional : bool
+            With correlated errors, hold the estimated ones, so that a what-if starts from today's
+            pattern. False sets them to zero, which gives a typical zone's count: a median, whose
+            total falls short of the observed one.
 
         Returns
         -------
         Series
         """
-        require_feasible(self._model.lag.margin(self._estimates.values[-1:]))
+        require_feasible(self._model.lag.margin(np.array([self.rho])))
         x, offset, column = (
             self._zones.regressors(self._model.design, new),
             self._model.offset,
@@ -68,13 +107,15 @@ class CountLagResult(ZoneResult):
         if new is not None and column is not None:
             values = numbers(per_zone(column, self._zones.changed(new), "exposure"), "The exposure")
             offset = log_exposure(values, self._zones.named)
-        return self._series(self._expect(x, self._estimates.values, offset), "prediction")
+        held = self._fit.held_errors if conditional else 0.0
+        return self._series(self._expect(x, self._estimates.values, offset + held), "prediction")
 
     def _unit_effects(self, spillover: Interpolated, draws: Array, scale: str) -> Iterator[Array]:
         """For each draw, every zone's three effects of a term whose coefficient is one."""
         x, additive = self._model.design.x, self._model.options.additive
         weights, exact = spillover.at(draws[:, -1])
-        if scale == "count" and not additive:
+        mean, moves = self._fit.mean, scale == "count" and self._fit.pinned_mean_error is None
+        if moves and not additive:
             spread = Interpolated(
                 lambda rho: self._model.lag.multiplier(np.array([rho])).solve(x), *rho_range(self._model.lag.w)
             )
@@ -84,7 +125,7 @@ class CountLagResult(ZoneResult):
             if additive:
                 mean = self._expect(x, params, self._model.offset)
                 direct, total = direct * np.exp(self._model.offset + x @ params[:-1]) / mean, np.ones_like(mean)
-            elif scale == "count":
+            elif moves:
                 mean = np.exp(self._model.offset + mix @ (columns @ params[:-1]))
             yield three_effects(direct, total) * (mean[:, None] if scale == "count" else 1.0)
 
@@ -122,7 +163,7 @@ class CountLagResult(ZoneResult):
         check_choice("scale", scale, ("count", "elasticity"))
         params, slopes, w = self._estimates.values, self._model.design.slopes, self._model.lag.w
         count = wants_draws(intervals, draws, w.sparse.nnz <= _DRAWS_UP_TO_LINKS)
-        require_feasible(self._model.lag.margin(params[-1:]))
+        require_feasible(self._model.lag.margin(np.array([self.rho])))
         warn_of_shared_variables(
             self._model.design.formula.term_variables | {"the exposure": [self._model.exposure_column or ""]}
         )
@@ -135,9 +176,13 @@ class CountLagResult(ZoneResult):
         with progress_bar("Impacts", progress):
             spillover = zone_spillover(w)
             if by_zone:
-                unit = next(self._unit_effects(spillover, params[None], scale))
+                unit = next(
+                    self._unit_effects(
+                        spillover, np.array([[*params[: len(self._model.design.names)], self.rho]]), scale
+                    )
+                )
                 return pd.DataFrame(np.kron(params[slopes], unit), self._frame.index.copy(), index)
-            return impact_table(
+            table = impact_table(
                 averages,
                 params,
                 self._cov,
@@ -146,9 +191,8 @@ class CountLagResult(ZoneResult):
                 count,
                 seed,
             )
-
-    def _pearson(self) -> Array:
-        return statistics.pearson(self._model.y, self._mean, self.alpha)
+        pinned = (self._fit.pinned_mean_error or 0.0) if scale == "count" else 0.0
+        return widened(table, pinned * table["estimate"].abs().to_numpy())
 
     def diagnostics(self) -> pd.DataFrame:
         """Moran's I of the Pearson residuals, their dispersion, and a test of overdispersion.
@@ -156,30 +200,27 @@ class CountLagResult(ZoneResult):
         Returns
         -------
         DataFrame
-            One row per test.
+            One row per test. With correlated errors, Moran's I is that of a seeded draw of the errors'
+            shocks given the counts, and each residual is against what the other zones predict.
         """
-        spread = statistics.dispersion(self._model.y, self._mean, self.alpha, self.k)
-        return diagnostics_table({"moran": statistics.moran(self._pearson(), self._model.lag.w.sparse), **spread})
+        return diagnostics_table(self._fit.tests())
 
     def to_frame(self) -> pd.DataFrame:
-        """The fitted zones with `fitted`, `residual`, `fitted_rate` (per unit of exposure) and `pearson`."""
-        return super().to_frame().assign(fitted_rate=self._mean / np.exp(self._model.offset), pearson=self._pearson())
+        """The fitted zones with `fitted`, `residual`, `fitted_rate` (per unit of exposure) and `pearson`.
+
+        Correlated fits add `relative_risk`, its `exceedance` of 1, and `zone_effect`, the error in the log mean.
+        """
+        return super().to_frame().assign(**self._fit.zone_columns())
 
     def _maps(self) -> dict[str, Map]:
-        observed, fitted = (values / np.exp(self._model.offset) for values in (self._model.y, self._mean))
-        unit, bins = "rate" if np.ndim(self._model.offset) else "count", shared_breaks(observed, fitted)
-        return {
-            f"Observed {unit}": {"values": observed, "bins": bins},
-            f"Fitted {unit}": {"values": fitted, "bins": bins},
-            "Pearson residual": {"values": self._pearson(), "diverging": True},
-        }
+        return self._fit.maps()
 
     def _scatter(self) -> Scatter:
         return super()._scatter()._replace(counts=True)
 
     def _likelihood(self) -> Likelihood:
         y, columns, options = self._model.y, ZoneColumns(self._model.design.x), self._model.options
-        return Likelihood(
+        shared = Likelihood(
             label=options.family + ("" if options.method == "ml" else f" {options.method}"),
             kind="two-step" if options.method == "two-step" else "count",
             response=response_print(y),
@@ -194,3 +235,4 @@ class CountLagResult(ZoneResult):
             testable=options.method == "ml",
             keyed=keyed_prints(columns, y, self._frame.index),
         )
+        return self._fit.likelihood(shared)

@@ -1,1 +1,1 @@
-"""Linear models on zones, fitted by spreg and returned with labels."""
+"""Linear models on zones."""

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ...algebra import Array
-from ...algebra.columns import ZoneColumns
-from ...algebra.fixed_effects import FixedEffects, Projection
+from ..._progress import progress_bar
+from ...algebra.orthogonal import independent
 from ...algebra.weight_matrix import WeightMatrix
-from ...errors import InputError, check_choice
-from ...estimators.checks import check_not_exact
-from ...estimators.linear import choose_method, fit_with_spreg
+from ...errors import InputError, check_choice, some
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates
-from ...inputs.formulas import INTERCEPT
+from ...inputs.formulas import INTERCEPT, durbin_names
 from ...inputs.frames import complete_zones, zone_frame
-from ...inputs.identification import centred, check_enough_rows, check_varies
-from ...inputs.neighbours import to_w
+from ...inputs.identification import check_enough_rows, check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
 from ...inputs.zone_design import FittedZones, ZoneDesign, ZoneFormula
 from .model import LinearModel
-from .result import LinearResult
+from .result import LinearResult, explained_share
 
-_TITLES = {"lag": "Spatial lag", "error": "Spatial error", "durbin": "Spatial Durbin", "ols": "Least squares"}
+# Without lagged regressors, and with them.
+_TITLES = {
+    "lag": ("Spatial lag model", "Spatial Durbin model"),
+    "error": ("Spatial error model", "Spatial Durbin error model"),
+    "ols": ("Least squares model", "Least squares model with lagged regressors"),
+}
+_MOMENTS = {"lag": "two-stage least squares, as in spreg.GM_Lag", "error": "moments, by spreg.GM_Error_Het"}
 
 
 def linear(
@@ -35,94 +38,107 @@ def linear(
     *,
     model: Literal["lag", "error", "durbin", "ols"] = "lag",
     method: Literal["auto", "ml", "gm"] = "auto",
+    durbin: bool | str | Sequence[str] | None = None,
     standardize: bool = True,
     missing: Literal["raise", "drop"] = "raise",
+    progress: bool = True,
 ) -> LinearResult:
-    """Fit a linear model with spreg.
+    """Fit a linear model, with a spatial lag of the response, the errors or the regressors.
 
     Parameters
     ----------
     formula : str
-        Such as ``"crime ~ income + log(value)"``. It must have an intercept.
+        Such as ``"crime ~ income + log(value)"``. It must have an intercept, which may stand alone.
     data : GeoDataFrame or DataFrame
         One row per zone, indexed by zone id.
     w : Graph, W or matrix, optional
         Matched by label unless it is a bare matrix. By default `weights.default(data)`.
     model : {"lag", "error", "durbin", "ols"}
     method : {"auto", "ml", "gm"}
-        spreg's maximum likelihood inverts an n by n matrix. Beyond 5,000 zones, or when that does
-        not fit in memory, "auto" warns and uses its moment estimators, which have no likelihood.
+        "auto" and "ml" are exact maximum likelihood, at any size. "gm" gives the moment estimators
+        of spreg's `GM_Lag` and `GM_Error_Het`, which have no likelihood.
+    durbin : bool, str or list of str, optional
+        Add the spatial lag of every term, or of those named by term or by column. Any `model` takes
+        it; "durbin" is "lag" with every term lagged, unless some are named here.
     standardize : bool
         Scale each row of `w` to sum to one.
     missing : {"raise", "drop"}
         What to do with zones that have an empty regressor or response.
+    progress : bool
+        Show a bar once the fit has run for some seconds.
 
     Returns
     -------
     LinearResult
     """
-    check_choice("model", model, list(_TITLES))
+    check_choice("model", model, ("lag", "error", "durbin", "ols"))
     check_choice("method", method, ("auto", "ml", "gm"))
+    if model == "durbin" and durbin is False:
+        raise InputError('model="durbin" lags the regressors, and durbin=False does not. Use model="lag".')
     whole = zone_frame(data)
     parsed = ZoneFormula(formula, whole)
     kept, notes = complete_zones(whole, parsed.response_variables + parsed.variables, missing)
     zones = FittedZones.among(whole, kept)
-    frame = zones.frame
-    y, design = parsed.response(frame), parsed.design(frame)
-    if design.names[0] != INTERCEPT or not design.slopes:
-        raise InputError("spreg fits an intercept and at least one regressor. Give the formula both.")
-    design.check_identified(np.ones(len(y), dtype=bool), 2)
+    y, design = parsed.response(zones.frame), parsed.design(zones.frame)
+    if design.names[0] != INTERCEPT:
+        raise InputError('A linear model needs an intercept. Remove the "0 +" or "- 1" from the formula.')
+    _check_identified(design)
     check_varies(parsed.response_name, y)
-    method = "ols" if model == "ols" else choose_method(method, len(y), notes)  # type: ignore[assignment]
     weights = prepare_weights(w, whole, kept, standardize=standardize)
-    matrix = weights.matrix
-    if matrix.sparse.diagonal().any() or not matrix.radius:
+    if weights.matrix.sparse.diagonal().any() or not weights.matrix.radius:
         raise InputError(
-            "spreg needs weights with a zero diagonal, in which some paths lead back. Remove the self-links."
+            "A linear model needs weights with a zero diagonal, in which some paths lead back. Remove the self-links."
         )
-    lagged = _lagged_terms(design, matrix) if model == "durbin" else []
-    specified = LinearModel(model, zones, y, design, matrix, lagged)
-    x = specified.with_lags(design.x)
-    names = design.names + [f"W_{design.names[j]}" for j in lagged]
-    check_enough_rows(len(y), len(names) + 2, "zones")
-    check_not_exact(len(_independent(np.column_stack([x, y]), names)) <= len(names))
+    lagged, remarks = _lagged_terms(design, weights.matrix, model == "durbin" if durbin is None else durbin)
+    specified = LinearModel("lag" if model == "durbin" else model, method, zones, y, design, weights.matrix, lagged)
+    check_enough_rows(len(y), len(specified.names) + 2, "zones")
+    problem = specified.problem()
+    with progress_bar("Fitting", progress):
+        fit = specified.fit(problem)
 
-    # spreg searches (-1, 1), which is the right range only if the spectral radius is one.
-    radius = 1.0 if model == "ols" else matrix.radius
-    spreg_names = [parsed.response_name, *design.names[1:]]
-    fit = fit_with_spreg(y, design.x, spreg_names, lagged, to_w(matrix.sparse / radius), model, method)
-    spatial = [] if model == "ols" else ["lambda" if model == "error" else "rho"]
-    scale = np.r_[np.ones(len(design.names)), np.full(len(lagged) + len(spatial), 1 / radius)]
-    params = fit.params * scale
-    margin = 1 - abs(params[-1]) * radius if spatial else 1.0
-    how = f"spreg.{type(fit.native).__name__}" + (f' with method="{fit.native.method}"' if method == "ml" else "")
+    share = explained_share(y, fit.fitted)
+    if model == "ols":
+        adjusted = 1 - (1 - share) * (len(y) - 1) / (len(y) - len(fit.params))
+        facts = {"Method": "ordinary least squares", "R²": f"{share:.4f} (adjusted {adjusted:.4f})"}
+    else:
+        facts = {
+            "Method": _MOMENTS[specified.kind] if method == "gm" else "maximum likelihood",
+            "Pseudo R²": f"{share:.4f}, the squared correlation of observed and fitted values",
+        }
     estimates = Estimates(
-        title=f"{_TITLES[model]} model",
+        title=_TITLES[specified.kind][bool(lagged)],
         response=parsed.response_name,
-        labels=pd.Index(names + spatial, name="term"),
-        values=params,
-        covariance=fit.covariance * np.outer(scale, scale),
+        labels=pd.Index(specified.names + specified.spatial_names, name="term"),
+        values=fit.params,
+        covariance=fit.covariance,
         observations=len(y),
-        converged=margin > 1e-4,
+        converged=fit.margin > 1e-4,
         logll=fit.logll,
-        estimated=len(params) + 1,
+        estimated=len(fit.params) + 1,
         sig2=fit.sig2,
-        facts={
-            "Zones": f"{len(y):,}",
-            "Weights": weights.description,
-            "Method": how,
-            "Error variance": f"{fit.sig2:.6g}",
-        },
-        notes=notes + report_convergence(True, margin),
+        facts={"Zones": f"{len(y):,}", "Weights": weights.description, **facts, "Error variance": f"{fit.sig2:.6g}"},
+        notes=notes + remarks + report_convergence(True, fit.margin),
     )
     return LinearResult(estimates, specified, fit)
 
 
-def _independent(x: Array, names: list[str]) -> list[int]:
-    return Projection(centred(ZoneColumns(x), names)[0], np.ones(len(x)), FixedEffects()).independent(1e-13)
+def _check_identified(design: ZoneDesign) -> None:
+    """Powers of a variable far from zero are all but collinear, and are fitted if rounding leaves them apart."""
+    check_enough_rows(len(design.x), len(design.names) + 2, "zones")
+    uses = [name for names in design.formula.term_variables.values() for name in names]
+    if len(set(uses)) == len(uses) or len(independent(design.x)) < len(design.names):
+        design.check_identified(np.ones(len(design.x), dtype=bool), 2)
 
 
-def _lagged_terms(design: ZoneDesign, w: WeightMatrix) -> list[int]:
-    """The terms whose lag is not already explained, as that of a dummy for a whole island would be."""
-    kept = _independent(np.hstack([design.x, w.sparse @ design.x[:, design.slopes]]), design.names)
-    return [j for at, j in enumerate(design.slopes) if len(design.names) + at in kept]
+def _lagged_terms(
+    design: ZoneDesign, w: WeightMatrix, durbin: bool | str | Sequence[str]
+) -> tuple[list[int], list[str]]:
+    """The chosen terms, less those whose lag is already explained, and a note of the latter."""
+    if durbin is False:
+        return [], []
+    aliases = design.aliases()
+    chosen = sorted({j for name in durbin_names(durbin, aliases, "term") for j in aliases[name]})
+    kept = independent(np.hstack([design.x, w.sparse @ design.x[:, chosen]]))
+    lagged = [j for at, j in enumerate(chosen) if len(design.names) + at in kept]
+    left = [design.names[j] for j in chosen if j not in lagged]
+    return lagged, [f"The lags of {some(left)} are left out, since the other terms explain them."] if left else []

@@ -8,14 +8,18 @@ import numpy as np
 
 from ...algebra import Array
 from ...algebra.weight_matrix import WeightMatrix
+from ...estimators.linear import likelihood, moments
+from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
+from ...inputs.neighbours import to_w
 from ...inputs.zone_design import FittedZones, ZoneDesign
 
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """`lagged` holds the positions of the terms whose lags are regressors too."""
+    """`kind` is "lag", "error" or "ols". `lagged` holds the positions of the terms whose lags are regressors too."""
 
     kind: str
+    method: str
     zones: FittedZones
     y: Array
     design: ZoneDesign
@@ -24,7 +28,29 @@ class LinearModel:
 
     @property
     def has_lag(self) -> bool:
-        return self.kind in ("lag", "durbin")
+        return self.kind == "lag"
+
+    @property
+    def spatial_names(self) -> list[str]:
+        return {"lag": ["rho"], "error": ["lambda"], "ols": []}[self.kind]
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names + [f"W_{self.design.names[j]}" for j in self.lagged]
 
     def with_lags(self, x: Array) -> Array:
         return np.hstack([x, self.w.sparse @ x[:, self.lagged]])
+
+    def problem(self) -> LinearProblem:
+        return LinearProblem(self.y, self.with_lags(self.design.x), self.w)
+
+    def fit(self, problem: LinearProblem) -> LinearFit:
+        problem.check_residuals()
+        if self.kind == "ols":
+            return least_squares(problem)
+        problem.check_spatial_parameter(self.spatial_names[0])
+        if self.method != "gm":
+            return likelihood.lag_model(problem) if self.has_lag else likelihood.error_model(problem)
+        if self.has_lag:
+            return moments.lag_model(problem, self.design.x)
+        return moments.error_model(problem, to_w(self.w.sparse / self.w.radius))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, statistics
+from ...algebra import Array
 from ...algebra.zone_lag import ZoneLag
-from ...estimators.linear import LinearFit
+from ...estimators.linear.problem import LinearFit
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.figures import Map, linear_maps
@@ -19,15 +21,14 @@ from ...inference.linear_impacts import linear_impacts
 from ...inference.native import linear_likelihood
 from ...inference.result import Estimates
 from ...inference.zone_result import ZoneResult
+from .diagnostics import after_least_squares, after_spatial_fit
 from .model import LinearModel
+from .native import spreg_result
 
-_LM_TESTS = {
-    "lm_error": "lme",
-    "lm_lag": "lml",
-    "robust_lm_error": "rlme",
-    "robust_lm_lag": "rlml",
-    "lm_sarma": "sarma",
-}
+
+def explained_share(observed: Array, fitted: Array) -> float:
+    """The squared correlation, which is R^2 for least squares."""
+    return float(np.corrcoef(observed, fitted)[0, 1] ** 2) if np.ptp(fitted) > 1e-9 * np.ptp(observed) else 0.0
 
 
 class LinearResult(ZoneResult):
@@ -37,10 +38,19 @@ class LinearResult(ZoneResult):
         super().__init__(estimates, model.zones)
         self._model, self._fit = model, fit
 
-    @property
+    @cached_property
     def spreg(self) -> Any:
-        """spreg's own result. Its weights are ours divided by their spectral radius, which is usually 1."""
-        return self._fit.native
+        """spreg's own result for this model, in your units, fitted when it is first asked for.
+
+        Its weights are ours divided by their spectral radius, which is usually 1. Beyond 5,000 zones it is
+        spreg's moment estimator, unless `method="ml"` was given. It warns if it differs from this fit.
+        """
+        return spreg_result(self._model, self._estimates.values, self.std_err)
+
+    @property
+    def r2(self) -> float:
+        """The squared correlation of observed and fitted values: R² for least squares, else spreg's `pr2`."""
+        return explained_share(*self._observed_and_fitted())
 
     @property
     def rho(self) -> float:
@@ -117,29 +127,24 @@ class LinearResult(ZoneResult):
             )
 
     def diagnostics(self) -> pd.DataFrame:
-        """Moran's I of the residuals; for OLS also the Lagrange multiplier tests that point to a model.
+        """Moran's I of the residuals, and Lagrange multiplier and likelihood-ratio tests.
 
         Returns
         -------
         DataFrame
-            One row per test. The error model's residuals are filtered by lambda first.
+            One row per test. Least squares has the five `lm` tests that point to a model. A likelihood
+            has `lr_spatial`, which tests that its spatial parameter is zero, and a lag or Durbin model's
+            has `lm_error`, for autocorrelation left in the residuals. The error model's residuals are
+            filtered by lambda first.
         """
-        import spreg
-
-        if self._model.kind != "ols":
-            return diagnostics_table({"moran": statistics.moran(self._fit.errors, self._model.w.sparse)})
-        moran = spreg.MoranRes(self._fit.native, self._fit.w, z=True)
-        rows = {"moran": {"statistic": moran.I, "expected": moran.eI, "z": moran.zI, "p_value": moran.p_norm}}
-        tests = spreg.LMtests(self._fit.native, self._fit.w, list(_LM_TESTS.values()))
-        for name, key in _LM_TESTS.items():
-            rows[name] = statistics.chi_squared(getattr(tests, key)[0], 2 if key == "sarma" else 1)
-        return diagnostics_table(rows)
+        tests = after_least_squares if self._model.kind == "ols" else after_spatial_fit
+        return diagnostics_table(tests(self._model.problem(), self._fit))
 
     def _maps(self) -> dict[str, Map]:
         return linear_maps(*self._observed_and_fitted())
 
     def _likelihood(self) -> Likelihood:
         y, w, x = self._model.y, self._model.w.sparse, self._model.with_lags(self._model.design.x)
-        return linear_likelihood(
-            self._model.kind, y, x, self.logll, w @ y if self._model.has_lag else None, self._model.kind == "error", w
-        )
+        kind = self._model.kind
+        label = {"lag": "durbin", "error": "durbin error", "ols": "slx"}[kind] if self._model.lagged else kind
+        return linear_likelihood(label, y, x, self.logll, w @ y if self._model.has_lag else None, kind == "error", w)

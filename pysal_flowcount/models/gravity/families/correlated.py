@@ -16,6 +16,7 @@ from ....estimators.correlated import CorrelatedFit
 from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
 from ....inference.likelihood import Likelihood, column_prints
 from ....inputs.flows import join_layers
+from ....inputs.frames import id_ranks
 from ..model import GravityModel
 from .base import Findings
 
@@ -58,8 +59,7 @@ def with_reverses(model: GravityModel, values: Array) -> tuple[Array, Array]:
 
 
 def zone_ranks(model: GravityModel) -> tuple[Array, Array]:
-    """Each zone's place in the order of the ids, which ties random draws to zones and not to rows."""
-    first, second = (np.argsort(np.argsort(layer.index.astype(str), kind="stable")) for layer in model.pairs.layers)
+    first, second = (id_ranks(layer.index) for layer in model.pairs.layers)
     return first, second
 
 

@@ -1,0 +1,8 @@
+"""Counts on zones with correlated errors, by expectation propagation with an exact sparse factorisation.
+
+    eta = A^-1 X beta + u,    A = I - rho W,    B u = e,    B = I - lambda W,    e ~ Normal(0, sig2 I)
+
+and a count has the mean exp(offset + eta). A point is the vector (rho, sig2, lambda, alpha).
+"""
+
+RHO, SIG2, LAMBDA, ALPHA = range(4)

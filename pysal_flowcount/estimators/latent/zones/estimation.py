@@ -1,0 +1,119 @@
+"""From checked counts on zones to a fit with correlated errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._threads import own_threads
+from ....algebra import Array, gram
+from ....algebra.columns import ZoneColumns
+from ....algebra.families import Counts
+from ....algebra.fixed_effects import FixedEffects
+from ....algebra.zone_lag import ZoneLag
+from ...correlated import joint_covariance
+from ...counts.maximum_likelihood import fit_without_lags, with_lags_at_zero
+from ...counts.problem import CountProblem
+from ...counts.scoring import Scoring
+from ...counts.separation import separating_terms
+from ..observations import Cavity, Observations
+from . import LAMBDA, RHO, SIG2
+from .marginals import Marginals
+from .posterior import Posterior, ZoneModel
+from .search import climb, curvature, limits
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneFit:
+    """`params` is beta, then rho if it is free. `shocks` is a draw of the errors' shocks, given the counts.
+
+    `limits` bound the `point`, and `total_error` is the relative standard error of the total of the means.
+    """
+
+    params: Array
+    covariance: Array
+    point: Array
+    point_errors: Array
+    limits: tuple[Array, Array]
+    logll: float
+    converged: bool
+    separating: list[str]
+    trend: Array
+    marginals: Marginals
+    shocks: Array
+    total_error: float
+
+
+def _start(model: ZoneModel, trend: Array, excess: float) -> Posterior:
+    """Share out the variance that a negative binomial fit finds, and start each zone from its own count."""
+    variance = max(float(np.log1p(excess)), 0.1 / max(float(np.nanmean(model.observations.y)), 1.0))
+    point = np.array([0.0, 0.6 * variance, 0.5 * limits(model)[1][LAMBDA], 0.2 * variance]) * model.free
+    alone = Cavity(trend, np.full(len(trend), 1 / variance), np.zeros(len(trend)))
+    return Posterior(model, point, model.observations.sites(alone, point[-1]))
+
+
+def _other_start(state: Posterior) -> Posterior | None:
+    """A point that promises a higher maximum: at a distant rho, or with errors of another lambda if there are none."""
+    model, point = state.model, state.point.copy()
+    least, most = limits(model)
+    gains = {float(rho): state.gain_at(rho) for (rho,) in model.lag.starts()} if model.free[RHO] else {}
+    if gains and max(gains.values()) > 0.01:
+        point[RHO] = max(gains, key=gains.__getitem__)
+        return Posterior(model, point, state.sites)
+    if point[SIG2] > least[SIG2]:
+        return None
+    best, promise = None, 0.01
+    for lam in (0.6 * least[LAMBDA], 0.0, 0.6 * most[LAMBDA], 0.9 * most[LAMBDA]):
+        trial = Posterior(model, np.r_[point[:LAMBDA], lam, point[-1]], state.sites)
+        if (slope := trial.score[SIG2]) > 0 and (gain := slope**2 / trial.average_information()[SIG2, SIG2]) > promise:
+            best, promise = trial, gain
+    return best
+
+
+def _highest(start: Posterior) -> tuple[Posterior, bool]:
+    state, converged = climb(start)
+    if converged and (other := _other_start(state)) is not None:
+        other, settled = climb(other)
+        if settled and other.logll > state.logll:
+            return other, True
+    return state, converged
+
+
+def estimate(
+    y: Array, x: Array, names: list[str], lag: ZoneLag, offset: Array | float, free: Array, ranks: Array
+) -> ZoneFit:
+    """`free` masks the point. `ranks` orders the zones by id, which ties random draws to zones and not to rows."""
+    problem = CountProblem(Scoring(Counts(y), offset, FixedEffects(), True), ZoneColumns(x), names, lag, None)
+    plain = fit_without_lags(problem)
+    if free[RHO]:
+        with_lags_at_zero(problem, plain)
+    model = ZoneModel(Observations.counts(y, offset), x, lag, free)
+    with own_threads():
+        state, converged = _highest(_start(model, plain.point.eta, plain.alpha))
+        state = state.settled(1e-10, 8)
+        spread, spatial = curvature(state), int(free[RHO])
+        given_point, response = gram.invert(state.beta_information), state.beta_response()
+        # What the parameters' uncertainty adds to that of each zone's eta.
+        further = np.vecdot(response @ given_point, response)
+        further += np.vecdot(spread.mean_slopes @ spread.covariance, spread.mean_slopes)
+        marginals = Marginals(
+            model.observations, state.cavity, state.point[-1], np.nan_to_num(further / state.variance**2)
+        )
+        shares = marginals.mean / marginals.mean.sum()
+        total = state.point[SIG2] * shares @ state.factors.solve(shares[:, None])[:, 0]
+        total += shares @ response @ given_point @ (shares @ response)
+        return ZoneFit(
+            params=np.r_[state.beta, state.point[:spatial]],
+            covariance=joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial),
+            point=state.point,
+            point_errors=np.sqrt(np.diag(spread.covariance)),
+            limits=limits(model),
+            logll=state.logll,
+            converged=converged,
+            separating=separating_terms(problem),
+            trend=state.trend,
+            marginals=marginals,
+            shocks=state.drawn_shocks(np.random.default_rng(0).normal(size=(2, len(y)))[:, ranks]),
+            total_error=float(np.sqrt(total)),
+        )

@@ -1,0 +1,177 @@
+"""The errors given the counts' Gaussian stand-ins, at one point, with beta at its best.
+
+The stand-ins have precisions D. Everything is written with Z = (B'B + sig2 D)^-1, which stays finite as sig2
+vanishes: the errors' covariance is sig2 Z, and the stand-ins' precision, the errors averaged out, is B'B Z D.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ....algebra import Array, gram
+from ....algebra.zone_determinant import ZoneDeterminant, ZonePrecision
+from ....algebra.zone_lag import ZoneLag, ZoneMultiplier
+from ....algebra.zone_spillover import rho_range
+from ..observations import Cavity, Observations, Sites
+from . import ALPHA, LAMBDA, RHO, SIG2
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneModel:
+    """What does not change during a fit. `free` masks the entries of a point that are estimated."""
+
+    observations: Observations
+    x: Array
+    lag: ZoneLag
+    free: Array
+    _spread: dict[float, tuple[ZoneMultiplier, Array]] = field(default_factory=dict)
+
+    @cached_property
+    def precision(self) -> ZonePrecision:
+        return ZonePrecision(self.lag.w)
+
+    @cached_property
+    def determinant(self) -> ZoneDeterminant:
+        return ZoneDeterminant(self.lag.w)
+
+    def spread(self, rho: float) -> tuple[ZoneMultiplier, Array]:
+        """A^-1 and A^-1 X. The last are kept."""
+        if rho not in self._spread:
+            self._spread.clear()
+            multiplier = ZoneMultiplier(self.lag, rho)
+            self._spread[rho] = multiplier, multiplier.solve(self.x)
+        return self._spread[rho]
+
+
+class Posterior:
+    """`scaled` is the errors' mean over sig2, and `pull` is B'B times that: each zone's score in its eta."""
+
+    def __init__(self, model: ZoneModel, point: Array, sites: Sites) -> None:
+        self.model, self.point, self.sites = model, point, sites
+        self.factors = model.precision.factor(point[LAMBDA], point[SIG2] * sites.weights)
+        self.multiplier, self.columns = model.spread(point[RHO])
+        solved = self.factors.solve(np.column_stack([sites.weights[:, None] * self.columns, sites.weighted]))
+        self._solved_columns, self._solved_sites = solved[:, :-1], solved[:, -1]
+        self.beta_information, self.beta = self._regress(self.columns, self._solved_columns)
+        self.trend = self.columns @ self.beta
+        self.scaled = self._solved_sites - self._solved_columns @ self.beta
+        self.shocks = self.filtered(self.scaled)
+        self.pull = self.filtered(self.shocks, transposed=True)
+        self.mean = self.trend + point[SIG2] * self.scaled
+
+    def filtered(self, values: Array, transposed: bool = False) -> Array:
+        """B v, or B'v."""
+        return values - self.point[LAMBDA] * self.model.lag.apply(0, values, transposed)
+
+    def _weighed(self, columns: Array) -> Array:
+        return self.factors.solve(self.sites.weights[:, None] * columns)
+
+    def _regress(self, columns: Array, solved: Array) -> tuple[Array, Array]:
+        """Generalised least squares on the stand-ins: the information and the coefficients."""
+        filtered = self.filtered(columns)
+        information = filtered.T @ self.filtered(solved)
+        information = (information + information.T) / 2
+        return information, gram.solve(information, filtered.T @ self.filtered(self._solved_sites))
+
+    def gain_at(self, rho: float) -> float:
+        """What another rho would add to the log-likelihood, if the stand-ins held."""
+        columns = self.model.spread(rho)[1]
+        information, beta = self._regress(columns, self._weighed(columns))
+        return float(beta @ information @ beta - self.beta @ self.beta_information @ self.beta) / 2
+
+    @cached_property
+    def _diagonals(self) -> Array:
+        """The diagonals of Z, (W + W') Z and W'W Z."""
+        return self.factors.diagonals()
+
+    @property
+    def variance(self) -> Array:
+        """Of each zone's eta, given all the counts and the parameters."""
+        return self.point[SIG2] * self._diagonals[0]
+
+    @cached_property
+    def cavity(self) -> Cavity:
+        """Its precision is 1 / variance - D, taken as diag(B'B Z) / variance, which large counts do not cancel."""
+        left = ZonePrecision.coefficients(self.point[LAMBDA]) @ self._diagonals
+        return Cavity(self.mean, np.maximum(left, 1e-15) / self.variance, self.pull)
+
+    @cached_property
+    def next_sites(self) -> Sites:
+        return self.model.observations.sites(self.cavity, self.point[ALPHA])
+
+    @cached_property
+    def unsettled(self) -> float:
+        """How far the next stand-ins would move the posterior, in squared standard deviations summed over zones."""
+        weights, weighted = np.subtract(self.next_sites, self.sites)
+        return float(
+            self.variance @ (weighted - weights * self.mean) ** 2 + np.square(self.variance * weights).sum() / 2
+        )
+
+    def settled(self, tolerance: float, most_sweeps: int = 40) -> Posterior:
+        """Sweep until the stand-ins hold. A sweep that brings them no nearer shortens the next."""
+        state, share = self, 1.0
+        for _ in range(most_sweeps):
+            if state.unsettled <= tolerance:
+                break
+            blend = Sites(*np.add(state.sites, share * np.subtract(state.next_sites, state.sites)))
+            before, state = state.unsettled, Posterior(self.model, self.point, blend)
+            if state.unsettled > 0.5 * before:
+                share = max(0.7 * share, 0.3)
+        return state
+
+    @cached_property
+    def logll(self) -> float:
+        """The stand-ins' Gaussian integral, corrected zone by zone with the counts' own likelihoods."""
+        observations, variance = self.model.observations, self.variance[self.model.observations.seen]
+        own = observations.log_total(self.cavity, self.point[ALPHA]) - np.log(2 * np.pi * variance).sum() / 2
+        shared = self.factors.log_determinant + self.point[SIG2] * self.shocks @ self.shocks
+        return float(own + self.model.determinant(self.point[LAMBDA]) - shared / 2)
+
+    @cached_property
+    def rho_direction(self) -> Array:
+        """The trend's derivative in rho."""
+        return self.multiplier.solve(self.model.lag.apply(0, self.trend))
+
+    @cached_property
+    def score(self) -> Array:
+        """Once the stand-ins hold, the likelihood's derivatives are those of the Gaussian integral alone."""
+        model, (_, sig2, lam, alpha), score = self.model, self.point, np.zeros(4)
+        plain, twice_links, both_ways = self._diagonals
+        low, high = rho_range(model.lag.w)
+        slope = model.determinant.slopes(lam, min(high - lam, lam - low, high))[0]
+        score[SIG2] = (self.shocks @ self.shocks - self.sites.weights @ plain) / 2
+        score[LAMBDA] = slope + (twice_links / 2 - lam * both_ways).sum()
+        score[LAMBDA] += sig2 * self.shocks @ model.lag.apply(0, self.scaled)
+        if model.free[RHO]:
+            score[RHO] = self.rho_direction @ self.pull
+        if model.free[ALPHA]:
+            score[ALPHA] = model.observations.alpha_score(self.cavity, alpha)
+        return score
+
+    def average_information(self) -> Array:
+        """v'(B'B Z D) v with beta partialled out, where v is the derivative of the trend, or of Cov(u) pull / sqrt 2.
+
+        alpha acts like the variance of a further, independent error.
+        """
+        lag, errors = self.model.lag, ZoneMultiplier(self.model.lag, self.point[LAMBDA])
+        inner = errors.solve(lag.apply(0, self.shocks, transposed=True), transposed=True) + lag.apply(0, self.scaled)
+        spreads = np.column_stack([self.scaled, self.point[SIG2] * errors.solve(inner), self.pull]) / np.sqrt(2)
+        directions = np.column_stack([self.rho_direction, spreads])
+        solved = self._weighed(directions)
+        along = gram.solve(self.beta_information, self.filtered(self.columns).T @ self.filtered(solved))
+        left = self.filtered(directions - self.columns @ along)
+        information = left.T @ self.filtered(solved - self._solved_columns @ along)
+        return (information + information.T) / 2
+
+    def beta_response(self) -> Array:
+        """The derivative of the posterior mean in beta: what the errors do not take back of A^-1 X."""
+        return self.columns - self.point[SIG2] * self._solved_columns
+
+    def drawn_shocks(self, noise: Array) -> Array:
+        """A draw of e given the counts, in standard deviations, from two rows of standard normal noise."""
+        root = np.sqrt(self.point[SIG2])
+        push = self.filtered(noise[0], transposed=True) + root * np.sqrt(self.sites.weights) * noise[1]
+        return root * self.shocks + self.filtered(self.factors.solve(push[:, None])[:, 0])

@@ -1,0 +1,137 @@
+"""Climbing the likelihood of counts on zones, and measuring its curvature at the top."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....algebra import Array, gram
+from ....algebra.newton import EDGE, secant_update
+from ....algebra.zone_spillover import rho_range
+from ...region import constrained_step
+from . import ALPHA, LAMBDA, RHO, SIG2
+from .posterior import Posterior, ZoneModel
+
+_MOST_STEPS = 80
+# A step that would gain less than this, in squared standard errors, is not worth taking.
+_ENOUGH = 1e-4
+# Steps that gain less than this are short enough for the score to be linear along them.
+_LOCAL = 20.0
+# The curvature is measured over this share of a standard error.
+_PROBE = 0.03
+
+
+def least_sig2(model: ZoneModel) -> float:
+    """A variance that even the largest count cannot tell from zero."""
+    return 1e-7 / max(float(np.nanmax(model.observations.y)), 1.0)
+
+
+def limits(model: ZoneModel) -> tuple[Array, Array]:
+    """The least and greatest point. lambda stays off its lower pole, where one chequered pattern can win by chance."""
+    low, high = rho_range(model.lag.w)
+    return (
+        np.array([(1 - EDGE) * low, least_sig2(model), max(0.9 * low, -high), 0.0]),
+        np.array([(1 - EDGE) * high, np.inf, 0.999 * high, np.inf]),
+    )
+
+
+def _strides(model: ZoneModel, point: Array, gain: float) -> tuple[Array, Array]:
+    """How far one step may go down and up: most of the way to a pole, and by a factor in a variance."""
+    (least, most), (low, high) = limits(model), rho_range(model.lag.w)
+    variance = point[SIG2] + point[ALPHA]
+    down = [0.7 * (point[RHO] - low), (0.75 if gain > 0.3 else 1.0) * point[SIG2], 0.4 * high, point[ALPHA]]
+    up = [
+        0.7 * (high - point[RHO]),
+        3 * variance + 0.01,
+        min(0.75 * (high - point[LAMBDA]), 0.4 * high),
+        variance + 0.01,
+    ]
+    down[RHO] = min(down[RHO], 0.5 * max(high, -point[RHO]))
+    return np.minimum(down, np.maximum(point - least, 0)), np.minimum(up, np.maximum(most - point, 0))
+
+
+def information_of(state: Posterior) -> Array:
+    """The average information, with a little added where there can be none, as for lambda without any errors."""
+    high, variance = rho_range(state.model.lag.w)[1], 10 + 10 * state.point[SIG2]
+    return state.average_information() + np.diag(1 / np.square([10 * high, variance, 3 * high, variance]))
+
+
+def _step(state: Posterior, information: Array, gain: float) -> Array:
+    free, step = state.model.free, np.zeros(4)
+    (down, up), unit = _strides(state.model, state.point, gain), np.eye(free.sum())
+    rows, room = np.vstack([-unit, unit]), np.r_[down[free], up[free]]
+    step[free] = constrained_step(information[np.ix_(free, free)], state.score[free], rows, room)
+    return step
+
+
+def _moved(state: Posterior, step: Array, tolerance: float) -> Posterior:
+    least, most = limits(state.model)
+    point = np.clip(state.point + step, least, most)
+    for end in (least, most):  # what rounding leaves just short of a limit is put on it
+        point = np.where(np.abs(point - end) <= 1e-9 * np.abs(step), end, point)
+    return Posterior(state.model, point, state.next_sites).settled(tolerance)
+
+
+def climb(state: Posterior) -> tuple[Posterior, bool]:
+    """Steps by average information, corrected by what the last few did to the score; and whether they settled."""
+    gain, secants = np.inf, list[tuple[Array, Array]]()
+    for _ in range(_MOST_STEPS):
+        information = information_of(state)
+        for taken, fall in secants:
+            information = secant_update(information, taken, fall, 0.2)
+        step = _step(state, information, gain)
+        gain = float(step @ state.score)
+        if state.unsettled > max(0.3 * gain, 0.1 * _ENOUGH):  # the score is not yet known well enough
+            state = state.settled(max(0.1 * gain, 0.03 * _ENOUGH))
+            if state.unsettled > max(0.3 * gain, 0.1 * _ENOUGH):
+                return state, False
+            continue
+        if gain < _ENOUGH:
+            return state, True
+        for _ in range(12):
+            trial = _moved(state, step, max(0.01 * gain, 0.03 * _ENOUGH))
+            # Past the top the score turns against the step, and the likelihood says whether that is too far.
+            if step @ trial.score > -0.5 * step @ state.score or trial.logll > state.logll:
+                break
+            step = step / 2
+        if gain < _LOCAL:
+            secants = [*secants[-3:], (trial.point - state.point, state.score - trial.score)]
+        state = trial
+    return state, False
+
+
+class Curvature(NamedTuple):
+    """The covariance of the point, and the derivatives in it of beta and of the posterior mean of eta."""
+
+    covariance: Array
+    beta_slopes: Array
+    mean_slopes: Array
+
+
+def curvature(state: Posterior) -> Curvature:
+    """From the observed information, by differences of the score with the stand-ins settled afresh.
+
+    What lies on a limit is held there, and so is lambda when there are no errors. Those take their variances from
+    the average information, as a guide.
+    """
+    model, point, average = state.model, state.point, information_of(state)
+    least, most = limits(model)
+    inside = model.free & (least < point) & (point < most)
+    inside[LAMBDA] &= inside[SIG2]
+    observed, beta_slopes, mean_slopes = (
+        np.zeros((4, 4)),
+        np.zeros((len(state.beta), 4)),
+        np.zeros((len(state.mean), 4)),
+    )
+    down, up = _strides(model, point, 0.0)
+    for at in np.flatnonzero(inside):
+        length = min(_PROBE / np.sqrt(average[at, at]), 0.01 * max(down[at], up[at]))
+        length *= 1 if up[at] > 10 * length else -1
+        other = _moved(state, length * np.eye(4)[at], 1e-5 * length**2 * average[at, at])
+        observed[at] = (state.score - other.score) / length
+        beta_slopes[:, at], mean_slopes[:, at] = (other.beta - state.beta) / length, (other.mean - state.mean) / length
+    block, covariance = np.ix_(inside, inside), np.diag(model.free / np.diag(average))
+    observed = (observed + observed.T)[block] / 2
+    covariance[block] = gram.invert(observed if gram.is_positive_definite(observed) else average[block])
+    return Curvature(covariance, beta_slopes, mean_slopes)

@@ -1,0 +1,1 @@
+"""Linear models on zones: least squares, exact maximum likelihood, and moment estimators."""

@@ -1,0 +1,131 @@
+"""Exact maximum likelihood for the lag and error models.
+
+With A = I - rho W, the profile log-likelihood is log|A| - (n / 2) log S(rho), where S is the sum of squared
+residuals of A y on X (lag) or on A X (error). Standard errors come from Fisher's information, as in spreg. With
+G = W A^-1, rho's own share of it is tr G^2 + tr G'G - 2 (tr G)^2 / n, once the variance is concentrated out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ..._threads import own_threads
+from ...algebra import Array
+from ...algebra.definite import Factors
+from ...algebra.orthogonal import triangle_of
+from ...algebra.weight_matrix import WeightMatrix
+from ...algebra.zone_determinant import ZoneDeterminant, ZonePrecision
+from ...algebra.zone_spillover import rho_range
+from .problem import LinearFit, LinearProblem, gaussian_logll
+
+# The search runs over the logit of rho's place in its range, and stops this share short of either end.
+_EDGE = 1e-5
+# Brent's tolerance is relative, so the logit is moved well away from zero.
+_SHIFT = 100.0
+
+
+class Peak(NamedTuple):
+    """rho at the maximum, with log|A|, tr G^2 and how far inside its range it lies."""
+
+    rho: float
+    log_determinant: float
+    squared: float
+    margin: float
+
+
+def _rough_peak(fit: Callable[[float], float], w: WeightMatrix) -> float:
+    """The best of a grid, with a stand-in for log|A| that has its curvature at zero."""
+    shares, curvature = np.tanh(np.linspace(-2.5, 2.5, 41)), w.sparse.multiply(w.sparse.T).sum() / w.radius**2
+    values = [fit(share / w.radius) + curvature / 2 * np.log1p(-(share**2)) for share in shares]
+    return float(shares[np.argmax(values)] / w.radius)
+
+
+def _peak(sum_of_squares: Callable[[float], float], w: WeightMatrix) -> Peak:
+    """Brent's search, then one Newton step from the differences that tr G^2 needs anyway."""
+    determinant, (low, high), at_zero = ZoneDeterminant(w), rho_range(w), sum_of_squares(0.0)
+
+    def fit(rho: float) -> float:
+        return -w.n / 2 * float(np.log(sum_of_squares(rho) / at_zero))
+
+    def place_of(rho: float) -> float:
+        return float(_SHIFT + special.logit((rho - low) / (high - low)))
+
+    ends = place_of(low * (1 - _EDGE)), place_of(high * (1 - _EDGE))
+
+    def rho_at(place: float) -> float:
+        return float(low + (high - low) * special.expit(np.clip(place, *ends) - _SHIFT))
+
+    def loss(place: float) -> float:
+        return abs(place - np.clip(place, *ends)) - fit(rho_at(place)) - determinant(rho_at(place))
+
+    start = place_of(_rough_peak(fit, w))
+    found = optimize.minimize_scalar(loss, (start, start + 0.05), options={"xtol": 1e-5 / _SHIFT})
+    rho = rho_at(found.x)
+    room = min(high - rho, rho - low, 1 / w.radius)
+    (slope, bend), step = determinant.slopes(rho, room), 3e-4 * room
+    below, here, above = fit(rho - step), fit(rho), fit(rho + step)
+    shift = -(slope + (above - below) / (2 * step)) / (bend + (above - 2 * here + below) / step**2)
+    shift = shift if abs(shift) < step else 0.0
+    return Peak(rho + shift, determinant(rho) + slope * shift, -bend, 1 - max(rho / high, rho / low))
+
+
+def _information(peak: Peak, w: WeightMatrix) -> tuple[float, float, Factors]:
+    """rho's own information, tr((W + W') G), and the factors of A'A.
+
+    With Z = (A'A)^-1, A^-1 = Z A', so every trace is a sum over entries of Z that lie near the diagonal.
+    """
+    low, high = rho_range(w)
+    rho = min(max(peak.rho, 0.999 * low), 0.9999 * high) or 1e-12  # at the very edge, A'A cannot be factorised
+    factors = ZonePrecision(w, with_square=True).factor(rho)
+    _, twice_links, both_ways, twice_square = factors.diagonals().sum(axis=1)
+    trace = twice_links / 2 - rho * both_ways
+    mirrored = (twice_links - rho * twice_square) / 2
+    return peak.squared + both_ways - 2 * trace**2 / w.n, (trace + mirrored) / rho, factors
+
+
+def lag_model(problem: LinearProblem) -> LinearFit:
+    """y = rho W y + X beta + e."""
+    w, (coefficients, residuals) = problem.w, problem.regressed
+    triangle = triangle_of(residuals)
+    with own_threads():
+        peak = _peak(lambda rho: float(np.square(triangle @ [1.0, -rho]).sum()), w)
+        own, crossed, factors = _information(peak, w)
+        errors, trend = residuals @ [1.0, -peak.rho], problem.basis.columns @ (coefficients @ [1.0, -peak.rho])
+        spread = np.zeros(w.n)
+        for _ in range(3):  # refining wins back the digits that A'A loses
+            miss = trend - spread + peak.rho * (w.operator @ spread)
+            spread += factors.solve((miss - peak.rho * (w.transposed @ miss))[:, None])[:, 0]
+    sig2, (through, left) = float(errors @ errors) / w.n, problem.basis.split(w.operator @ spread)
+    params, covariance = problem.with_lag(peak.rho, 1 / (own + left @ left / sig2), through, sig2)
+    logll = gaussian_logll(errors) + peak.log_determinant
+    return LinearFit(params, covariance, problem.y - errors, errors, sig2, logll, peak.margin, crossed)
+
+
+def error_model(problem: LinearProblem) -> LinearFit:
+    """y = X beta + u, with u = lambda W u + e."""
+    w, basis, (coefficients, residuals) = problem.w, problem.basis.columns, problem.regressed
+    plain = np.column_stack([basis, residuals[:, 0]])
+    # One factor R of the columns and their lags stands in for all n rows.
+    near, lagged = np.hsplit(triangle_of(np.hstack([plain, w.operator @ plain])), 2)
+
+    def filtered(lam: float) -> Array:
+        return triangle_of(near - lam * lagged)
+
+    with own_threads():
+        peak = _peak(lambda lam: float(filtered(lam)[-1, -1] ** 2), w)
+        own = _information(peak, w)[0]
+    triangle = filtered(peak.rho)
+    inverse = np.linalg.inv(triangle[:-1, :-1])
+    change = inverse @ triangle[:-1, -1]
+    spread = residuals[:, 0] - basis @ change
+    errors = spread - peak.rho * (w.operator @ spread)
+    sig2 = float(errors @ errors) / w.n
+    covariance = np.pad(sig2 * inverse @ inverse.T, (0, 1))
+    covariance[-1, -1] = 1 / own
+    params, covariance = problem.restored(np.r_[coefficients[:, 0] + change, peak.rho], covariance)
+    logll = gaussian_logll(errors) + peak.log_determinant
+    return LinearFit(params, covariance, problem.y - spread, errors, sig2, logll, peak.margin)

@@ -1,0 +1,165 @@
+"""Counts on zones with correlated errors: the fit, its report, and each zone's relative risk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array, statistics
+from ...algebra.columns import ZoneColumns
+from ...algebra.statistics import Row
+from ...errors import InputError
+from ...estimators.counts.estimation import CountOptions
+from ...estimators.latent.zones import ALPHA, LAMBDA, RHO, SIG2
+from ...estimators.latent.zones.estimation import ZoneFit, estimate
+from ...inference.counts import check_not_negative, report_separation
+from ...inference.figures import Map
+from ...inference.likelihood import Likelihood
+from ...inputs.frames import id_ranks
+from ...inputs.identification import centred
+from .fitted import FittedCounts
+from .model import CountLagModel
+
+# An exposure whose total is within this factor of the counts' is taken for an expected count.
+_EXPECTED_WITHIN = 2.0
+_FEW_ZONES = 100
+_PROBABILITY_BREAKS = (0.0, 0.05, 0.2, 0.8, 0.95, 1.0)
+
+
+def check_options(options: CountOptions) -> None:
+    if options.method != "ml":
+        raise InputError(f'method="{options.method}" has no correlated errors. Use method="ml".')
+    if options.cov not in (None, "classical"):
+        raise InputError(f'cov="{options.cov}" is for independent errors. Correlated ones are modelled: leave cov out.')
+
+
+def _baseline(model: CountLagModel) -> tuple[float, str]:
+    """The count per unit of exposure that stands for a relative risk of 1, and what it is."""
+    seen = ~np.isnan(model.y)
+    rate = float(model.y[seen].sum() / np.broadcast_to(np.exp(model.offset), seen.shape)[seen].sum())
+    if model.exposure_name is None:
+        return rate, f"the mean count, {rate:.4g}"
+    if 1 / _EXPECTED_WITHIN <= rate <= _EXPECTED_WITHIN:
+        return 1.0, "the exposure, taken as an expected count"
+    return rate, f"the overall rate, {rate:.4g} per unit of exposure"
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedCounts(FittedCounts):
+    fit: ZoneFit
+
+    @property
+    def held_errors(self) -> Array:
+        return np.log(np.maximum(self.mean, np.finfo(float).tiny)) - self.model.offset - self.fit.trend
+
+    @property
+    def pinned_mean_error(self) -> float:
+        return self.fit.total_error
+
+    def pearson(self) -> Array:
+        """Against what the other zones predict, since the fitted count has already seen the zone's own."""
+        mean, alpha = self.fit.marginals.left_out()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return (self.model.y - mean) / np.sqrt(mean * (1 + alpha * mean))
+
+    def tests(self) -> dict[str, Row]:
+        return {
+            "moran": statistics.moran(self.fit.shocks, self.model.lag.w.sparse),
+            "dispersion": {"statistic": np.nanmean(self.pearson() ** 2), "expected": 1.0},
+        }
+
+    def _expected(self, baseline: float | None = None) -> Array:
+        return np.full(len(self.mean), baseline or _baseline(self.model)[0]) * np.exp(self.model.offset)
+
+    def risk(self, threshold: float, baseline: float | None, alpha: float) -> pd.DataFrame:
+        expected = self._expected(baseline)
+        above, ends = self.fit.marginals.tails(np.log(threshold * expected), np.array([alpha / 2, 1 - alpha / 2]))
+        lower, upper = np.exp(ends) / expected
+        columns = {"estimate": self.mean / expected, "lower": lower, "upper": upper, "exceedance": above}
+        return pd.DataFrame(columns, self.model.zones.frame.index.copy())
+
+    def zone_columns(self) -> dict[str, Array]:
+        risk = self.risk(1.0, None, 0.05)
+        own = {"relative_risk": risk["estimate"].to_numpy(), "exceedance": risk["exceedance"].to_numpy()}
+        return super().zone_columns() | own | {"zone_effect": self.fit.marginals.cavity.centre - self.fit.trend}
+
+    def maps(self) -> dict[str, Map]:
+        found, raw = self.zone_columns(), self.model.y / self._expected()
+        # Classes of equal ratio, with 1 in the middle one, which the raw and the smoothed map share.
+        reach = max(float(np.quantile(np.abs(np.log(np.maximum(found["relative_risk"], 1e-9))), 0.9)), 0.05)
+        top = max(np.nanmax(raw), found["relative_risk"].max(), 1.01 * np.exp(reach))
+        bins = np.r_[0.0, np.exp(reach * np.array([-1, -0.6, -0.2, 0.2, 0.6, 1])), top]
+        scale: Map = {"bins": bins, "diverging": False, "cmap": "RdBu_r"}
+        return {
+            "Observed over expected": scale | {"values": raw},
+            "Relative risk": scale | {"values": found["relative_risk"]},
+            "Probability that the risk exceeds 1": scale | {"values": found["exceedance"], "bins": _PROBABILITY_BREAKS},
+        }
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        return replace(shared, label=f"{shared.label} correlated", correlated=True)
+
+
+def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
+    """The errors' parameters, and what a reader should know of them."""
+    (least, most), values, errors, remarks = fit.limits, fit.point.copy(), fit.point_errors.copy(), []
+    if values[SIG2] <= least[SIG2]:
+        values[[SIG2, LAMBDA]], errors[LAMBDA] = 0.0, round(most[LAMBDA] / 0.999, 12)
+        remarks.append(
+            "sig2 settled at zero: the counts show no such errors, and this is the fit with independent ones. lambda "
+            "then has no bearing, and is shown as 0 with a standard error as wide as its range."
+        )
+    elif not least[LAMBDA] < values[LAMBDA] < most[LAMBDA]:
+        remarks.append(
+            "lambda is at the end of its range: the errors vary as a trend across the map, or have no spatial pattern "
+            "that the weights can express. Its standard error is only a guide."
+        )
+    elif len(fit.trend) < _FEW_ZONES:
+        remarks.append(
+            f"With fewer than {_FEW_ZONES} zones, the errors' parameters are poorly known, and the intervals are "
+            "somewhat too short."
+        )
+    table = {"estimate": values[[SIG2, LAMBDA]], "std_error": errors[[SIG2, LAMBDA]]}
+    return pd.DataFrame(table, pd.Index(["sig2", "lambda"], name="term")), remarks
+
+
+def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
+    y, design, negbin, lagged = model.y, model.design, model.options.negbin, bool(model.design.slopes)
+    check_not_negative(y, model.zones.named)
+    columns, back = centred(ZoneColumns(design.x), design.names, int(lagged))
+    free = np.array([lagged, True, True, negbin])
+    fit = estimate(y, columns.matrix, design.names, model.lag, model.offset, free, id_ranks(model.zones.frame.index))
+    margin, (table, remarks) = model.lag.margin(fit.point[[RHO]]), _error_table(fit)
+    notes = report_separation(fit.converged, fit.separating, margin) + remarks
+    if not lagged:
+        notes.append("With an intercept alone there is nothing to spill over, so rho is held at zero.")
+    if (np.floor(y) < y).any():
+        notes.append("Some counts are non-integer. They are accepted, and the likelihood is a pseudo-likelihood.")
+    facts = {"Method": "maximum likelihood, by expectation propagation"}
+    if model.exposure_name is not None:
+        facts["Exposure"] = model.exposure_name
+    facts["Relative risk of 1"] = _baseline(model)[1]
+    if negbin:
+        error = f" (standard error {fit.point_errors[ALPHA]:.3g})" if fit.point[ALPHA] else ""
+        facts["Dispersion alpha"] = f"{fit.point[ALPHA]:.5g}{error}"
+        if not fit.point[ALPHA]:
+            notes.append(
+                "The errors account for all overdispersion: alpha settled on zero, and this is the Poisson fit."
+            )
+    facts |= {str(name): f"{value:.4g} (standard error {error:.3g})" for name, value, error in table.itertuples()}
+    return CorrelatedCounts(
+        model,
+        back @ fit.params,
+        back @ fit.covariance @ back.T,
+        fit.marginals.mean,
+        float(fit.point[ALPHA]),
+        fit.logll,
+        fit.converged and not fit.separating and margin > 2e-4,
+        2 + int(negbin),
+        facts,
+        notes,
+        fit,
+        error_params=table,
+    )

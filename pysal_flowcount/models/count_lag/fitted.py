@@ -1,0 +1,99 @@
+"""What a result asks of a fit of counts on zones, as the model with independent errors answers it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array, statistics
+from ...algebra.columns import ZoneColumns
+from ...algebra.fixed_effects import FixedEffects
+from ...algebra.statistics import Row
+from ...errors import InputError
+from ...inference.counts import described, fit_counts
+from ...inference.figures import Map, shared_breaks
+from ...inference.likelihood import Likelihood
+from .model import CountLagModel
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCounts:
+    """`params` is beta, then rho if it is free. `others` counts what was estimated besides."""
+
+    model: CountLagModel
+    params: Array
+    covariance: Array
+    mean: Array
+    alpha: float
+    logll: float | None
+    converged: bool
+    others: int
+    facts: dict[str, str]
+    notes: list[str]
+    error_params: pd.DataFrame | None = field(default=None, kw_only=True)
+
+    @property
+    def held_errors(self) -> Array | float:
+        """What the estimated errors add to each log mean."""
+        return 0.0
+
+    @property
+    def pinned_mean_error(self) -> float | None:
+        """If the counts and not the parameters settle the means, the relative error of their total."""
+        return None
+
+    def pearson(self) -> Array:
+        return statistics.pearson(self.model.y, self.mean, self.alpha)
+
+    def tests(self) -> dict[str, Row]:
+        spread = statistics.dispersion(self.model.y, self.mean, self.alpha, len(self.params))
+        return {"moran": statistics.moran(self.pearson(), self.model.lag.w.sparse), **spread}
+
+    def risk(self, threshold: float, baseline: float | None, alpha: float) -> pd.DataFrame:
+        raise InputError(
+            "A zone's own risk needs errors of its own, and this model's means follow from the terms alone. "
+            'Fit it with errors="correlated".'
+        )
+
+    def zone_columns(self) -> dict[str, Array]:
+        return {"fitted_rate": self.mean / np.exp(self.model.offset), "pearson": self.pearson()}
+
+    def maps(self) -> dict[str, Map]:
+        observed, fitted = (values / np.exp(self.model.offset) for values in (self.model.y, self.mean))
+        unit, bins = "rate" if np.ndim(self.model.offset) else "count", shared_breaks(observed, fitted)
+        return {
+            f"Observed {unit}": {"values": observed, "bins": bins},
+            f"Fitted {unit}": {"values": fitted, "bins": bins},
+            "Pearson residual": {"values": self.pearson(), "diverging": True},
+        }
+
+    def likelihood(self, shared: Likelihood) -> Likelihood:
+        return shared
+
+
+def fit_independent(model: CountLagModel) -> FittedCounts:
+    design, options = model.design, model.options
+    fit = fit_counts(
+        model.y,
+        ZoneColumns(design.x),
+        design.names,
+        model.lag,
+        model.offset,
+        options,
+        model.zones.named,
+        FixedEffects(),
+    )
+    return FittedCounts(
+        model,
+        fit.params,
+        fit.covariance,
+        np.exp(fit.eta),
+        fit.alpha,
+        fit.logll,
+        fit.converged,
+        int(options.negbin) + fit.extra_parameters,
+        described(fit, options, model.exposure_name),
+        fit.notes,
+    )

@@ -1,0 +1,68 @@
+"""Tests on the residuals of a linear model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...algebra import statistics
+from ...algebra.statistics import Row, chi_squared
+from ...algebra.weight_matrix import WeightMatrix
+from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
+
+
+def _link_trace(w: WeightMatrix) -> float:
+    """T = tr(W'W + W^2)."""
+    return float(w.sparse.multiply(w.sparse + w.sparse.T).sum())
+
+
+def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
+    """Moran's I, with Cliff and Ord's moments for normal least squares residuals."""
+    w, basis, errors = problem.w, problem.basis.columns, fit.errors
+    freedom, scale = w.n - basis.shape[1], w.n / w.sparse.sum()
+    both = w.operator @ basis + w.transposed @ basis
+    inner = basis.T @ both
+    trace = -np.trace(inner) / 2
+    second = _link_trace(w) - np.vdot(both, both) + np.vdot(inner, inner) / 2
+    expected = scale * trace / freedom
+    variance = scale**2 * (second + trace**2) / (freedom * (freedom + 2)) - expected**2
+    statistic = scale * errors @ (w.operator @ errors) / (errors @ errors)
+    z = (statistic - expected) / np.sqrt(variance) if variance > 1e-14 else np.nan
+    return {"statistic": statistic, "expected": expected, "z": z, "p_value": statistics.two_sided(z)}
+
+
+def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
+    """Moran's test, and the Lagrange multiplier tests of Anselin, Bera, Florax and Yoon (1996)."""
+    w, errors = problem.w, fit.errors
+    sig2, links = errors @ errors / w.n, _link_trace(w)
+    trend = problem.basis.split(w.operator @ fit.fitted)[1]
+    error_score, further = errors @ (w.operator @ errors) / sig2, errors @ trend / sig2
+    lag_score, own = error_score + further, trend @ trend / sig2
+    if own < 1e-12 * links:  # the lag of the trend is among the terms, so the two models cannot be told apart
+        own = np.nan
+    tests = {
+        "lm_error": error_score**2 / links,
+        "lm_lag": lag_score**2 / (links + np.nan_to_num(own)),
+        "robust_lm_error": (error_score - links * lag_score / (links + own)) ** 2 * (links + own) / (links * own),
+        "robust_lm_lag": further**2 / own,
+    }
+    return {
+        "moran": _residual_moran(problem, fit),
+        **{name: chi_squared(value, 1) for name, value in tests.items()},
+        "lm_sarma": chi_squared(tests["lm_error"] + tests["robust_lm_lag"], 2),
+    }
+
+
+def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
+    """Moran's I; for a likelihood, the test that the spatial parameter is zero; and for a lag model's, Anselin's (1988)
+
+    LM = (e'W e / sig2)^2 / (T - tr((W + W') W A^-1)^2 Var(rho)).
+    """
+    w, errors = problem.w, fit.errors
+    rows = {"moran": statistics.moran(errors, w.sparse)}
+    if fit.crossed is not None:
+        variance = _link_trace(w) - fit.crossed**2 * fit.covariance[-1, -1]
+        score = errors @ (w.operator @ errors) / fit.sig2
+        rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * _link_trace(w) else np.nan, 1)
+    if fit.logll is not None and (plain := least_squares(problem).logll) is not None:
+        rows["lr_spatial"] = chi_squared(2 * (fit.logll - plain), 1)
+    return rows
