@@ -13,7 +13,7 @@ import pysal_flowcount as fc
 
 
 class Score(NamedTuple):
-    """`kind` is "parameter", "impact", "errors", "imputed" or "risk"; `covered` is a share when it stands for many cells."""
+    """`kind` is "parameter", "impact", "errors", "imputed" or "risk". `covered` is a share where cells are many."""
 
     kind: str
     quantity: str

@@ -66,6 +66,23 @@ def zones(n: int) -> tuple[pd.DataFrame, Any]:
     return frame.assign(y=rng.poisson(np.exp(spread[:, 0])), z=spread[:, 1]), w
 
 
+def correlated_zones(n: int) -> tuple[pd.DataFrame, Any]:
+    """Counts with rho = 0.4, lambda = 0.6 and sig2 = 0.25, on a full square grid whose links all weigh 1/8.
+
+    Such weights have known eigenvalues, which come as a column, so a peer need spend no time on a determinant.
+    """
+    side, rng = round(np.sqrt(n)), np.random.default_rng(0)
+    ids, places, _ = lattice(side**2)
+    w = queen(*places.T) / 8
+    frame = pd.DataFrame(rng.normal(size=(len(ids), 5)), ids, [f"x{at}" for at in range(1, 6)])
+    pushed = np.column_stack([0.5 + frame.to_numpy() @ [0.3, -0.2, 0.1, 0.2, -0.1], rng.normal(0, 0.5, len(ids))])
+    spread = pushed
+    for _ in range(60):
+        spread = pushed + (w @ spread) * [0.4, 0.6]
+    eigenvalues = (np.prod(1 + 2 * np.cos(np.pi * (places + 1) / (side + 1)), axis=1) - 1) / 8
+    return frame.assign(y=rng.poisson(np.exp(spread.sum(axis=1))), eigenvalue=eigenvalues), w
+
+
 def system(n: int) -> tuple[gpd.GeoDataFrame, Any, Any]:
     made = fc.simulate.simultaneous(n, seed=0)
     return made.data, *made.w

@@ -67,8 +67,7 @@ def rows(data: Path | None) -> Iterator[Row]:
                 partial(on_flows, family="negbin"),
             ),
             ("Negative binomial lag, 30,000 zones", partial(samples.zones, 30_000), on_zones),
-            ("Linear lag by likelihood, 3,000 zones", partial(samples.zones, 3000), linear),
-            ("Linear lag by moments, 30,000 zones", partial(samples.zones, 30_000), linear),
+            ("Linear lag, 30,000 zones", partial(samples.zones, 30_000), linear),
             ("2SGLS, 30,000 zones", partial(samples.system, 30_000), system),
             ("`esf_logit`, 75,000 cells, 300 vectors", partial(cells, 75_000), logit),
         ]

@@ -1,4 +1,4 @@
-"""What a fit of flows with correlated errors holds, whichever way the flows were observed."""
+"""What fits with correlated errors share, whichever way their responses were observed."""
 
 from __future__ import annotations
 
@@ -34,20 +34,26 @@ def joint_covariance(given_point: Array, slopes: Array, point_covariance: Array,
     return np.pad(given_point, (0, spatial)) + along @ point_covariance @ along.T
 
 
+def student_widening(spread: Array | float) -> Array:
+    """By how much to widen a standard error, if the log of its square is itself uncertain with variance `spread`.
+
+    That is as if it had 2 / spread degrees of freedom (Satterthwaite). The normal 95% interval becomes Student's.
+    """
+    return special.stdtrit(2 / np.clip(spread, 1e-12, 2 / _LEAST_FREEDOM), 0.975) / special.ndtri(0.975)
+
+
 def for_few_zones(given_point: Array, slopes: Array, growth: Array, point_covariance: Array, spatial: int) -> Array:
     """Cov(beta | point), allowing for the errors' parameters phi having been estimated from few zones.
 
     `growth` is d log Var(beta) / d point, and C is Cov(phi | theta). A covariance at estimated parameters falls
-    short by J C J' (Kenward and Roger). And each variance is itself uncertain, as if it had 2 / (g'C g) degrees
-    of freedom (Satterthwaite), so it is widened until the normal 95% interval is Student's.
+    short by J C J' (Kenward and Roger). And each log variance is itself uncertain, by g'C g.
     """
     if not np.isfinite(point_covariance).all():
         return given_point
     own, shared = point_covariance[spatial:, spatial:], point_covariance[:spatial, spatial:]
     conditional = own - shared.T @ gram.solve(point_covariance[:spatial, :spatial], shared)
     slopes, growth = slopes[:, spatial:], growth[:, spatial:]
-    freedom = 2 / np.clip(np.vecdot(growth @ conditional, growth), 1e-12, 2 / _LEAST_FREEDOM)
-    widening = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
+    widening = student_widening(np.vecdot(growth @ conditional, growth))
     return given_point * np.outer(widening, widening) + slopes @ conditional @ slopes.T
 
 

@@ -49,6 +49,14 @@ def test_tests_on_least_squares_residuals(kind):
         assert found.loc["moran", "z"] == pytest.approx(expected["residual_moran_z"])
 
 
+def test_tests_after_a_spatial_fit(kind):
+    expected, ols = fit_of(kind, "ols")
+    found = {model: fit_of(kind, model)[1].diagnostics()["statistic"] for model in ("lag", "durbin", "error")}
+    assert [found[model]["lm_error"] for model in ("lag", "durbin")] == pytest.approx(expected["residual_lm"], rel=1e-4)
+    assert [found[model]["lr_spatial"] for model in ("lag", "error")] == pytest.approx(expected["lr"])
+    assert "{:.4f} (adjusted {:.4f})".format(*expected["r2"]) in ols.summary
+
+
 def test_impacts(kind):
     expected, data, w = case(kind)
     ordered, w = data.loc[w.unique_ids], w.transform("r")

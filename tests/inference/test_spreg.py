@@ -6,7 +6,7 @@ import pytest
 import spreg
 
 import pysal_flowcount as fc
-from pysal_flowcount.estimators import linear as estimation
+from pysal_flowcount.models.linear import native
 
 from ..oracles import FlowCase, islands_expected, zone_effects_by_differences
 from ..regions import dense_weights, graph, region, standardised
@@ -32,6 +32,8 @@ NATIVE = {
     "ML_Error": lambda y, x, w: spreg.ML_Error(y, x, w),
     "Durbin error": lambda y, x, w: spreg.ML_Error(y, x, w, slx_lags=1),
     "GM_Error": lambda y, x, w: spreg.GM_Error(y, x, w),
+    "GMM_Error": lambda y, x, w: spreg.GMM_Error(y, x, w),
+    "GMM_Error with a lag": lambda y, x, w: spreg.GMM_Error(y, x, w, add_wy=True, estimator="hom", slx_lags=1),
     "SLX": lambda y, x, w: spreg.OLS(y, x, w=w, slx_lags=1),
 }
 
@@ -77,14 +79,17 @@ def test_native_and_own_results_share_one_table():
     zones, w, y, x = sample()
     ours = {model: fc.linear("y ~ a + b", zones, w, model=model) for model in ("ols", "lag", "error", "durbin")}
     table = fc.compare(*ours.values(), spreg.ML_Lag(y, x, w), spreg.ML_Error(y, x, w), spreg.OLS(y, x), w=w)
-    for native, own in [("ML_Lag", "lag"), ("ML_Error", "error"), ("OLS", "ols")]:
-        assert table.loc[native, "aic"] == pytest.approx(ours[own].aic)
-        assert table.loc[[native, own], "against"].tolist() == ["durbin"] * 2
+    for theirs, own in [("ML_Lag", "lag"), ("ML_Error", "error"), ("OLS", "ols")]:
+        assert table.loc[theirs, "aic"] == pytest.approx(ours[own].aic)
+        assert table.loc[[theirs, own], "against"].tolist() == ["durbin"] * 2
     assert table.loc[["lag", "error", "ols"], "df"].tolist() == [2, 2, 3]
     assert fc.compare(ours["lag"], ours["error"])["lr"].isna().all()
     assert fc.compare(ours["ols"], spreg.ML_Error(y, x, w)).loc["ols", "df"] == 1
     counts = fc.count_lag("y ~ a", zones.assign(y=zones.y.abs().round()), w)
-    for other, message in [(spreg.GM_Lag(y, x, w=w), "no likelihood"), (counts, "different kinds")]:
+    for other, message in [
+        *((fit, "no likelihood") for fit in (spreg.GM_Lag(y, x, w=w), spreg.GMM_Error(y, x, w))),
+        (counts, "different kinds"),
+    ]:
         with pytest.raises(fc.InputError, match=message):
             fc.compare(ours["lag"], other)
     assert len(fc.plot_fit(spreg.ML_Lag(y, x, w), zones, w).axes) == 4
@@ -116,17 +121,17 @@ def test_weights_that_are_not_standardised_have_their_own_range(model):
 
 
 @pytest.mark.parametrize("model", ["lag", "durbin", "error"])
-def test_spregs_method_follows_the_size(model, monkeypatch):
+def test_spregs_own_method_follows_the_size(model, monkeypatch):
     zones, w, _, _ = sample(n=200)
-    full = fc.linear("y ~ a + b", zones, w, model=model)
-    monkeypatch.setattr(estimation, "_FULL_UP_TO", 100)
-    sparse = fc.linear("y ~ a + b", zones, w, model=model)
-    assert (full.spreg.method, sparse.spreg.method) == ("FULL", "LU")
-    pd.testing.assert_frame_equal(full.tidy(), sparse.tidy(), rtol=1e-4)
-    monkeypatch.setattr(estimation, "_LIKELIHOOD_UP_TO", 100)
+    assert fc.linear("y ~ a + b", zones, w, model=model).spreg.method == "FULL"
+    monkeypatch.setattr(native, "_FULL_UP_TO", 100)
+    monkeypatch.setattr(native, "_LIKELIHOOD_UP_TO", 100)
+    assert fc.linear("y ~ a + b", zones, w, model=model, method="ml").spreg.method == "LU"
+    fit = fc.linear("y ~ a + b", zones, w, model=model)
+    assert fit.logll is not None and "spreg" not in vars(fit)
     with pytest.warns(fc.InferenceWarning, match="GM"):
-        moments = fc.linear("y ~ a + b", zones, w, model=model)
-    assert moments.logll is None and (abs(moments.params - full.params) < 3 * moments.std_errors).all()
+        assert type(fit.spreg).__name__.startswith("GM_")
+    assert fit.spreg is fit.spreg
 
 
 def test_each_listed_spreg_helper_accepts_our_results():

@@ -9,10 +9,9 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(offset);
   DATA_MATRIX(X);
   DATA_SPARSE_MATRIX(W);
-  DATA_VECTOR(eigenvalues);  // of W; without them, TMB::normalize supplies the determinant
+  DATA_VECTOR(eigenvalues);  // of W, which must be real
   DATA_INTEGER(sweeps);      // terms of the multiplier's series
   DATA_INTEGER(negbin);
-  DATA_INTEGER(observe);     // TMB::normalize sets it to zero
   PARAMETER_VECTOR(beta);
   PARAMETER(rho);
   PARAMETER(sig2);
@@ -24,7 +23,6 @@ Type objective_function<Type>::operator()() {
   if (sweeps == 0) shocks -= pushed;
   Type loss = -sum(dnorm(shocks, Type(0), sqrt(sig2), true));
   for (int i = 0; i < eigenvalues.size(); i++) loss -= log(1 - lambda * eigenvalues(i));
-  if (observe == 0) return loss;
 
   vector<Type> trend = Type(0) * pushed;
   for (int sweep = 0; sweep < sweeps; sweep++) trend = pushed + rho * (W * trend);

@@ -9,6 +9,7 @@ import numpy as np
 from ....algebra import Array, gram
 from ....algebra.newton import EDGE, secant_update
 from ....algebra.zone_spillover import rho_range
+from ...correlated import student_widening
 from ...region import constrained_step
 from . import ALPHA, LAMBDA, RHO, SIG2
 from .posterior import Posterior, ZoneModel
@@ -113,7 +114,8 @@ def curvature(state: Posterior) -> Curvature:
     """From the observed information, by differences of the score with the stand-ins settled afresh.
 
     What lies on a limit is held there, and so is lambda when there are no errors. Those take their variances from
-    the average information, as a guide.
+    the average information, as a guide. rho's information rises with rho, so that an estimate which is too high
+    also looks too precise; its standard error is widened to allow for that.
     """
     model, point, average = state.model, state.point, information_of(state)
     least, most = limits(model)
@@ -125,13 +127,17 @@ def curvature(state: Posterior) -> Curvature:
         np.zeros((len(state.mean), 4)),
     )
     down, up = _strides(model, point, 0.0)
+    growth = 0.0
     for at in np.flatnonzero(inside):
         length = min(_PROBE / np.sqrt(average[at, at]), 0.01 * max(down[at], up[at]))
         length *= 1 if up[at] > 10 * length else -1
         other = _moved(state, length * np.eye(4)[at], 1e-5 * length**2 * average[at, at])
         observed[at] = (state.score - other.score) / length
         beta_slopes[:, at], mean_slopes[:, at] = (other.beta - state.beta) / length, (other.mean - state.mean) / length
+        if at == RHO:
+            growth = np.log(information_of(other)[RHO, RHO] / average[RHO, RHO]) / length
     block, covariance = np.ix_(inside, inside), np.diag(model.free / np.diag(average))
     observed = (observed + observed.T)[block] / 2
     covariance[block] = gram.invert(observed if gram.is_positive_definite(observed) else average[block])
-    return Curvature(covariance, beta_slopes, mean_slopes)
+    widening = np.r_[student_widening(growth**2 * covariance[RHO, RHO]), 1.0, 1.0, 1.0]
+    return Curvature(covariance * np.outer(widening, widening), beta_slopes, mean_slopes)
