@@ -50,7 +50,7 @@ def count_lag(
     additive : bool
         Draw from the additive model.
     errors : {"independent", "correlated"}
-        Correlated errors add a column `mean`, each count's mean given the errors that were drawn.
+        Correlated errors add a column `mean`, each count's Poisson mean given all that was drawn.
     error_params : dict, optional
         For correlated errors, either of `sig2` (0.25) and `lambda` (0.6).
     exposure : bool
@@ -75,6 +75,8 @@ def count_lag(
     if errors == "correlated":
         truth = error_truth(error_params, {"sig2": 0.25, "lambda": 0.6})
         sizes = sizes * np.exp(spilled(lag, truth["lambda"], rng.normal(0, np.sqrt(truth["sig2"]), len(frame))))
+        if family == "negbin" and alpha:
+            sizes, alpha = sizes * rng.gamma(1 / alpha, alpha, len(frame)), 0.0
         frame["mean"] = sizes * np.exp(spilled(lag, rho, linear))
     frame["y"] = drawn_counts(lag, rho, linear, sizes, family, alpha, additive, rng)
     params = pd.Series([*beta, rho], ["Intercept", *names, "rho"], dtype=float)

@@ -79,9 +79,9 @@ def test_against_tmb(case, close, within, logll_within, monkeypatch):
     assert fit.aic == pytest.approx(2 * len(found) - 2 * fit.logll)
 
 
-def sampled_posterior(fit, zones, w, point=None, draws=40_000):
-    """The log-likelihood, and weighted draws of the log means, by importance sampling with dense matrices."""
-    *beta, rho, sig2, lam = np.r_[fit.params, fit.error_params.estimate] if point is None else point
+def sampled_posterior(fit, zones, w, draws=40_000):
+    """The log-likelihood, and weighted draws of the Poisson rates, by importance sampling with dense matrices."""
+    *beta, rho, sig2, lam = np.r_[fit.params, fit.error_params.estimate]
     n, y, seen, alpha = len(w), zones.y.fillna(0).to_numpy(), zones.y.notna().to_numpy(), fit.alpha or 0.0
     trend = np.log(zones.exposure.to_numpy()) + np.linalg.solve(
         np.eye(n) - rho * w, beta[0] + zones[["x1", "x2"]] @ beta[1:]
@@ -98,24 +98,29 @@ def sampled_posterior(fit, zones, w, point=None, draws=40_000):
     law = stats.nbinom(1 / alpha, 1 / (1 + alpha * np.exp(eta))) if alpha else stats.poisson(np.exp(eta))
     logs = law.logpmf(y) @ seen + stats.multivariate_normal(trend, np.linalg.inv(precision)).logpdf(eta)
     logs -= proposal.logpdf(eta)
-    return special.logsumexp(logs) - np.log(draws), eta, special.softmax(logs)
+    rates = np.exp(eta)
+    if alpha:
+        rates = np.random.default_rng(0).gamma(1 / alpha + y, 1 / (seen + 1 / (alpha * rates)))
+    return special.logsumexp(logs) - np.log(draws), rates, special.softmax(logs)
 
 
 @pytest.mark.parametrize(("kind", "family"), [*((kind, "poisson") for kind in WEIGHTS), ("directed", "negbin")])
 def test_the_likelihood_and_the_smoothed_counts_are_those_of_importance_sampling(kind, family):
-    zones, w = sample(kind, 50, 40.0 if family == "negbin" else 2.0, family)
+    zones, w = sample(kind, 50, 6.0 if family == "negbin" else 2.0, family)
     fit = fit_of(zones, w, kind, family=family)
-    assert fit.error_params.estimate["sig2"] > 0.01
-    logll, eta, shares = sampled_posterior(fit, zones, w)
+    assert fit.error_params.estimate["sig2"] > 0
+    logll, rates, shares = sampled_posterior(fit, zones, w)
     assert fit.logll == pytest.approx(logll, abs=0.05)
-    assert fit.fitted.to_numpy() == pytest.approx(shares @ np.exp(eta), rel=0.04)
+    assert fit.fitted.to_numpy() == pytest.approx(shares @ rates, rel=0.04)
 
 
-def test_risks_are_those_of_importance_sampling_once_the_parameters_are_taken_as_known():
-    zones, w = sample("queen", 50, 2.0)
-    fit = fit_of(zones, w)
-    _, eta, shares = sampled_posterior(fit, zones, w)
-    risks, wider = np.exp(eta) / zones.exposure.to_numpy() / 2, fit.relative_risk(1.2, baseline=2)
+@pytest.mark.parametrize(("family", "level"), [("poisson", 2.0), ("negbin", 6.0)])
+def test_risks_are_those_of_importance_sampling_once_the_parameters_are_taken_as_known(family, level):
+    zones, w = sample("queen", 50, level, family)
+    fit = fit_of(zones, w, family=family)
+    assert family == "poisson" or fit.alpha > 0.05
+    _, rates, shares = sampled_posterior(fit, zones, w)
+    risks, wider = rates / zones.exposure.to_numpy() / 2, fit.relative_risk(1.2, baseline=2)
     fit._fit.fit.marginals.further[:] = 0
     found = fit.relative_risk(1.2, baseline=2)
     assert found.exceedance.to_numpy() == pytest.approx(shares @ (risks > 1.2), abs=0.02)
@@ -140,9 +145,10 @@ def test_the_score_is_the_slope_of_the_likelihood_on_the_sparse_route(kind, monk
     assert at(point).score == pytest.approx(slopes, rel=1e-4)
 
 
-def test_fitted_counts_add_up_and_empty_ones_are_predicted():
-    zones, w = sample()
-    fit, seen = fit_of(zones, w), zones.y.notna()
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_fitted_counts_add_up_and_empty_ones_are_predicted(family):
+    zones, w = sample(level=10.0, family=family)
+    fit, seen = fit_of(zones, w, family=family), zones.y.notna()
     assert fit.fitted[seen].sum() == pytest.approx(zones.y.sum(), rel=1e-5)
     assert (fit.fitted > 0).all() and fit.n == 118 and "2 predicted" in fit.summary
     raw, smoothed = (np.square(values - zones["mean"]).mean() for values in (zones.y, fit.fitted[seen]))

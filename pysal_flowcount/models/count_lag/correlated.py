@@ -75,7 +75,7 @@ class CorrelatedCounts(FittedCounts):
 
     def risk(self, threshold: float, baseline: float | None, alpha: float) -> pd.DataFrame:
         expected = self._expected(baseline)
-        above, ends = self.fit.marginals.tails(np.log(threshold * expected), np.array([alpha / 2, 1 - alpha / 2]))
+        above, ends = self.fit.marginals.tails(np.log(threshold * expected), alpha / 2)
         lower, upper = np.exp(ends) / expected
         columns = {"estimate": self.mean / expected, "lower": lower, "upper": upper, "exceedance": above}
         return pd.DataFrame(columns, self.model.zones.frame.index.copy())

@@ -80,6 +80,14 @@ def _highest(start: Posterior) -> tuple[Posterior, bool]:
     return state, converged
 
 
+def _total_error(state: Posterior, marginals: Marginals, given_point: Array) -> float:
+    """By the delta method, from the errors, from beta, and from each zone's own gamma variable."""
+    shares, (slopes, own) = marginals.mean / marginals.mean.sum(), marginals.log_rate_slopes()
+    along, through_beta = shares * slopes, shares * slopes @ state.beta_response()
+    errors = state.point[SIG2] * along @ state.factors.solve(along[:, None])[:, 0]
+    return float(np.sqrt(errors + through_beta @ given_point @ through_beta + own @ shares**2))
+
+
 def estimate(
     y: Array, x: Array, names: list[str], lag: ZoneLag, offset: Array | float, free: Array, ranks: Array
 ) -> ZoneFit:
@@ -100,9 +108,6 @@ def estimate(
         marginals = Marginals(
             model.observations, state.cavity, state.point[-1], np.nan_to_num(further / state.variance**2)
         )
-        shares = marginals.mean / marginals.mean.sum()
-        total = state.point[SIG2] * shares @ state.factors.solve(shares[:, None])[:, 0]
-        total += shares @ response @ given_point @ (shares @ response)
         return ZoneFit(
             params=np.r_[state.beta, state.point[:spatial]],
             covariance=joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial),
@@ -115,5 +120,5 @@ def estimate(
             trend=state.trend,
             marginals=marginals,
             shocks=state.drawn_shocks(np.random.default_rng(0).normal(size=(2, len(y)))[:, ranks]),
-            total_error=float(np.sqrt(total)),
+            total_error=_total_error(state, marginals, given_point),
         )

@@ -1,4 +1,8 @@
-"""Each zone's mean given all the counts: what the other zones say of it, times its own count's likelihood."""
+"""Each zone's own rate given all the counts: what the other zones say of it, times its own count's likelihood.
+
+A negative binomial count is Poisson with the rate r = mu g, where g is gamma. Given mu and y, r is gamma too, with
+the shape y + 1 / alpha and the mean mu (1 + alpha y) / (1 + alpha mu). For a Poisson count, r is mu.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +11,23 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.integrate import cumulative_simpson
 
-from ...._threads import in_batches
 from ....algebra import Array
-from ..observations import Cavity, Exact, Observations, tilt
+from ..observations import Cavity, Exact, Law, Observations, Tilted
 
-# In standard deviations. A zero count leaves a long lower tail.
-_GRID = np.linspace(-9, 7, 321)
+# The shapes of log-gamma laws, from the most skewed to one that is all but normal.
+_SHAPES = np.geomspace(0.05, 1e8, 600)
+
+
+def _gamma_cumulants(shape: Array) -> Array:
+    """The first three cumulants of the log of a gamma variable with the mean 1."""
+    return np.array([special.digamma(shape) - np.log(shape), special.polygamma(1, shape), special.polygamma(2, shape)])
+
+
+def _log_rates(law: Law, tilted: Tilted) -> Array:
+    """log E[r | mu, y] at each node."""
+    assert isinstance(law, Exact)
+    return tilted.nodes + np.log1p(law.alpha * law.y) - np.log1p(law.alpha * np.exp(np.minimum(tilted.nodes, 200)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,43 +41,54 @@ class Marginals:
 
     @cached_property
     def _outside(self) -> tuple[Array, Array]:
-        """The mean and variance of each zone's log mean, without its own count."""
+        """The mean and variance of each zone's eta, without its own count."""
         centre, precision, pull = self.cavity
-        return centre + self.observations.shift - pull / precision, 1 / precision
-
-    @cached_property
-    def mean(self) -> Array:
-        """E[mu | all counts], at the estimated parameters."""
-        (centre, variance), seen = self._outside, self.observations.seen
-        (mean,) = self.observations.each_tilted(self.cavity, self.alpha, lambda _, law: [law.mean(np.exp(law.nodes))])
-        mean[~seen] = np.exp(centre[~seen] + variance[~seen] / 2)
-        return mean
+        return centre - pull / precision, 1 / precision
 
     def left_out(self) -> tuple[Array, Array]:
         """The mean of each count without its own observation, and the alpha that gives its variance."""
         centre, variance = self._outside
-        return np.exp(centre + variance / 2), (1 + self.alpha) * np.exp(variance) - 1
+        return np.exp(centre + self.observations.shift + variance / 2), (1 + self.alpha) * np.exp(variance) - 1
 
-    def tails(self, log_level: Array, shares: Array) -> tuple[Array, Array]:
-        """P(log mu > `log_level`), and log mu's quantiles at the `shares`, in rows. Both allow for the parameters."""
-        centre, variance = self._outside
+    @cached_property
+    def mean(self) -> Array:
+        """E[r | all counts], at the estimated parameters."""
+        (mean,) = self.observations.each_tilted(
+            self.cavity, self.alpha, lambda law, tilted: [tilted.mean(np.exp(_log_rates(law, tilted)))]
+        )
+        return np.where(self.observations.seen, mean, self.left_out()[0])
+
+    def log_rate_slopes(self) -> tuple[Array, Array]:
+        """How log r follows eta, and the variance that g adds to it."""
+        observations, mu = self.observations, np.exp(self.cavity.centre + self.observations.shift)
+        return 1 / (1 + self.alpha * mu * observations.seen), self.alpha / (
+            1 + self.alpha * np.nan_to_num(observations.y)
+        )
+
+    def _cumulants(self) -> Array:
+        """The first three of log r, allowing for the parameters."""
+        (centre, variance), observations = self._outside, self.observations
         variance = variance + self.further * variance**2
-        above = special.ndtr((centre - log_level) / np.sqrt(variance))
-        quantiles = centre + np.sqrt(variance) * special.ndtri(shares)[:, None]
-        seen = np.flatnonzero(self.observations.seen)
 
-        def work(batch: slice) -> None:
-            zones = seen[batch]
-            law = Exact(self.observations.y[zones], self.alpha)
-            tilted = tilt(law, Cavity(centre[zones], 1 / variance[zones], np.zeros(len(zones))))
-            middle = tilted.mean(tilted.nodes)
-            spread = np.sqrt(tilted.mean((tilted.nodes - middle) ** 2))
-            nodes = middle + spread * _GRID[:, None]
-            logs = law.log_density(nodes) - (nodes - centre[zones]) ** 2 / (2 * variance[zones])
-            below = cumulative_simpson(np.exp(logs - logs.max(axis=0)), axis=0, initial=0)
-            for zone, curve, places in zip(zones, (below / below[-1]).T, nodes.T, strict=True):
-                above[zone] = 1 - np.clip(np.interp(log_level[zone], places, curve), 0, 1)
-                quantiles[:, zone] = np.interp(shares, curve, places)
+        def of_tilted(law: Law, tilted: Tilted) -> list[Array]:
+            mean = tilted.mean(logs := _log_rates(law, tilted))
+            return [mean, tilted.mean((logs - mean) ** 2), tilted.mean((logs - mean) ** 3)]
 
-        in_batches(work, len(seen), len(_GRID))
-        return above, quantiles
+        nothing = np.zeros_like(centre)
+        seen = observations.each_tilted(Cavity(centre, 1 / variance, nothing), self.alpha, of_tilted, 3)
+        found = np.where(observations.seen, seen, [centre + observations.shift, variance, nothing])
+        return found + _gamma_cumulants(np.nan_to_num(observations.y) + 1 / self.alpha) if self.alpha else found
+
+    def tails(self, log_level: Array, share: float) -> tuple[Array, Array]:
+        """P(log r > `log_level`), and the two ends that each cut off a `share` of log r.
+
+        They are those of the log-gamma law, mirrored if need be, that has the same three cumulants.
+        """
+        mean, variance, third = self._cumulants()
+        skewness, table = third / variance**1.5, _gamma_cumulants(_SHAPES)
+        shape = np.exp(np.interp(-np.abs(skewness), table[2] / table[1] ** 1.5, np.log(_SHAPES)))
+        centre = special.digamma(shape)
+        scale = np.where(skewness > 0, -1, 1) * np.sqrt(variance / special.polygamma(1, shape))
+        below = special.gammainc(shape, np.exp(np.minimum(centre + (log_level - mean) / scale, 200)))
+        ends = mean + scale * (np.log(special.gammaincinv(shape, [[share], [1 - share]])) - centre)
+        return np.where(scale > 0, 1 - below, below), np.sort(ends, axis=0)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ....algebra import Array, gram
+from ....algebra.definite import Factors
 from ....algebra.zone_determinant import ZoneDeterminant, ZonePrecision
 from ....algebra.zone_lag import ZoneLag, ZoneMultiplier
 from ....algebra.zone_spillover import rho_range
@@ -51,7 +52,6 @@ class Posterior:
 
     def __init__(self, model: ZoneModel, point: Array, sites: Sites) -> None:
         self.model, self.point, self.sites = model, point, sites
-        self.factors = model.precision.factor(point[LAMBDA], point[SIG2] * sites.weights)
         self.multiplier, self.columns = model.spread(point[RHO])
         solved = self.factors.solve(np.column_stack([sites.weights[:, None] * self.columns, sites.weighted]))
         self._solved_columns, self._solved_sites = solved[:, :-1], solved[:, -1]
@@ -61,6 +61,15 @@ class Posterior:
         self.shocks = self.filtered(self.scaled)
         self.pull = self.filtered(self.shocks, transposed=True)
         self.mean = self.trend + point[SIG2] * self.scaled
+
+    @cached_property
+    def factors(self) -> Factors:
+        return self.model.precision.factor(self.point[LAMBDA], self.point[SIG2] * self.sites.weights)
+
+    def followed_by(self, point: Array, sites: Sites) -> Posterior:
+        """The next state. This one lets go of its factors, which take most of the memory, until they are asked for."""
+        vars(self).pop("factors", None)
+        return Posterior(self.model, point, sites)
 
     def filtered(self, values: Array, transposed: bool = False) -> Array:
         """B v, or B'v."""
@@ -117,7 +126,7 @@ class Posterior:
             if state.unsettled <= tolerance:
                 break
             blend = Sites(*np.add(state.sites, share * np.subtract(state.next_sites, state.sites)))
-            before, state = state.unsettled, Posterior(self.model, self.point, blend)
+            before, state = state.unsettled, state.followed_by(self.point, blend)
             if state.unsettled > 0.5 * before:
                 share = max(0.7 * share, 0.3)
         return state

@@ -71,7 +71,7 @@ def _moved(state: Posterior, step: Array, tolerance: float) -> Posterior:
     point = np.clip(state.point + step, least, most)
     for end in (least, most):  # what rounding leaves just short of a limit is put on it
         point = np.where(np.abs(point - end) <= 1e-9 * np.abs(step), end, point)
-    return Posterior(state.model, point, state.next_sites).settled(tolerance)
+    return state.followed_by(point, state.next_sites).settled(tolerance)
 
 
 def climb(state: Posterior) -> tuple[Posterior, bool]:
@@ -136,6 +136,7 @@ def curvature(state: Posterior) -> Curvature:
         beta_slopes[:, at], mean_slopes[:, at] = (other.beta - state.beta) / length, (other.mean - state.mean) / length
         if at == RHO:
             growth = np.log(information_of(other)[RHO, RHO] / average[RHO, RHO]) / length
+        del other  # with its factors
     block, covariance = np.ix_(inside, inside), np.diag(model.free / np.diag(average))
     observed = (observed + observed.T)[block] / 2
     covariance[block] = gram.invert(observed if gram.is_positive_definite(observed) else average[block])
