@@ -128,7 +128,7 @@ def test_spregs_own_method_follows_the_size(model, monkeypatch):
     monkeypatch.setattr(native, "_LIKELIHOOD_UP_TO", 100)
     assert fc.linear("y ~ a + b", zones, w, model=model, method="ml").spreg.method == "LU"
     fit = fc.linear("y ~ a + b", zones, w, model=model)
-    assert fit.logll is not None and "spreg" not in vars(fit)
+    assert fit.logll is not None and "_spreg" not in vars(fit)
     with pytest.warns(fc.InferenceWarning, match="GM"):
         assert type(fit.spreg).__name__.startswith("GM_")
     assert fit.spreg is fit.spreg

@@ -39,13 +39,17 @@ class LinearResult(ZoneResult):
         self._model, self._fit = model, fit
 
     @cached_property
+    def _spreg(self) -> Any:
+        return spreg_result(self._model, self._estimates.values, self.std_err)
+
+    @property
     def spreg(self) -> Any:
         """spreg's own result for this model, in your units, fitted when it is first asked for.
 
         Its weights are ours divided by their spectral radius, which is usually 1. Beyond 5,000 zones it is
         spreg's moment estimator, unless `method="ml"` was given. It warns if it differs from this fit.
         """
-        return spreg_result(self._model, self._estimates.values, self.std_err)
+        return self._spreg
 
     @property
     def r2(self) -> float:
