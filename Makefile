@@ -44,6 +44,7 @@ speed: $(VENV)/.benchmark
 
 coverage: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.coverage.checks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -31,6 +31,11 @@ def tick() -> None:
         bar.update()
 
 
+def counting(items: Iterable[Item], total: int, label: str, shown: bool) -> Iterator[Item]:
+    """The items, under a bar of their own, which the `tick` calls behind each one do not move."""
+    yield from tqdm(items, label, total, unit=" fits", delay=_DELAY_SECONDS, leave=False, disable=not shown)
+
+
 def counted(items: Iterable[Item]) -> Iterator[Item]:
     """The items, each reported as a step when it is taken."""
     for item in items:

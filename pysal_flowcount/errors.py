@@ -6,7 +6,9 @@ import difflib
 import inspect
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -44,8 +46,23 @@ class InferenceWarning(FlowcountWarning):
     """The numbers were computed, but they may not mean what they seem to."""
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep the package's warnings back, in this thread alone, while it does work that the caller never sees."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str, category: type[FlowcountWarning]) -> str:
     """Warn at the caller's own line, and return the message so that a summary can repeat it."""
+    if _quiet.get():
+        return message
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pysal_flowcount"):
         frame, level = frame.f_back, level + 1

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from scipy.special import softmax
 
 import pysal_flowcount as fc
@@ -87,16 +89,21 @@ def _system(size: int, seed: int, estimators: list[Options]) -> Iterator[Outcome
     return _outcomes(fits, made, seed, {"": {}})
 
 
-def _linear(size: int, seed: int, estimators: list[Options], model: str) -> Iterator[Outcome]:
+def linear_sample(size: int, seed: int, model: str) -> fc.simulate.Simulated:
     made, rng = fc.simulate.count_lag(size, seed=seed), np.random.default_rng([seed, 1])
-    frame, w, truth = made.data, made.w.toarray(), made.params.rename({"rho": "lambda"} if model == "error" else {})
+    frame, w, truth = made.data, made.w, made.params.rename({"rho": "lambda"} if model == "error" else {})
     mean, noise = 1 + 0.5 * frame.x1 - 0.3 * frame.x2, rng.normal(0, 0.5, size)
     if model == "durbin":
         mean, truth["W_x1"], truth["W_x2"] = mean + 0.3 * w @ frame.x1, 0.3, 0.0
-    a = np.eye(size) - 0.5 * w
-    frame["y"] = mean + np.linalg.solve(a, noise) if model == "error" else np.linalg.solve(a, mean + noise)
-    fits = (fc.linear(made.formula, frame, made.w, **options) for options in estimators)
-    return _outcomes(fits, fc.simulate.Simulated(made.formula, frame, made.w, truth), seed, {"": {}})
+    a = sparse.csc_array(sparse.eye_array(size) - (0.0 if model == "ols" else 0.5) * w)
+    frame["y"] = mean + spsolve(a, noise) if model == "error" else spsolve(a, mean + noise)
+    return fc.simulate.Simulated(made.formula, frame, w, truth)
+
+
+def _linear(size: int, seed: int, estimators: list[Options], model: str) -> Iterator[Outcome]:
+    made = linear_sample(size, seed, model)
+    fits = (fc.linear(made.formula, made.data, made.w, progress=False, **options) for options in estimators)
+    return _outcomes(fits, made, seed, {"": {}})
 
 
 @cache

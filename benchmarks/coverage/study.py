@@ -24,7 +24,7 @@ HEADINGS = [
 ]
 
 
-def _named(options: Options) -> str:
+def named(options: Options) -> str:
     return ", ".join(f"`{name}={value!r}`".replace("'", '"') for name, value in options.items()) or "default"
 
 
@@ -34,7 +34,7 @@ def _one_draw(world: str, size: int, seed: int) -> list[tuple[Any, ...]]:
         warnings.simplefilter("ignore")
         outcomes = zip(design.estimators, design.draw(size, seed, design.estimators), strict=True)
         return [
-            (_named(options), size, *score, converged) for options, (converged, found) in outcomes for score in found
+            (named(options), size, *score, converged) for options, (converged, found) in outcomes for score in found
         ]
 
 

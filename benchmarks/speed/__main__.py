@@ -6,12 +6,12 @@ import argparse
 from pathlib import Path
 
 from ..report import print_setting, print_table
-from . import correlated, counts, gravity, logit, simultaneous, sizes, workflow, zones
+from . import checks, correlated, counts, gravity, logit, simultaneous, sizes, workflow, zones
 from .harness import HEADINGS
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (gravity, correlated, counts, zones, simultaneous, logit, workflow, sizes)
+    for module in (gravity, correlated, counts, zones, simultaneous, logit, checks, workflow, sizes)
 }
 
 

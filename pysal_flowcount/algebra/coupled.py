@@ -34,6 +34,12 @@ class CoupledSystem:
     def _sums(self) -> list[tuple[Array, Array]]:
         return [(self.first.sparse.sum(axis=axis), self.second.sparse.sum(axis=axis)) for axis in (0, 1)]
 
+    @property
+    def column_sums(self) -> Array | None:
+        """The sum of every column of F, and of every column of G, if there are such."""
+        sums = np.array(self._sums[0])
+        return sums[:, 0] if (np.ptp(sums, axis=1) < 1e-12 * sums.max(axis=1)).all() else None
+
     @cached_property
     def radius_bound(self) -> float:
         return float(min(first.max() * second.max() for first, second in self._sums))

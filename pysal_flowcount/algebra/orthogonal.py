@@ -18,15 +18,19 @@ def triangle_of(x: Array) -> Array:
     return np.asarray(np.linalg.qr(x, mode="r"))
 
 
-def independent(x: Array, tolerance: float = ROUNDING) -> list[int]:
-    """The columns that earlier ones do not explain. Gram and Schmidt's process, run twice, on the factor R."""
+def independent(x: Array, floors: Array | float = 0.0) -> list[int]:
+    """The columns of which earlier ones leave more than rounding, and a length above their `floors`.
+
+    This is Gram and Schmidt's process, run twice, on the factor R.
+    """
+    least = np.maximum(floors, ROUNDING * np.linalg.norm(x, axis=0))
     triangle = triangle_of(x)
     basis, kept = np.zeros((len(triangle),) * 2), list[int]()
     for at, column in enumerate(triangle.T):
         rest, known = column, basis[: len(kept)]
         for _ in range(2):
             rest = rest - (known @ rest) @ known
-        if (size := np.linalg.norm(rest)) > tolerance * np.linalg.norm(column):
+        if (size := np.linalg.norm(rest)) > least[at]:
             basis[len(kept)] = rest / size
             kept.append(at)
     return kept

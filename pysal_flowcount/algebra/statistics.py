@@ -1,15 +1,12 @@
-"""Tests on residuals, for zones and for flows, with unobserved cells left out."""
+"""Tests on residuals and on fitted counts, with unobserved cells left out."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse, special
+from scipy import optimize, sparse, special
 
 from . import Array, Sparse
-from .flow_lag import sandwich
 
 Row = dict[str, float | Array]
 
@@ -29,31 +26,6 @@ def chi_squared(statistic: float, df: float) -> Row:
     return {"statistic": statistic, "df": df, "p_value": p_value}
 
 
-def moran(residuals: Array, left: Sparse | None, right: Sparse | None = None, expected: float | None = None) -> Row:
-    """Moran's I under randomisation for the weights left (x) right, where None is the identity."""
-    sides = [None if side is None else without_self_links(side) for side in (left, right)]
-
-    def lag(field: Array, change: Callable[[Sparse], Sparse] = lambda side: side) -> Array:
-        first, second = (None if side is None else change(side) for side in sides)
-        return sandwich(first, field, second)
-
-    mask = np.isfinite(residuals).astype(float)
-    z = np.nan_to_num(residuals - residuals[mask > 0].mean(), nan=0.0, posinf=0.0, neginf=0.0)
-    n, sum_of_squares, outgoing = mask.sum(), np.vdot(z, z), lag(mask)
-    s0 = np.vdot(mask, outgoing)
-    if s0 == 0 or sum_of_squares == 0 or n < 4:
-        return {}
-    s1 = np.vdot(mask, lag(mask, lambda w: w.multiply(w)) + lag(mask, lambda w: w.multiply(w.T)))
-    s2 = np.vdot(mask, (outgoing + lag(mask, lambda w: w.T)) ** 2)
-    kurtosis = n * np.vdot(z * z, z * z) / sum_of_squares**2
-    moment = n * ((n**2 - 3 * n + 3) * s1 - n * s2 + 3 * s0**2) - kurtosis * ((n**2 - n) * s1 - 2 * n * s2 + 6 * s0**2)
-    variance = moment / ((n - 1) * (n - 2) * (n - 3) * s0**2) - 1 / (n - 1) ** 2
-    statistic = n / s0 * np.vdot(z, lag(z)) / sum_of_squares
-    expected = -1 / (n - 1) if expected is None else expected
-    score = (statistic - expected) / np.sqrt(variance) if variance > 0 else np.nan
-    return {"statistic": statistic, "expected": expected, "z": score, "p_value": two_sided(score)}
-
-
 def pearson(y: Array, mean: Array, alpha: float | None) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
         return (y - mean) / np.sqrt(mean * (1 + (alpha or 0.0) * mean))
@@ -63,13 +35,41 @@ def dispersion(y: Array, mean: Array, alpha: float | None, estimated: float) -> 
     """Pearson's dispersion, and Cameron and Trivedi's one-sided test that the variance exceeds the mean."""
     used = ~np.isnan(y) & (mean > 0)
     y, mean = y[used], mean[used]
-    ratio = np.square(pearson(y, mean, alpha)).sum() / max(len(y) - estimated, 1)
+    squares, freedom = np.square(pearson(y, mean, alpha)), max(len(y) - estimated, 1)
+    ratio = squares.sum() / freedom
+    # The spread is the larger of the observed one and a normal sample's, so that rare counts cannot shrink it.
+    score = (ratio - 1) * freedom / np.sqrt(len(y) * max(squares.var(), 2.0))
     # Relative excess variance, averaged with weights that stop the largest counts from deciding alone.
     excess = ((y - mean) ** 2 - y) / (1 + mean) ** 2
     shares = (mean / (1 + mean)) ** 2
     implied = excess.sum() / shares.sum()
     z = excess.sum() / np.sqrt(np.square(excess - implied * shares).sum())
     return {
-        "dispersion": {"statistic": ratio, "expected": 1.0},
+        "dispersion": {"statistic": ratio, "expected": 1.0, "z": score, "p_value": two_sided(score)},
         "overdispersion": {"statistic": implied, "expected": 0.0, "z": z, "p_value": special.ndtr(-z)},
     }
+
+
+def total(y: Array, mean: Array, alpha: float | None) -> Row:
+    """The fitted total over the observed one. z is the signed root of the saddlepoint deviance of a sum of counts.
+
+    With u = exp(t) - 1, the sum has the cumulant function K = -sum log(1 - alpha mu u) / alpha. A normal
+    approximation would not do: a few huge means can make its spread as large as the total.
+    """
+    used = ~np.isnan(y)
+    observed, mean = float(y[used].sum()), mean[used]
+    fitted, scaled = float(mean.sum()), (alpha or 0.0) * mean
+    if not (0 < fitted < np.inf and observed > 0):
+        return {}
+    if not alpha:
+        deviance = 2 * special.kl_div(observed, fitted)
+    elif abs(fitted / observed - 1) < 0.05:
+        deviance = (fitted - observed) ** 2 / (fitted + scaled @ mean)
+    else:
+        ends = (-50.0, 0.0) if observed < fitted else (0.0, np.log1p((1 - 1e-12) / scaled.max()))
+        t = optimize.brentq(
+            lambda t: np.log(np.sum(mean / (1 - scaled * np.expm1(t))) / observed) + t, *ends, xtol=1e-300, rtol=1e-5
+        )
+        deviance = 2 * (t * observed + np.log1p(-scaled * np.expm1(t)).sum() / alpha)
+    z = np.sign(fitted - observed) * np.sqrt(max(deviance, 0.0))
+    return {"statistic": fitted / observed, "expected": 1.0, "z": z, "p_value": two_sided(z)}

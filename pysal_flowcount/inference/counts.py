@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +13,14 @@ from ..algebra.censoring import Withheld
 from ..algebra.columns import Columns
 from ..algebra.fixed_effects import FixedEffects
 from ..algebra.lag import Lag
-from ..algebra.statistics import pearson
+from ..algebra.statistics import Row
 from ..errors import InferenceWarning, InputError, SeparationWarning, some, warn
 from ..estimators.counts.estimation import CountOptions, estimate
 from ..estimators.counts.problem import CountFit
 from ..inputs.formulas import INTERCEPT
 from ..inputs.identification import centred
+from . import checks
+from .checks import Failure
 from .edges import report_convergence
 
 METHODS = {
@@ -28,7 +30,6 @@ METHODS = {
 }
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
 NO_OVERDISPERSION = "There is no overdispersion: alpha settled on zero, and this is the Poisson fit."
-_OVERDISPERSED = 1.5
 
 
 def log_exposure(values: Array, where: Callable[[Array], str]) -> Array:
@@ -114,13 +115,6 @@ def _remarks(y: Array, fit: CountFit, options: CountOptions) -> list[str]:
         )
     if options.negbin and fit.alpha == 0:
         remarks.append(NO_OVERDISPERSION)
-    if options.family == "poisson" and fit.cov_name == "classical":
-        ratio = np.nanmean(pearson(y, np.exp(fit.eta), 0.0) ** 2)
-        if ratio > _OVERDISPERSED:
-            remarks.append(
-                f"The counts vary {ratio:,.1f} times as much as a Poisson model allows, so these standard errors "
-                'are too small. Use family="negbin" or cov="robust".'
-            )
     return remarks
 
 
@@ -133,3 +127,28 @@ def described(fit: CountFit, options: CountOptions, exposure: str | None) -> dic
         error = "" if fit.alpha_error is None else f" (standard error {fit.alpha_error:.3g})"
         facts["Dispersion alpha"] = f"{fit.alpha:.5g}{error}"
     return facts
+
+
+def correlated_cure(options: CountOptions, first: str = "") -> str:
+    """The call that models correlated errors. `first` holds any other keyword that it needs."""
+    conflicts = [
+        name
+        for name, used in (("method", options.method != "ml"), ("cov", options.cov not in (None, "classical")))
+        if used
+    ]
+    leaving = f", leaving out {' and '.join(conflicts)}" if conflicts else ""
+    return f'Refit with {first}errors="correlated"{leaving}.'
+
+
+def count_failures(
+    rows: Mapping[str, Row], means: Array, alpha: float | None, cov: str, what: str, cure: str
+) -> list[Failure]:
+    """Of the dispersion and the total. `means` are those of the observed counts, which are `what`."""
+    spread = checks.dispersion(rows, means, not alpha, cure) if cov == "classical" else []
+    return spread + checks.total(rows.get("total", {}), what, cure)
+
+
+def require_gaps_allowed(options: CountOptions) -> None:
+    if options.method == "two-step" or options.cov == "structural":
+        needy = 'method="two-step"' if options.method == "two-step" else 'cov="structural"'
+        raise InputError(f'{needy} needs every count, so none can be hidden. Cross-validate a fit by method="ml".')

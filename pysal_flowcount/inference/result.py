@@ -15,8 +15,9 @@ from scipy import special
 from ..algebra import Array
 from ..algebra.statistics import two_sided
 from ..errors import InferenceWarning, InputError, check_share, some, warn
-from . import summary
+from . import checks, summary
 from .likelihood import Likelihood
+from .summary import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +41,7 @@ class Estimates:
     alpha: float | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    failures: list[checks.Failure] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.labels.is_unique:
@@ -180,8 +182,9 @@ class Result(ABC):
 
     @property
     def notes(self) -> list[str]:
-        """What the reader of these numbers should know, as printed under the summary."""
-        return list(self._estimates.notes)
+        """What the reader of these numbers should know, as printed under the summary. Failed checks come first."""
+        failures = self._estimates.failures
+        return [*([checks.message(failures)] if failures else []), *self._estimates.notes]
 
     def _facts(self) -> dict[str, str]:
         figures = {"Log-likelihood": self.logll, "AIC": self.aic, "BIC": self.bic}
@@ -192,15 +195,20 @@ class Result(ABC):
             **self._estimates.facts,
             **shown,
             "Converged": converged,
+            "Checks": "FAILED: see below" if self._estimates.failures else "none failed; diagnostics() lists them",
         }
+
+    def _report(self) -> Report:
+        found = self._estimates
+        return Report(found.title, self._facts(), self.tidy(), found.failures, found.notes)
 
     @property
     def summary(self) -> str:
         """The report of the fit, as text."""
-        return summary.as_text(self._estimates.title, self._facts(), self.tidy(), self.notes)
+        return summary.as_text(self._report())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._estimates.title, self._facts(), self.tidy(), self.notes)
+        return summary.as_html(self._report())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._estimates.title} of {self._estimates.response}, n = {self.n:,}>"

@@ -6,11 +6,22 @@ import html
 import textwrap
 import unicodedata
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import pandas as pd
 
+from . import checks
+
 _HEADINGS = ["", "Estimate", "Std. error", "z", "P>|z|", "2.5%", "97.5%"]
 _LEAST_WIDTH = 78
+
+
+class Report(NamedTuple):
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    failures: list[checks.Failure]
+    notes: list[str]
 
 
 def row_label(label: Hashable) -> str:
@@ -41,7 +52,8 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
-def as_text(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[str]) -> str:
+def as_text(report: Report) -> str:
+    title, facts, table, failures, notes = report
     rows = [_HEADINGS, *_rows(table)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     widths[0] += max(0, _LEAST_WIDTH - sum(widths) - 2 * (len(widths) - 1))
@@ -58,6 +70,15 @@ def as_text(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[
 
     head = [wrapped(name.ljust(indent), value) for name, value in facts.items()]
     tail = [wrapped("Note: ", note) for note in notes]
+    if failures:
+        findings = [wrapped("  - ", failure.finding) for failure in failures]
+        tail = [
+            checks.HEADING,
+            *findings,
+            *(wrapped("  ", cure) for cure in checks.cures(failures)),
+            "=" * total,
+            *tail,
+        ]
     return "\n".join([title, "=" * total, *head, "-" * total, body[0], "-" * total, *body[1:], "=" * total, *tail])
 
 
@@ -65,7 +86,8 @@ def _escaped(text: str) -> str:
     return html.escape(text).replace("$", "&#36;")
 
 
-def as_html(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[str]) -> str:
+def as_html(report: Report) -> str:
+    title, facts, table, failures, notes = report
     left = ' style="text-align:left"'
 
     def row(label: str, *cells: str, tag: str = "td") -> str:
@@ -74,8 +96,15 @@ def as_html(title: str, facts: dict[str, str], table: pd.DataFrame, notes: list[
     head = "".join(row(name, value, tag=f"td{left}") for name, value in facts.items())
     body = "".join(row(*cells) for cells in _rows(table))
     tail = "".join(f"<li>{_escaped(note)}</li>" for note in notes)
+    block = ""
+    if failures:
+        findings = "".join(f"<li>{_escaped(failure.finding)}</li>" for failure in failures)
+        block = (
+            '<div style="border-left:4px solid #D55E00;padding-left:0.8em;margin:0.8em 0">'
+            f"<b>{checks.HEADING}</b><ul>{findings}</ul>{_escaped(' '.join(checks.cures(failures)))}</div>"
+        )
     # The classes keep a notebook from typesetting dollar signs in names as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><h4>{_escaped(title)}</h4><table>{head}</table>'
-        f"<table><thead>{row(*_HEADINGS, tag='th')}</thead><tbody>{body}</tbody></table><ul>{tail}</ul></div>"
+        f"<table><thead>{row(*_HEADINGS, tag='th')}</thead><tbody>{body}</tbody></table>{block}<ul>{tail}</ul></div>"
     )

@@ -99,9 +99,9 @@ def durbin_names(durbin: bool | str | Sequence[str], known: Collection[str], kin
     """The names that a `durbin` argument chooses among the `known` ones, each of which is a `kind` of the formula."""
     if isinstance(durbin, str):
         durbin = [durbin] if durbin in known else [part.strip(" `") for part in durbin.lstrip("~ ").split("+")]
-    if not isinstance(durbin, bool | Iterable):
+    if not isinstance(durbin, bool | np.bool_ | Iterable):
         raise InputError(f"durbin must be True, a name or a list of names, not {durbin!r}.")
-    for name in (wanted := list(known if isinstance(durbin, bool) else durbin)):
+    for name in (wanted := list(durbin if isinstance(durbin, Iterable) else known if durbin else [])):
         if name not in known:
             raise InputError(
                 f"durbin names {name!r}, which is not a {kind} of the formula.{suggest(name, known)} "

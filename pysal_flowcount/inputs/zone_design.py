@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,10 @@ class ZoneDesign:
     @property
     def slopes(self) -> list[int]:
         return [j for j, name in enumerate(self.names) if name != formulas.INTERCEPT]
+
+    def with_column(self, name: str, values: Array) -> ZoneDesign:
+        """With a further regressor, which `rebuilt` does not know."""
+        return replace(self, x=np.column_stack([self.x, values]), names=[*self.names, name])
 
     def aliases(self) -> dict[str, list[int]]:
         """The positions of the slopes that go by each name: a column's own, its term's, or a variable's."""

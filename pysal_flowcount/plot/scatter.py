@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -75,15 +78,36 @@ def observed_against_fitted(
     _dots(ax, x, y)
     ends = [max(x.min(), y.min()), min(x.max(), y.max())]
     ax.axline((ends[0], ends[0]), slope=1, color="#555555", linewidth=0.8)
-    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
-        if counts:
-            marks = np.r_[0, 10.0 ** np.arange(12)]
-            if np.ptp(values) < 5:
-                marks = np.r_[0, np.outer(marks[1:], [1, 2, 5]).ravel()]
-            inside = marks[(np.log1p(marks) >= values.min() - 0.1) & (np.log1p(marks) <= values.max())]
-            marks = inside if len(inside) > 1 else MaxNLocator(4).tick_values(*np.expm1([values.min(), values.max()]))
-            axis.set_ticks(np.log1p(np.clip(marks, 0, None)))
-            axis.set_major_formatter(FuncFormatter(lambda at, _: _short(np.expm1(at))))
-    ax.tick_params(labelsize=8)
+    _mark_axes(ax, x, y, counts)
     _style.label(ax, "Observed against fitted", f"Fitted {name}", f"Observed {name}")
+    return ax
+
+
+def _mark_axes(ax: Axes, x: Array, y: Array, counts: bool) -> None:
+    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)) if counts else ():
+        marks = np.r_[0, 10.0 ** np.arange(12)]
+        if np.ptp(values) < 5:
+            marks = np.r_[0, np.outer(marks[1:], [1, 2, 5]).ravel()]
+        inside = marks[(np.log1p(marks) >= values.min() - 0.1) & (np.log1p(marks) <= values.max())]
+        marks = inside if len(inside) > 1 else MaxNLocator(4).tick_values(*np.expm1([values.min(), values.max()]))
+        axis.set_ticks(np.log1p(np.clip(marks, 0, None)))
+        axis.set_major_formatter(FuncFormatter(lambda at, _: _short(np.expm1(at))))
+    ax.tick_params(labelsize=8)
+
+
+def true_against_predicted(
+    truth: Array, predictions: Mapping[str, Array], name: str, counts: bool, title: str, ax: Axes | None = None
+) -> Axes:
+    """Each model's predictions in a colour and a shape of its own, with the first on top."""
+    ax, scaled = _style.axes(ax), np.log1p if counts else np.asarray
+    size, shade = (22, 0.8) if len(truth) <= 500 else (4, 0.3)
+    handles, looks = [], zip(predictions.values(), (_style.ACCENT, "#E69F00", "#009E73"), "o^s", strict=False)
+    for at, (values, colour, marker) in enumerate(looks):
+        options = {"alpha": shade, "linewidths": 0, "zorder": 3 - at / 4, "rasterized": len(truth) > 5000}
+        ax.scatter(scaled(truth), scaled(values), size, colour, marker=marker, **options)  # type: ignore[arg-type]
+        handles.append(Line2D([], [], color=colour, marker=marker, markersize=5, linestyle=""))
+    ax.axline((scaled(truth).min(),) * 2, slope=1, color="#555555", linewidth=0.8)
+    _mark_axes(ax, scaled(truth), scaled(np.concatenate([truth, *predictions.values()])), counts)
+    _style.legend(ax, handles, list(predictions), "Model")
+    _style.label(ax, title, f"True {name}", f"Imputed {name}")
     return ax

@@ -30,6 +30,10 @@ class LinearFit:
     margin: float = 1.0
     crossed: float | None = None
 
+    @property
+    def converged(self) -> bool:
+        return self.margin > 1e-4
+
 
 def gaussian_logll(errors: Array) -> float:
     """The log-likelihood of independent errors, at their best variance."""

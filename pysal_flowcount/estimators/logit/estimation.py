@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -112,3 +112,14 @@ def fit_filtered(setup: Setup, codes: Array) -> FilteredFit:
     if plain.separated:  # no ridge holds the covariates
         solution = solution._replace(converged=False, separated=True)
     return FilteredFit(setup, codes, np.r_[fixed, len(fixed) + vectors], penalties, solution, plain)
+
+
+def with_covariate(fit: FilteredFit, column: Array) -> FilteredFit:
+    """The fit with one more covariate. A tuned ridge is held, and a selection is made afresh."""
+    size = fit.setup.covariates
+    setup = replace(fit.setup, design=np.insert(fit.setup.design, size, column, axis=1), covariates=size + 1)
+    if fit.setup.select is not None or not fit.penalties.any():
+        return fit_filtered(setup, fit.codes)
+    penalties, start = (np.insert(part, size, 0.0, axis=0) for part in (fit.penalties, fit.solution.coefficients))
+    solution = fit_penalised(training(setup, fit.codes), penalties, start)
+    return replace(fit, setup=setup, columns=np.arange(len(penalties)), penalties=penalties, solution=solution)

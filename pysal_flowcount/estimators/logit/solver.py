@@ -192,3 +192,9 @@ class Logit:
 def ridge_cost(coefficients: Array, penalties: Array) -> float:
     """The sum over columns k of penalty[k] |B[k]|^2 / 2."""
     return float(penalties @ np.square(coefficients).sum(axis=1)) / 2
+
+
+def covariate_map(whitening: Array, classes: int, base: int) -> Array:
+    """From whitened coefficients in contrasts to the covariates' coefficients against the base class."""
+    basis = contrasts(classes)
+    return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)

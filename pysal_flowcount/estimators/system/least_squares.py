@@ -80,7 +80,7 @@ def two_stage_covariance(system: System, rho: Array, variances: Array) -> Array:
     return _sandwich(_ols_bread(system.z_bar), pulled, variances)
 
 
-def _covariance(system: System, params: Array, generalised: bool, staged: bool, cov: str) -> Array:
+def covariance(system: System, params: Array, generalised: bool, staged: bool, cov: str) -> Array:
     z, rho, variances = system.z_bar if staged else system.z, system.rho(params), system.variances(params)
     if generalised:
         bread = gls_covariance(system, z, rho, variances)
@@ -110,4 +110,4 @@ def estimate(system: System, method: str, cov: str) -> SystemFit:
         params, converged = _iterate(system, z)
     else:
         params = np.concatenate([least_squares(half, y) for half, y in zip(z, system.y, strict=True)])
-    return SystemFit(params, _covariance(system, params, generalised, staged, cov), system.variances(params), converged)
+    return SystemFit(params, covariance(system, params, generalised, staged, cov), system.variances(params), converged)

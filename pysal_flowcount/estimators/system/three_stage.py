@@ -28,3 +28,11 @@ def estimate(system: System, cov: str) -> SystemFit:
         influence = sum(error[:, None] * (system.instruments @ half) for error, half in halves)
         covariance = np.transpose(influence) @ influence
     return SystemFit(params, covariance, np.square(errors).mean(axis=1))
+
+
+def covariance(system: System, cov: str) -> Array:
+    """What 3SLS would report; NaN if the instruments do not identify it."""
+    try:
+        return estimate(system, cov).covariance
+    except np.linalg.LinAlgError:
+        return np.full((system.sizes.sum(),) * 2, np.nan)

@@ -7,16 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...algebra import Array, statistics
+from ...algebra import Array
 from ...algebra.columns import ZoneColumns
+from ...algebra.moran import moran
 from ...algebra.statistics import Row
 from ...errors import InputError
 from ...estimators.counts.estimation import CountOptions
+from ...estimators.latent.prediction import flow_intervals
 from ...estimators.latent.zones import ALPHA, LAMBDA, RHO, SIG2
 from ...estimators.latent.zones.estimation import ZoneFit, estimate
+from ...inference import checks
+from ...inference.checks import Failure
 from ...inference.counts import check_not_negative, report_separation
 from ...inference.figures import Map
 from ...inference.likelihood import Likelihood
+from ...inference.validation import Prediction
 from ...inputs.frames import id_ranks
 from ...inputs.identification import centred
 from .fitted import FittedCounts
@@ -52,7 +57,7 @@ class CorrelatedCounts(FittedCounts):
 
     @property
     def held_errors(self) -> Array:
-        return np.log(np.maximum(self.mean, np.finfo(float).tiny)) - self.model.offset - self.fit.trend
+        return self.fit.marginals.log_mean - self.model.offset - self.fit.trend
 
     @property
     def pinned_mean_error(self) -> float:
@@ -66,9 +71,20 @@ class CorrelatedCounts(FittedCounts):
 
     def tests(self) -> dict[str, Row]:
         return {
-            "moran": statistics.moran(self.fit.shocks, self.model.lag.w.sparse),
+            "moran": moran(self.fit.shocks, self.model.lag.w.sparse),
             "dispersion": {"statistic": np.nanmean(self.pearson() ** 2), "expected": 1.0},
         }
+
+    def failures(self) -> list[Failure]:
+        cure = "Try other weights." if self.model.options.negbin else 'Try family="negbin", or other weights.'
+        return checks.autocorrelation({"moran": self.tests()["moran"]}, len(self.mean), cure)
+
+    def prediction(self, hidden: Array) -> Prediction:
+        marginals, wanted = self.fit.marginals, np.isin(np.arange(len(self.mean)), hidden)
+        ends = flow_intervals(
+            marginals.observations, marginals.cavity, self.alpha, self.mean, wanted, np.random.default_rng(0)
+        )
+        return Prediction(np.vstack([self.mean[hidden], ends]), self.converged)
 
     def _expected(self, baseline: float | None = None) -> Array:
         return np.full(len(self.mean), baseline or _baseline(self.model)[0]) * np.exp(self.model.offset)
@@ -128,6 +144,8 @@ def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
 def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
     y, design, negbin, lagged = model.y, model.design, model.options.negbin, bool(model.design.slopes)
     check_not_negative(y, model.zones.named)
+    if not model.lag.w.radius:
+        raise InputError("Correlated errors need weights in which some paths lead back. Link the zones both ways.")
     columns, back = centred(ZoneColumns(design.x), design.names, int(lagged))
     free = np.array([lagged, True, True, negbin])
     fit = estimate(y, columns.matrix, design.names, model.lag, model.offset, free, id_ranks(model.zones.frame.index))

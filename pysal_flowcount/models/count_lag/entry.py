@@ -13,6 +13,7 @@ from ..._progress import progress_bar
 from ...algebra.zone_lag import ZoneLag
 from ...errors import check_choice
 from ...estimators.counts.estimation import CountOptions
+from ...inference.checks import announced
 from ...inference.counts import FAMILIES, METHODS, log_exposure, warn_if_logged
 from ...inference.result import Estimates
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
@@ -111,7 +112,8 @@ def count_lag(
     column = exposure if isinstance(exposure, str) else None
     model = CountLagModel(zones, y, design, ZoneLag(weights.matrix), offset, exposure_name, column, options)
     with progress_bar("Fitting", progress):
-        fit = fit_correlated(model) if correlated else fit_independent(model)
+        fitter = fit_correlated if correlated else fit_independent
+        fit = fitter(model)
 
     observed = int(np.sum(~np.isnan(y)))
     size_text = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
@@ -128,5 +130,6 @@ def count_lag(
         alpha=fit.alpha if options.negbin else None,
         facts={"Zones": size_text, "Weights": weights.description, **fit.facts},
         notes=notes + fit.notes,
+        failures=announced(fit.failures()),
     )
-    return CountLagResult(estimates, fit)
+    return CountLagResult(estimates, fit, fitter)

@@ -10,11 +10,15 @@ import pandas as pd
 from ...algebra import Array, statistics
 from ...algebra.columns import ZoneColumns
 from ...algebra.fixed_effects import FixedEffects
+from ...algebra.moran import moran
 from ...algebra.statistics import Row
 from ...errors import InputError
-from ...inference.counts import described, fit_counts
+from ...inference import checks
+from ...inference.checks import Failure
+from ...inference.counts import correlated_cure, count_failures, described, fit_counts
 from ...inference.figures import Map, shared_breaks
 from ...inference.likelihood import Likelihood
+from ...inference.validation import Prediction, count_prediction
 from .model import CountLagModel
 
 
@@ -49,7 +53,18 @@ class FittedCounts:
 
     def tests(self) -> dict[str, Row]:
         spread = statistics.dispersion(self.model.y, self.mean, self.alpha, len(self.params))
-        return {"moran": statistics.moran(self.pearson(), self.model.lag.w.sparse), **spread}
+        whole = statistics.total(self.model.y, self.mean, self.alpha)
+        return {"moran": moran(self.pearson(), self.model.lag.w.sparse), **spread, "total": whole}
+
+    def failures(self) -> list[Failure]:
+        rows, seen, cov = self.tests(), ~np.isnan(self.model.y), self.facts["Standard errors"]
+        cure = correlated_cure(self.model.options)
+        lags = [] if cov == "structural" else checks.autocorrelation({"moran": rows["moran"]}, int(seen.sum()), cure)
+        return lags + count_failures(rows, self.mean[seen], self.alpha, cov, "counts", cure)
+
+    def prediction(self, hidden: Array) -> Prediction:
+        """Of the counts of some zones that have none."""
+        return count_prediction(self.mean[hidden], self.alpha, self.converged)
 
     def risk(self, threshold: float, baseline: float | None, alpha: float) -> pd.DataFrame:
         raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,28 +14,32 @@ from ...algebra import Array
 from ...algebra.columns import ZoneColumns
 from ...algebra.interpolation import Interpolated
 from ...algebra.zone_spillover import rho_range, zone_spillover
-from ...errors import check_choice, check_positive, check_share
+from ...errors import check_choice, check_count, check_positive, check_share
 from ...estimators.counts.estimation import expectation
-from ...inference.counts import log_exposure
+from ...inference import validation
+from ...inference.counts import log_exposure, require_gaps_allowed
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.figures import Map, Scatter
 from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables, widened
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints, response_print
+from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
+from ...inference.refits import repeated
 from ...inference.result import Estimates
 from ...inference.zone_result import ZoneResult, effect_index, three_effects
 from ...inputs.frames import numbers, per_zone
+from . import refits
 from .fitted import FittedCounts
 
 _DRAWS_UP_TO_LINKS = 10_000
 
 
-class CountLagResult(ZoneResult):
+class CountLagResult(ZoneResult, WithPlacebo):
     """The result of `count_lag`."""
 
-    def __init__(self, estimates: Estimates, fit: FittedCounts) -> None:
+    def __init__(self, estimates: Estimates, fit: FittedCounts, fitter: refits.Fitter) -> None:
         super().__init__(estimates, fit.model.zones)
-        self._fit, self._model = fit, fit.model
+        self._fit, self._model, self._fitter = fit, fit.model, fitter
 
     @property
     def rho(self) -> float:
@@ -195,15 +200,57 @@ class CountLagResult(ZoneResult):
         return widened(table, pinned * table["estimate"].abs().to_numpy())
 
     def diagnostics(self) -> pd.DataFrame:
-        """Moran's I of the Pearson residuals, their dispersion, and a test of overdispersion.
+        """Moran's I of the Pearson residuals, their dispersion, a test of overdispersion, and the fitted total.
 
         Returns
         -------
         DataFrame
-            One row per test. With correlated errors, Moran's I is that of a seeded draw of the errors'
+            One row per test, with whether it `failed`.
+            With correlated errors, Moran's I is that of a seeded draw of the errors'
             shocks given the counts, and each residual is against what the other zones predict.
         """
-        return diagnostics_table(self._fit.tests())
+        return diagnostics_table(self._fit.tests(), self._estimates.failures)
+
+    def _placebo_trial(self) -> Trial:
+        refit = partial(refits.with_placebo, self._fitter, self._model)
+        return Trial([Layer(self._frame.index, self._model.lag.w.sparse)], pd.Index([NAME], name="term"), refit)
+
+    def cross_validate(
+        self,
+        folds: int = 5,
+        *,
+        by: Literal["random", "blocks"] = "random",
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """How well the model predicts hidden counts, beside a plain one with no lag and independent errors.
+
+        Parameters
+        ----------
+        folds : int
+        by : {"random", "blocks"}
+            Random folds measure filling scattered gaps. Contiguous blocks measure predicting areas.
+        seed : int, optional
+        n_jobs : int, optional
+            Folds fitted at once, through joblib.
+        progress : bool
+            Show a bar on long work.
+
+        Returns
+        -------
+        DataFrame
+            Rows `fitted` and `plain`. Columns: the mean Poisson `deviance`, `rmse`, the common part
+            `cpc` of true and predicted counts, the predicted `total` over the true one, and the
+            `coverage` of 95% intervals.
+        """
+        check_count("folds", folds, 2)
+        check_choice("by", by, ("random", "blocks"))
+        require_gaps_allowed(self._model.options)
+        hidden = refits.folds_of(self._model, by, folds, seed)
+        work = partial(refits.predict_hidden, self._fitter, self._model)
+        found = validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
+        return validation.scores(self._model.y[np.concatenate(hidden)], found, True, np.asarray)
 
     def to_frame(self) -> pd.DataFrame:
         """The fitted zones with `fitted`, `residual`, `fitted_rate` (per unit of exposure) and `pearson`.

@@ -15,13 +15,15 @@ from ...algebra import Array, Sparse
 from ...algebra.eigenvectors import tied_groups
 from ...errors import InputError, SeparationWarning, check_choice, some, warn
 from ...estimators.logit.estimation import FilteredFit, Setup, fit_filtered
-from ...estimators.logit.solver import contrasts, require_information
+from ...estimators.logit.solver import covariate_map, require_information
+from ...inference.checks import announced
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates, ordered_index
 from ...inputs.frames import complete_zones, has_geometry, positions, zone_frame
 from ...inputs.identification import check_enough_rows
 from ...inputs.weights import WeightsLike, links_for
 from ...inputs.zone_design import FittedZones, ZoneFormula
+from . import diagnostics
 from .model import LogitModel
 from .result import ESFLogitResult
 from .vectors import MoranEigenvectors, check_vector_options, eigenvalues_of, find_vectors, symmetrised
@@ -143,7 +145,7 @@ def esf_logit(
 
     if found.truncated and max_vectors:
         notes.append(f"max_vectors={max_vectors:,} cut the set: more vectors pass the threshold.")
-    to_params = _covariate_map(whitening, len(classes), base)
+    to_params = covariate_map(whitening, len(classes), base)
     unseen = f" observed, {np.sum(~known):,} predicted" if not known.all() else ""
     estimates = Estimates(
         title="Multinomial logit with an eigenvector filter" if len(found.names) else "Multinomial logit",
@@ -162,14 +164,9 @@ def esf_logit(
             **_filter_facts(fit, found),
         },
         notes=notes + _report(fit),
+        failures=announced(diagnostics.failures(fit, classes, frame)),
     )
-    return ESFLogitResult(estimates, LogitModel(zones, design, whitening, classes, dtype, found.names), fit)
-
-
-def _covariate_map(whitening: Array, classes: int, base: int) -> Array:
-    """From whitened coefficients in contrasts to the covariates' coefficients against the base class."""
-    basis = contrasts(classes)
-    return np.kron(np.delete(basis - basis[base], base, axis=0), whitening)
+    return ESFLogitResult(estimates, LogitModel(zones, design, whitening, classes, dtype, found.names, base), fit)
 
 
 def _classes(parsed: ZoneFormula, frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.CategoricalDtype | None]:

@@ -20,3 +20,4 @@ class LogitModel:
     classes: pd.Index
     dtype: pd.CategoricalDtype | None
     vector_names: pd.Index
+    reference: int

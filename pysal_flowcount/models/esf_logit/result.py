@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
-from ..._progress import counted, progress_bar
 from ...algebra import Array, Sparse, statistics
 from ...algebra.columns import ZoneColumns
-from ...errors import ConvergenceWarning, InputError, check_choice, check_count, some, warn
+from ...errors import ConvergenceWarning, check_choice, check_count, warn
 from ...estimators.logit import validation
 from ...estimators.logit.estimation import FilteredFit
 from ...estimators.logit.solver import contrasts, log_probabilities
@@ -21,9 +19,12 @@ from ...inference.diagnostics import diagnostics_table
 from ...inference.figures import Map, zone_figure
 from ...inference.intervals import interval_table, warn_of_shared_variables
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints
+from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
+from ...inference.refits import repeated
 from ...inference.result import Estimates, Result, ordered_index
 from ...inference.zone_result import effect_index
 from ...inputs.neighbours import default_links
+from . import diagnostics, refits
 from .model import LogitModel
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 
-class ESFLogitResult(Result):
+class ESFLogitResult(Result, WithPlacebo):
     """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
 
     def __init__(self, estimates: Estimates, model: LogitModel, fit: FilteredFit) -> None:
@@ -204,16 +205,20 @@ class ESFLogitResult(Result):
         Returns
         -------
         DataFrame
-            Rows (class, test). With a penalty the test uses effective degrees of freedom, and after
+            Rows (class, test), with whether each `failed`.
+            With a penalty the test uses effective degrees of freedom, and after
             tuning or selection its p-value is only a guide.
         """
         links, plain = self._links(), self._fit.plain
-        rows = {
-            (label, "moran"): statistics.moran(errors.to_numpy(), links) for label, errors in self.residuals.items()
-        }
+        rows = diagnostics.moran_tests(self._fit, self._model.classes, links)
         ratio = 2 * (self._fit.solution.logll - plain.logll)
         rows["all", "likelihood_ratio"] = statistics.chi_squared(ratio, self._estimated - plain.coefficients.size)
-        return diagnostics_table(rows, "class")
+        return diagnostics_table(rows, self._estimates.failures, "class")
+
+    def _placebo_trial(self) -> Trial:
+        base = self._model.reference
+        terms = ordered_index([(label, NAME) for label in self._model.classes.delete(base)], ["class", "term"])
+        return Trial([Layer(self._frame.index, self._links())], terms, partial(refits.with_placebo, self._fit, base))
 
     def cross_validate(
         self,
@@ -250,24 +255,11 @@ class ESFLogitResult(Result):
         check_count("folds", folds, 2)
         check_count("blocks", 10 * folds if blocks is None else blocks, folds)
         check_choice("by", by, ("both", "random", "blocks"))
-        codes, rng = self._fit.codes, np.random.default_rng(seed)
-        if (rare := np.bincount(codes[codes >= 0]) < folds).any():
-            raise InputError(
-                f"Class {some(self._model.classes[rare])} is too rare for {folds} folds. Merge it, or use fewer folds."
-            )
-        plans = {} if by == "blocks" else {"random": validation.random_folds(codes, folds, rng)}
-        if by != "random":
-            plans["blocks"] = validation.block_folds(self._links(), folds, blocks or 10 * folds, rng)
-            if confined := [
-                label for at, label in enumerate(self._model.classes) if np.ptp(plans["blocks"][codes == at]) == 0
-            ]:
-                raise InputError(
-                    f'Class {some(confined)} is too rare: it lies in one fold. Use more blocks, or by="random".'
-                )
+        codes, links = self._fit.codes, None if by == "random" else self._links()
+        plans = refits.plans_of(codes, self._model.classes, links, folds, blocks or 10 * folds, by, seed)
         hidden = [(plan == fold) & (codes >= 0) for plan in plans.values() for fold in range(folds)]
-        with progress_bar("Cross-validating", progress):
-            score = delayed(validation.held_out_scores)
-            found = Parallel(n_jobs)(score(self._fit.setup, codes, cells) for cells in counted(hidden))
+        score = partial(validation.held_out_scores, self._fit.setup, codes)
+        found = repeated(score, hidden, "Cross-validating", n_jobs, progress)
         if failed := sum(not converged for _, converged in found):
             warn(
                 f"The fit did not converge, or was separated, in {failed} of {len(found)} folds.",

@@ -1,22 +1,41 @@
-"""Tests on the residuals of a gravity model."""
+"""Tests on the residuals of a gravity model, and which of them it fails."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from itertools import product
+
 import numpy as np
 
-from ...algebra import Array, statistics
+from ...algebra import pair_statistics
 from ...algebra.flow_lag import POWERS
+from ...algebra.moran import Links, Moran
+from ...algebra.statistics import Row
+from ...errors import InputError, quietly
+from ...inference import checks
+from ...inference.checks import Failure
+from .families.base import FittedFamily
 from .model import GravityModel, flow_weights
 
+_LAGS = ("moran_origin", "moran_destination", "moran_cross")
+_SIDES = {"origin_effects": "from the same origin", "destination_effects": "to the same destination"}
+# Beyond these, the standard errors of zone terms are out by 22%, and those of symmetric terms by 10%.
+_DESIGN_EFFECT, _RECIPROCITY = 1.5, 0.2
 
-def moran_tests(model: GravityModel, errors: Array) -> dict[str, statistics.Row]:
-    """Moran's I of the errors under each of the three lags."""
-    weights = model.weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
-    rows = {}
-    for name, powers in zip(("origin", "destination", "cross"), POWERS, strict=True):
-        sides = [w.sparse if power else None for w, power in zip(weights, powers, strict=True)]
-        rows[f"moran_{name}"] = statistics.moran(errors, sides[0], sides[1], _expected(model, powers))
-    return rows
+
+def _moran_tests(model: GravityModel, errors: Moran) -> dict[str, Row]:
+    """Moran's I under each of the three lags. There is none for zones without weights or shapes."""
+    weights = model.weights
+    with suppress(InputError), quietly():
+        weights = weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
+    if weights is None:
+        return {}
+    first = Links(weights[0].sparse)
+    second = first if weights[1] is weights[0] else Links(weights[1].sparse)
+    return {
+        name: errors.test(first if powers[0] else None, second if powers[1] else None, _expected(model, powers))
+        for name, powers in zip(_LAGS, POWERS, strict=True)
+    }
 
 
 def _expected(model: GravityModel, powers: tuple[int, int]) -> float | None:
@@ -26,3 +45,70 @@ def _expected(model: GravityModel, powers: tuple[int, int]) -> float | None:
     centred = (model.effects.destination, model.effects.origin)
     sides = zip(powers, centred, model.y.shape, strict=True)
     return float(np.prod([-1 / (n - 1) if is_centred else 0.0 for power, is_centred, n in sides if power]))
+
+
+def _ridge(fitted: FittedFamily) -> dict[str, Row]:
+    """The multiplier at the second nearest corner of the feasible region.
+
+    Strong dependence brings one corner near. On the ridge towards rho = (1, 1, -1), three come near together.
+    """
+    if (lag := fitted.model.lag) is None:
+        return {}
+    corners = np.array([(x, y, x * y) for x, y in product(lag.origin.exact_range, lag.destination.exact_range)])
+    second = np.sort(1 - corners @ fitted.model.restriction.rho(fitted.theta))[1]
+    return {"ridge": {"statistic": 1 / second if second > 0 else np.inf}}
+
+
+def tests(fitted: FittedFamily) -> dict[str, Row]:
+    model, errors = fitted.model, Moran(fitted.white_residuals())
+    rows = _moran_tests(model, errors) | fitted.own_tests()
+    for name, axis, fixed in zip(_SIDES, (1, 0), (model.effects.origin, model.effects.destination), strict=True):
+        if not fixed:
+            rows[name] = pair_statistics.shared_by_zone(errors.centred, errors.squares, axis)
+    if model.pairs.square:
+        rows["reciprocity"] = pair_statistics.reciprocity(errors.centred)
+    return rows | _ridge(fitted)
+
+
+def _zone_effects(rows: dict[str, Row], cure: str) -> list[Failure]:
+    failed = [
+        name
+        for name in _SIDES
+        if checks.is_significant(row := rows.get(name, {})) and row["statistic"] >= _DESIGN_EFFECT
+    ]
+    if not failed:
+        return []
+    factor = np.sqrt(max(float(rows[name]["statistic"]) for name in failed))
+    finding = (
+        f"Flows {' or '.join(_SIDES[name] for name in failed)} share their errors, so the standard errors of zone "
+        f"terms are too small, by a factor of {factor:.1f} or more."
+    )
+    return [Failure(tuple(failed), finding, cure)]
+
+
+def _reciprocity(row: Row, cure: str) -> list[Failure]:
+    if not (checks.is_significant(row) and abs(float(row["statistic"])) >= _RECIPROCITY):
+        return []
+    finding = (
+        f"Each flow's residual is tied to its reverse's (correlation {row['statistic']:.2f}), which the model ignores."
+    )
+    return [Failure(("reciprocity",), finding, cure)]
+
+
+def _autocorrelation(fitted: FittedFamily, rows: dict[str, Row], least: float) -> list[Failure]:
+    size = int(np.count_nonzero(~np.isnan(fitted.model.y) | fitted.model.withheld))
+    lags = {name: rows[name] for name in _LAGS if name in rows and name not in fitted.allowed_for()}
+    return checks.autocorrelation(lags, size, fitted.cure(), "Neighbouring flows' residuals", least=least)
+
+
+def judged(fitted: FittedFamily, rows: dict[str, Row]) -> tuple[list[Failure], list[str]]:
+    """The failures, and a note of any autocorrelation that falls short of one."""
+    counted = {name: row for name, row in rows.items() if name not in fitted.allowed_for()}
+    failed, notes = _autocorrelation(fitted, rows, fitted.tolerated_autoregression), []
+    if not failed and _autocorrelation(fitted, rows, checks.AUTOREGRESSION):
+        notes.append(
+            "Neighbouring flows' residuals are still a little alike, so the standard errors of terms that vary by pair "
+            f"are somewhat too small. {fitted.cure()}"
+        )
+    shared = _zone_effects(counted, fitted.cure()) + _reciprocity(counted.get("reciprocity", {}), fitted.cure())
+    return shared + failed + fitted.own_failures(counted), notes

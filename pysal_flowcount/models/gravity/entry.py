@@ -10,10 +10,12 @@ import pandas as pd
 
 from ..._progress import progress_bar
 from ...errors import InputError, check_choice
+from ...inference.checks import Failure, announced
 from ...inference.result import Estimates
 from ...inputs.flows import Flows
 from ...inputs.pairs import require_room
 from ...inputs.weights import WeightsLike
+from . import diagnostics
 from .families.base import Family, FittedFamily
 from .families.choice import checked_options, choose_family
 from .intrazonal import check_intra_total, with_intrazonal_level
@@ -144,10 +146,12 @@ def gravity(
     check_intra_total(model, intra_total)
     with progress_bar("Fitting", progress):
         fitted = with_intrazonal_level(chosen.fit(model), intra_total)
-    return GravityResult(_estimates(chosen, fitted), fitted)
+    rows = diagnostics.tests(fitted)
+    estimates = _estimates(chosen, fitted, *diagnostics.judged(fitted, rows))
+    return GravityResult(estimates, fitted.settled(chosen), fitted, rows)
 
 
-def _estimates(family: Family, fitted: FittedFamily) -> Estimates:
+def _estimates(family: Family, fitted: FittedFamily, failures: list[Failure], remarks: list[str]) -> Estimates:
     model, found = fitted.model, fitted.findings
     observed, (origins, destinations) = int(np.count_nonzero(~np.isnan(model.y))), model.y.shape
     size = f"{observed:,} observed of {origins:,} origins by {destinations:,} destinations"
@@ -170,5 +174,6 @@ def _estimates(family: Family, fitted: FittedFamily) -> Estimates:
         sig2=found.sig2,
         alpha=found.alpha,
         facts=facts | found.facts,
-        notes=model.notes + found.notes,
+        notes=model.notes + found.notes + remarks,
+        failures=announced(failures),
     )

@@ -20,12 +20,13 @@ from ...inference.counts import log_exposure
 from ...inputs import formulas
 from ...inputs.flow_design import FlowDesign, build_design, build_response
 from ...inputs.flow_variables import FlowVariables
-from ...inputs.frames import complete_zones
+from ...inputs.frames import complete_zones, id_ranks
 from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
 from ...inputs.pairs import Pairs
 from ...inputs.weights import WeightsLike, prepare_weights
 
 Sides = tuple[WeightMatrix, WeightMatrix]
+BEND_DISTANCE = "Let the effect of distance bend, as with I(log(distance)**2), or try other weights."
 CONSTRAINTS = {
     None: FixedEffects(),
     "origin": FixedEffects(origin=True),
@@ -70,6 +71,15 @@ class GravityModel:
     def intrazonal_unknown(self) -> bool:
         """Whether there are flows within zones, and nothing is known of any."""
         return self.pairs.square and bool((np.isnan(np.diagonal(self.y)) & ~np.diagonal(self.withheld)).all())
+
+    @property
+    def zone_ranks(self) -> tuple[Array, Array]:
+        return id_ranks(self.pairs.origins.index), id_ranks(self.pairs.destinations.index)
+
+    @property
+    def missing_lags(self) -> str:
+        """The keyword that a cure needs if the model has no lags."""
+        return 'lags="all" and ' if self.lag is None else ""
 
     def columns(self) -> PairColumns:
         return self.design.matrix(self.weights)

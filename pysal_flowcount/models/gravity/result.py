@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -10,17 +11,20 @@ import pandas as pd
 from ..._progress import progress_bar
 from ...algebra import Array
 from ...algebra.pair_columns import Outer
-from ...errors import InputError, check_choice
+from ...algebra.statistics import Row
+from ...errors import InputError, check_choice, check_count
+from ...inference import validation
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.intervals import Intervals, impact_table, wants_draws, widened
 from ...inference.likelihood import Likelihood, column_prints, response_print
+from ...inference.placebo import Trial, WithPlacebo
+from ...inference.refits import repeated
 from ...inference.result import Estimates
 from ...inference.zone_result import SpilloverResult
 from ...inputs.flows import Flows, join_layers, with_totals
-from . import figures
-from .diagnostics import moran_tests
-from .families.base import FittedFamily
+from . import figures, refits
+from .families.base import Family, FittedFamily
 from .scenarios import changed_inputs
 
 if TYPE_CHECKING:
@@ -31,12 +35,12 @@ if TYPE_CHECKING:
 _DRAWS_UP_TO = {True: 100_000, False: 12_000}
 
 
-class GravityResult(SpilloverResult):
+class GravityResult(SpilloverResult, WithPlacebo):
     """The result of `gravity`. Series are indexed by (origin, destination)."""
 
-    def __init__(self, estimates: Estimates, family: FittedFamily) -> None:
+    def __init__(self, estimates: Estimates, unfitted: Family, family: FittedFamily, tests: dict[str, Row]) -> None:
         super().__init__(estimates)
-        self._family, self._model = family, family.model
+        self._unfitted, self._family, self._model, self._tests = unfitted, family, family.model, tests
 
     @property
     def _frame(self) -> pd.DataFrame:
@@ -178,16 +182,71 @@ class GravityResult(SpilloverResult):
             return widened(table, impacts.spread_over(self._family.other_means(), params))
 
     def diagnostics(self) -> pd.DataFrame:
-        """Moran's I of the residuals under each lag; for counts also dispersion, SRMSE and CPC.
+        """Tests of the model's assumptions on its own residuals, and for counts measures of fit.
 
         Returns
         -------
         DataFrame
-            One row per test. Count models use Pearson residuals. With correlated errors the residuals
-            are a seeded draw of the errors given the data, which are white if the model holds. Two rows
-            then test each side's zone effects, in place of the measures of fit.
+            One row per test, with whether it `failed`: Moran's I under each lag, the `origin_effects`
+            and `destination_effects` that are left, `reciprocity`, and the `ridge`. Counts add
+            `dispersion`, `overdispersion`, `srmse`, `cpc` and the fitted `total`, and use Pearson
+            residuals. With correlated errors the residuals are a seeded draw of the errors given the
+            data, which are white if the model holds. Two rows then test each side's zone effects, in
+            place of the measures of fit.
         """
-        return diagnostics_table(moran_tests(self._model, self._family.white_residuals()) | self._family.own_tests())
+        return diagnostics_table(self._tests, self._estimates.failures)
+
+    def _placebo_trial(self) -> Trial:
+        return refits.placebo_trial(self._unfitted, self._model)
+
+    def cross_validate(
+        self,
+        folds: int = 5,
+        *,
+        by: Literal["random", "intrazonal"] = "random",
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        plot: bool | None = None,
+        ax: Axes | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """How well the model predicts hidden flows, beside a plain one with no lags and independent errors.
+
+        Parameters
+        ----------
+        folds : int
+        by : {"random", "intrazonal"}
+            "random" shares the flows between different zones among the folds. "intrazonal" hides all
+            flows within zones at once, and leaves out the terms in `intra`.
+        seed : int, optional
+        n_jobs : int, optional
+            Folds fitted at once, through joblib.
+        plot : bool, optional
+            Draw the true flows against the predicted ones. By default for "intrazonal", or if `ax` is given.
+        ax : matplotlib Axes, optional
+        progress : bool
+            Show a bar on long work.
+
+        Returns
+        -------
+        DataFrame
+            Rows `fitted` and `plain`; "intrazonal" adds the fit as it would be with `intra_total`.
+            Columns: for counts the mean Poisson `deviance`; `rmse`, on the response's scale; the common
+            part of commuters `cpc` and the predicted `total` over the true one, if the response is
+            the flows or their logarithm; and the `coverage` of 95% intervals.
+        """
+        check_count("folds", folds, 2)
+        check_choice("by", by, ("random", "intrazonal"))
+        self._unfitted.check_gaps_allowed()
+        hidden, within = refits.folds_of(self._model, by, folds, seed), by == "intrazonal"
+        work = partial(refits.predict_hidden, self._unfitted, self._model, within)
+        found = validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
+        truth, counts = self._model.y.ravel()[np.concatenate(hidden)], self._family.log_axes
+        if (within or ax is not None) if plot is None else plot:
+            validation.draw(
+                truth, found, self.name_y, counts, "Hidden flows within zones" if within else "Hidden flows", ax
+            )
+        return validation.scores(truth, found, counts, self._family.as_flows)
 
     def to_frame(self) -> pd.DataFrame:
         """The zones with their `outflow`, `inflow`, `net` inflow and mean residuals, ready to map.

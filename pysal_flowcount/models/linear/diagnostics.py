@@ -5,9 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra import statistics
+from ...algebra.moran import moran
 from ...algebra.statistics import Row, chi_squared
 from ...algebra.weight_matrix import WeightMatrix
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
+from ...inference import checks
+from ...inference.checks import Failure
+from .model import LinearModel
+
+_MOST_BIAS = 1.0
 
 
 def _link_trace(w: WeightMatrix) -> float:
@@ -52,17 +58,60 @@ def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row
     }
 
 
+def _bias_from_terms(problem: LinearProblem, fit: LinearFit) -> float:
+    """The bias of the spatial parameter in standard errors, from the smooth patterns that the slopes take up.
+
+    Its score has the mean -tr(P G), where P projects on them. Each direction q is taken as an eigenvector, of q'W q.
+    """
+    columns = problem.basis.columns[:, 1:]
+    smoothness = np.vecdot(columns.T, (problem.w.operator @ columns).T)
+    trace = np.sum(smoothness / (1 - np.minimum(max(fit.params[-1], 0.0) * smoothness, 0.9)))
+    return -float(trace * np.sqrt(fit.covariance[-1, -1]))
+
+
 def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
     """Moran's I; for a likelihood, the test that the spatial parameter is zero; and for a lag model's, Anselin's (1988)
 
     LM = (e'W e / sig2)^2 / (T - tr((W + W') W A^-1)^2 Var(rho)).
     """
     w, errors = problem.w, fit.errors
-    rows = {"moran": statistics.moran(errors, w.sparse)}
+    rows = {"moran": moran(errors, w.sparse)}
     if fit.crossed is not None:
         variance = _link_trace(w) - fit.crossed**2 * fit.covariance[-1, -1]
         score = errors @ (w.operator @ errors) / fit.sig2
         rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * _link_trace(w) else np.nan, 1)
     if fit.logll is not None and (plain := least_squares(problem).logll) is not None:
         rows["lr_spatial"] = chi_squared(2 * (fit.logll - plain), 1)
+        rows["bias_from_terms"] = {"statistic": _bias_from_terms(problem, fit), "expected": 0.0}
     return rows
+
+
+def tests(model: LinearModel, problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
+    return (after_least_squares if model.kind == "ols" else after_spatial_fit)(problem, fit)
+
+
+def failures(model: LinearModel, rows: dict[str, Row]) -> list[Failure]:
+    found = _autocorrelation(model, rows)
+    if (bias := -rows.get("bias_from_terms", {}).get("statistic", 0.0)) > _MOST_BIAS:
+        finding = (
+            f"The terms take up much of the map's smooth pattern, which biases {model.spatial_names[0]} downwards, by "
+            f"about {bias:.1f} standard errors."
+        )
+        cure = "Use fewer dummies for regions" + (', or method="gm".' if model.has_lag else ".")
+        found.append(Failure(("bias_from_terms",), finding, cure))
+    return found
+
+
+def _autocorrelation(model: LinearModel, rows: dict[str, Row]) -> list[Failure]:
+    cure = "Try other weights, or more terms."
+    if model.kind == "ols":
+        by_lag = rows["robust_lm_lag"]["statistic"] > rows["robust_lm_error"]["statistic"]
+        cure = f'Refit with model="{"lag" if by_lag else "error"}", to which the LM tests point.'
+    elif len(model.lagged) < len(model.design.slopes):
+        cure = 'Try model="durbin" or model="error".' if model.has_lag else "Try durbin=True, or other weights."
+    if not (model.has_lag and "lm_error" in rows and rows["moran"]):
+        return checks.autocorrelation({"moran": rows["moran"]}, model.w.n, cure)
+    # Fitting rho takes much of the residuals' autocorrelation, which only the LM test allows for.
+    z = np.sign(rows["moran"]["z"]) * np.sqrt(rows["lm_error"]["statistic"])
+    row = rows["moran"] | {"z": z, "p_value": rows["lm_error"]["p_value"]}
+    return checks.autocorrelation({"lm_error": row}, model.w.n, cure)

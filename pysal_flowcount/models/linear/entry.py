@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
+from ...algebra import Array, gram
 from ...algebra.orthogonal import independent
 from ...algebra.weight_matrix import WeightMatrix
 from ...errors import InputError, check_choice, some
+from ...inference.checks import announced
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates
 from ...inputs.formulas import INTERCEPT, durbin_names
@@ -19,6 +21,7 @@ from ...inputs.frames import complete_zones, zone_frame
 from ...inputs.identification import check_enough_rows, check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
 from ...inputs.zone_design import FittedZones, ZoneDesign, ZoneFormula
+from . import diagnostics
 from .model import LinearModel
 from .result import LinearResult, explained_share
 
@@ -96,6 +99,7 @@ def linear(
     with progress_bar("Fitting", progress):
         fit = specified.fit(problem)
 
+    rows = diagnostics.tests(specified, problem, fit)
     share = explained_share(y, fit.fitted)
     if model == "ols":
         adjusted = 1 - (1 - share) * (len(y) - 1) / (len(y) - len(fit.params))
@@ -112,21 +116,35 @@ def linear(
         values=fit.params,
         covariance=fit.covariance,
         observations=len(y),
-        converged=fit.margin > 1e-4,
+        converged=fit.converged,
         logll=fit.logll,
         estimated=len(fit.params) + 1,
         sig2=fit.sig2,
         facts={"Zones": f"{len(y):,}", "Weights": weights.description, **facts, "Error variance": f"{fit.sig2:.6g}"},
         notes=notes + remarks + report_convergence(True, fit.margin),
+        failures=announced(diagnostics.failures(specified, rows)),
     )
-    return LinearResult(estimates, specified, fit)
+    return LinearResult(estimates, specified, fit, rows)
+
+
+def _floors(design: ZoneDesign, columns: Array, sources: list[int]) -> Array:
+    """How much must be left of some columns, which are the design's `sources` or their lags.
+
+    A power of a variable far from zero is all but collinear with lower ones. So a term that uses a variable again is
+    fitted if rounding leaves anything of it.
+    """
+    used, repeats = set[str](), set[int]()
+    for term, places in design.spec.term_indices.items():
+        variables = design.formula.term_variables.get(str(term), [])
+        repeats |= set(places) if used & set(variables) else set()
+        used |= set(variables)
+    return np.sqrt(gram.REDUNDANT * len(columns)) * columns.std(axis=0) * [j not in repeats for j in sources]
 
 
 def _check_identified(design: ZoneDesign) -> None:
-    """Powers of a variable far from zero are all but collinear, and are fitted if rounding leaves them apart."""
-    check_enough_rows(len(design.x), len(design.names) + 2, "zones")
-    uses = [name for names in design.formula.term_variables.values() for name in names]
-    if len(set(uses)) == len(uses) or len(independent(design.x)) < len(design.names):
+    size = len(design.names)
+    check_enough_rows(len(design.x), size + 2, "zones")
+    if len(independent(design.x, _floors(design, design.x, list(range(size))))) < size:
         design.check_identified(np.ones(len(design.x), dtype=bool), 2)
 
 
@@ -134,11 +152,12 @@ def _lagged_terms(
     design: ZoneDesign, w: WeightMatrix, durbin: bool | str | Sequence[str]
 ) -> tuple[list[int], list[str]]:
     """The chosen terms, less those whose lag is already explained, and a note of the latter."""
-    if durbin is False:
+    if isinstance(durbin, bool | np.bool_) and not durbin:
         return [], []
     aliases = design.aliases()
     chosen = sorted({j for name in durbin_names(durbin, aliases, "term") for j in aliases[name]})
-    kept = independent(np.hstack([design.x, w.sparse @ design.x[:, chosen]]))
+    columns = np.hstack([design.x, w.sparse @ design.x[:, chosen]])
+    kept = independent(columns, _floors(design, columns, [*range(len(design.names)), *chosen]))
     lagged = [j for at, j in enumerate(chosen) if len(design.names) + at in kept]
     left = [design.names[j] for j in chosen if j not in lagged]
     return lagged, [f"The lags of {some(left)} are left out, since the other terms explain them."] if left else []

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
+from ...algebra.statistics import Row
 from ...algebra.zone_lag import ZoneLag
 from ...estimators.linear.problem import LinearFit
 from ...inference.diagnostics import diagnostics_table
@@ -19,9 +21,9 @@ from ...inference.intervals import Intervals, wants_draws, warn_of_shared_variab
 from ...inference.likelihood import Likelihood
 from ...inference.linear_impacts import linear_impacts
 from ...inference.native import linear_likelihood
+from ...inference.placebo import NAME, Layer, Trial, WithPlacebo, z_statistics
 from ...inference.result import Estimates
 from ...inference.zone_result import ZoneResult
-from .diagnostics import after_least_squares, after_spatial_fit
 from .model import LinearModel
 from .native import spreg_result
 
@@ -31,12 +33,18 @@ def explained_share(observed: Array, fitted: Array) -> float:
     return float(np.corrcoef(observed, fitted)[0, 1] ** 2) if np.ptp(fitted) > 1e-9 * np.ptp(observed) else 0.0
 
 
-class LinearResult(ZoneResult):
+def _with_placebo(model: LinearModel, variables: list[Array]) -> Array:
+    larger = replace(model, design=model.design.with_column(NAME, variables[0]))
+    fit = larger.fit(larger.problem())
+    return z_statistics(fit.params, fit.covariance, [len(model.design.names)], fit.converged)
+
+
+class LinearResult(ZoneResult, WithPlacebo):
     """The result of `linear`."""
 
-    def __init__(self, estimates: Estimates, model: LinearModel, fit: LinearFit) -> None:
+    def __init__(self, estimates: Estimates, model: LinearModel, fit: LinearFit, tests: dict[str, Row]) -> None:
         super().__init__(estimates, model.zones)
-        self._model, self._fit = model, fit
+        self._model, self._fit, self._tests = model, fit, tests
 
     @cached_property
     def _spreg(self) -> Any:
@@ -136,13 +144,18 @@ class LinearResult(ZoneResult):
         Returns
         -------
         DataFrame
-            One row per test. Least squares has the five `lm` tests that point to a model. A likelihood
-            has `lr_spatial`, which tests that its spatial parameter is zero, and a lag or Durbin model's
+            One row per test, with whether it `failed`.
+            Least squares has the five `lm` tests that point to a model. A likelihood
+            has `lr_spatial`, which tests that its spatial parameter is zero, and that
+            parameter's `bias_from_terms`, in standard errors. A lag or Durbin model's
             has `lm_error`, for autocorrelation left in the residuals. The error model's residuals are
             filtered by lambda first.
         """
-        tests = after_least_squares if self._model.kind == "ols" else after_spatial_fit
-        return diagnostics_table(tests(self._model.problem(), self._fit))
+        return diagnostics_table(self._tests, self._estimates.failures)
+
+    def _placebo_trial(self) -> Trial:
+        layer = Layer(self._frame.index, self._model.w.sparse)
+        return Trial([layer], pd.Index([NAME], name="term"), partial(_with_placebo, self._model))
 
     def _maps(self) -> dict[str, Map]:
         return linear_maps(*self._observed_and_fitted())

@@ -10,16 +10,18 @@ import pandas as pd
 from ..._memory import require_doubles
 from ..._progress import progress_bar
 from ...algebra.coupled import CoupledSystem
-from ...errors import BoundaryWarning, InferenceWarning, InputError, check_choice, check_count, some, warn
-from ...estimators.system import instruments, least_squares, maximum_likelihood, three_stage
+from ...errors import BoundaryWarning, InputError, check_choice, check_count, some, warn
+from ...estimators.system import least_squares, maximum_likelihood, three_stage
 from ...estimators.system.system import System, has_full_rank
+from ...inference.checks import announced
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates, ordered_index
 from ...inputs.frames import complete_zones, zone_frame
 from ...inputs.identification import check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
 from ...inputs.zone_design import FittedZones, ZoneFormula
-from .model import SimultaneousModel
+from . import diagnostics
+from .model import INSTRUMENTED, SimultaneousModel
 from .result import SimultaneousResult
 
 _COVARIANCES = {
@@ -30,8 +32,6 @@ _COVARIANCES = {
     "3sls": ("classical", "robust"),
     "ml": ("classical",),
 }
-_INSTRUMENTED = ("2sgls", "2sls", "3sls")
-_WEAK = 10
 
 
 def simultaneous(
@@ -100,7 +100,7 @@ def simultaneous(
     weights = [prepare_weights(w, whole, kept, standardize=False, name=name) for name, w in (("w1", w1), ("w2", w2))]
     coupled = CoupledSystem(weights[0].matrix, weights[1].matrix)
     system = System((y[0], y[1]), (designs[0].x, designs[1].x), coupled, depth)
-    notes += _check_instruments(system, names, method)
+    _check_instruments(system, names, method)
 
     with progress_bar("Fitting", progress):
         if method == "ml":
@@ -119,10 +119,12 @@ def simultaneous(
 
     facts = {"Zones": f"{len(frame):,}", "Method": method, "Standard errors": cov}
     facts["Weights"] = "; ".join(each.description for each in weights)
-    if method in _INSTRUMENTED:
+    if method in INSTRUMENTED:
         facts["Instruments"] = f"{system.instruments.shape[1]} independent columns, at depth {depth}"
     facts["Error variances"] = ", ".join(f"{variance:.6g}" for variance in fit.variances)
     labels = [(name, term) for name, design in zip(names, designs, strict=True) for term in [*design.names, "rho"]]
+    model = SimultaneousModel(zones, names, designs, system, method)
+    rows = diagnostics.checked_tests(model, fit.params, fit.covariance, cov)
     estimates = Estimates(
         title="Simultaneous spatial equations",
         response=" and ".join(names),
@@ -136,8 +138,9 @@ def simultaneous(
         sig2=pd.Series(fit.variances, pd.Index(names, name="response"), name="sig2"),
         facts=facts,
         notes=notes,
+        failures=announced(diagnostics.failures(model, rows)),
     )
-    return SimultaneousResult(estimates, SimultaneousModel(zones, names, designs, system, method))
+    return SimultaneousResult(estimates, model, rows)
 
 
 def _response_names(formulas: tuple[ZoneFormula, ZoneFormula]) -> list[str]:
@@ -153,8 +156,7 @@ def _response_names(formulas: tuple[ZoneFormula, ZoneFormula]) -> list[str]:
     return [first.response_name, second.response_name]
 
 
-def _check_instruments(system: System, names: list[str], method: str) -> list[str]:
-    notes = []
+def _check_instruments(system: System, names: list[str], method: str) -> None:
     for at, name in enumerate(names):
         if not has_full_rank(system.z[at]):
             raise InputError(
@@ -166,7 +168,7 @@ def _check_instruments(system: System, names: list[str], method: str) -> list[st
                 "or if it is the total of the flows that the weights were built from. Take the shares from another "
                 "period or source."
             )
-        if method not in _INSTRUMENTED:
+        if method not in INSTRUMENTED:
             continue
         if system.instruments.shape[1] >= system.n:
             raise InputError(
@@ -177,13 +179,6 @@ def _check_instruments(system: System, names: list[str], method: str) -> list[st
                 f"There is no usable instrument for the spatial lag in the equation of {name!r}. Give the equation of "
                 f"{names[1 - at]!r} a regressor that varies between zones, or raise depth."
             )
-        if (statistic := instruments.strength(system, at).get("statistic", np.inf)) < _WEAK:
-            message = (
-                f"The instruments for the lag in the equation of {name!r} are weak (F = {statistic:.1f}), so its rho "
-                'leans towards the OLS value. Try a lower depth, or method="ml".'
-            )
-            notes.append(warn(message, InferenceWarning))
-    return notes
 
 
 def _caveats(method: str, depth: int, cov: str) -> list[str]:

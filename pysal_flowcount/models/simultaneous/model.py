@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from ...estimators.system.system import System
 from ...inputs.zone_design import FittedZones, ZoneDesign
 
+INSTRUMENTED = ("2sgls", "2sls", "3sls")
+
 
 @dataclass(frozen=True, eq=False)
 class SimultaneousModel:

@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, gram, statistics
-from ...errors import InputError
-from ...estimators.system import instruments, least_squares
+from ...algebra import Array, gram
+from ...errors import InferenceWarning, InputError, check_choice, warn
+from ...estimators.system import least_squares
 from ...inference.diagnostics import diagnostics_table
 from ...inference.figures import Map, linear_maps, zone_figure
 from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
 from ...inference.likelihood import Likelihood, response_print
 from ...inference.result import Estimates, ordered_index
 from ...inference.zone_result import EFFECTS, SpilloverResult, three_effects
+from . import diagnostics
 from .model import SimultaneousModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CLEAR_LOSS = 1.5
+
 
 class SimultaneousResult(SpilloverResult):
     """The result of `simultaneous`. Under spreg's names the two equations are stacked, so `n` is twice the zones."""
 
-    def __init__(self, estimates: Estimates, model: SimultaneousModel) -> None:
+    def __init__(self, estimates: Estimates, model: SimultaneousModel, tests: diagnostics.Rows) -> None:
         super().__init__(estimates)
-        self._model = model
+        self._model, self._tests = model, tests
 
     @property
     def _frame(self) -> pd.DataFrame:
@@ -169,15 +172,36 @@ class SimultaneousResult(SpilloverResult):
         bias = [gram.invert(z.T @ z)[-1] * pull for z, pull in zip(self._model.system.z, pulls, strict=True)]
         return pd.Series(np.concatenate(bias), self.params.index, name="ols_bias")
 
-    def variance_ratio(self) -> pd.Series:
-        """The variance of 2SGLS over that of 2SLS, by the paper's formulas at this fit's parameters.
+    def variance_ratio(self, *, cov: Literal["paper", "classical", "robust"] = "paper") -> pd.Series:
+        """The variance of 2SGLS over that of 2SLS, at this fit's parameters.
+
+        Parameters
+        ----------
+        cov : {"paper", "classical", "robust"}
+            The paper's formulas ignore the first stage, and so always favour 2SGLS. The other two are
+            the corrected variances of `simultaneous`. "paper" warns when they show a clear loss.
 
         Returns
         -------
         Series
             Indexed like `params`.
         """
-        system, variances = self._model.system, np.asarray(self.sig2)
+        check_choice("cov", cov, ("paper", "classical", "robust"))
+        system, params = self._model.system, self._estimates.values
+
+        def corrected(kind: str) -> Array:
+            generalised, ordinary = (least_squares.covariance(system, params, gls, True, kind) for gls in (True, False))
+            return np.diag(generalised) / np.diag(ordinary)
+
+        if cov != "paper":
+            return pd.Series(corrected(cov), self.params.index, name="variance_ratio")
+        if (worst := system.rho(corrected("classical")).max()) > _CLEAR_LOSS:
+            warn(
+                f"The paper's formulas ignore the first stage. Allowing for it, 2SGLS has {worst:.1f} times "
+                'the variance of 2SLS in rho. Pass cov="classical" for those ratios.',
+                InferenceWarning,
+            )
+        variances = np.asarray(self.sig2)
         generalised = least_squares.gls_covariance(system, system.z_bar, self._rho, variances)
         ordinary = least_squares.two_stage_covariance(system, self._rho, variances)
         return pd.Series(np.diag(generalised) / np.diag(ordinary), self.params.index, name="variance_ratio")
@@ -200,25 +224,20 @@ class SimultaneousResult(SpilloverResult):
         return pd.DataFrame(measures).rename_axis("response")
 
     def diagnostics(self) -> pd.DataFrame:
-        """Instrument strength (F), overidentification (Sargan), residual Moran's I, and stability.
+        """Tests of the instruments, the residuals, the predicted totals and the system's stability.
 
         Returns
         -------
         DataFrame
-            Rows (response, test). The system is stable if the `stability` statistic,
-            |rho1 rho2| times the spectral radius of w1 w2, is below 1.
+            Rows (response, test), with whether each `failed`: `instrument_strength` (F),
+            `overidentification` (Sargan), residual `moran` and `robust_moran`, which allows for
+            unequal variances, the predicted `total` over the observed
+            one, the share of the response that is `left_by_lag` alone, and for 2SGLS its
+            `loss_against_3sls`, a ratio of standard errors of rho. The system is stable if
+            `stability`, |rho1 rho2| times the spectral radius of w1 w2, is below 1.
         """
-        system, tables = self._model.system, {}
-        weights, errors = (system.coupled.first, system.coupled.second), system.errors(self._estimates.values)
-        for at, name in enumerate(self._model.names):
-            tables[name] = {
-                "instrument_strength": instruments.strength(system, at),
-                "overidentification": instruments.sargan(system, at),
-                "moran": statistics.moran(errors[at], weights[at].sparse),
-            }
-        rows = {(name, test): row for name, tests in tables.items() for test, row in tests.items()}
-        rows["system", "stability"] = {"statistic": abs(self._rho.prod()) * system.coupled.radius}
-        return diagnostics_table(rows, "response")
+        rows = diagnostics.tests(self._model, self._estimates.values, self._tests)
+        return diagnostics_table(rows, self._estimates.failures, "response")
 
     def to_frame(self) -> pd.DataFrame:
         """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""

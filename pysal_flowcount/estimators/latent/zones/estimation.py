@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,13 +101,11 @@ def estimate(
         state, converged = _highest(_start(model, plain.point.eta, plain.alpha))
         state = state.settled(1e-10, 8)
         spread, spatial = curvature(state), int(free[RHO])
-        given_point, response = gram.invert(state.beta_information), state.beta_response()
-        # What the parameters' uncertainty adds to that of each zone's eta.
+        given_point = gram.invert(state.beta_information)
+        response = state.marginals.log_rate_slopes()[0][:, None] * state.beta_response()
         further = np.vecdot(response @ given_point, response)
         further += np.vecdot(spread.mean_slopes @ spread.covariance, spread.mean_slopes)
-        marginals = Marginals(
-            model.observations, state.cavity, state.point[-1], np.nan_to_num(further / state.variance**2)
-        )
+        marginals = replace(state.marginals, further=np.nan_to_num(further))
         return ZoneFit(
             params=np.r_[state.beta, state.point[:spatial]],
             covariance=joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial),

@@ -32,12 +32,12 @@ def _log_rates(law: Law, tilted: Tilted) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """The parameters' uncertainty adds `further` / precision^2 to the variance of a zone's cavity."""
+    """`further` is what the parameters' own uncertainty adds to the variance of each log rate."""
 
     observations: Observations
     cavity: Cavity
     alpha: float
-    further: Array
+    further: Array | float = 0.0
 
     @cached_property
     def _outside(self) -> tuple[Array, Array]:
@@ -48,7 +48,8 @@ class Marginals:
     def left_out(self) -> tuple[Array, Array]:
         """The mean of each count without its own observation, and the alpha that gives its variance."""
         centre, variance = self._outside
-        return np.exp(centre + self.observations.shift + variance / 2), (1 + self.alpha) * np.exp(variance) - 1
+        logs = np.minimum([centre + self.observations.shift + variance / 2, variance], 150)
+        return np.exp(logs[0]), (1 + self.alpha) * np.exp(logs[1]) - 1
 
     @cached_property
     def mean(self) -> Array:
@@ -57,6 +58,10 @@ class Marginals:
             self.cavity, self.alpha, lambda law, tilted: [tilted.mean(np.exp(_log_rates(law, tilted)))]
         )
         return np.where(self.observations.seen, mean, self.left_out()[0])
+
+    @property
+    def log_mean(self) -> Array:
+        return np.log(np.maximum(self.mean, np.finfo(float).tiny))
 
     def log_rate_slopes(self) -> tuple[Array, Array]:
         """How log r follows eta, and the variance that g adds to it."""
@@ -68,15 +73,14 @@ class Marginals:
     def _cumulants(self) -> Array:
         """The first three of log r, allowing for the parameters."""
         (centre, variance), observations = self._outside, self.observations
-        variance = variance + self.further * variance**2
 
         def of_tilted(law: Law, tilted: Tilted) -> list[Array]:
             mean = tilted.mean(logs := _log_rates(law, tilted))
             return [mean, tilted.mean((logs - mean) ** 2), tilted.mean((logs - mean) ** 3)]
 
-        nothing = np.zeros_like(centre)
-        seen = observations.each_tilted(Cavity(centre, 1 / variance, nothing), self.alpha, of_tilted, 3)
+        seen, nothing = observations.each_tilted(self.cavity, self.alpha, of_tilted, 3), np.zeros_like(centre)
         found = np.where(observations.seen, seen, [centre + observations.shift, variance, nothing])
+        found[1] += self.further
         return found + _gamma_cumulants(np.nan_to_num(observations.y) + 1 / self.alpha) if self.alpha else found
 
     def tails(self, log_level: Array, share: float) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from ....algebra.zone_lag import ZoneLag, ZoneMultiplier
 from ....algebra.zone_spillover import rho_range
 from ..observations import Cavity, Observations, Sites
 from . import ALPHA, LAMBDA, RHO, SIG2
+from .marginals import Marginals
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,10 @@ class Posterior:
         """Its precision is 1 / variance - D, taken as diag(B'B Z) / variance, which large counts do not cancel."""
         left = ZonePrecision.coefficients(self.point[LAMBDA]) @ self._diagonals
         return Cavity(self.mean, np.maximum(left, 1e-15) / self.variance, self.pull)
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        return Marginals(self.model.observations, self.cavity, float(self.point[ALPHA]))
 
     @cached_property
     def next_sites(self) -> Sites:

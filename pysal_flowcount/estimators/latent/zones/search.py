@@ -68,10 +68,16 @@ def _step(state: Posterior, information: Array, gain: float) -> Array:
 
 def _moved(state: Posterior, step: Array, tolerance: float) -> Posterior:
     least, most = limits(state.model)
-    point = np.clip(state.point + step, least, most)
-    for end in (least, most):  # what rounding leaves just short of a limit is put on it
-        point = np.where(np.abs(point - end) <= 1e-9 * np.abs(step), end, point)
-    return state.followed_by(point, state.next_sites).settled(tolerance)
+    return state.followed_by(np.clip(state.point + step, least, most), state.next_sites).settled(tolerance)
+
+
+def _on_near_limits(state: Posterior, information: Array) -> Posterior:
+    """The state with whatever the likelihood cannot tell from a limit put on it."""
+    point = state.point
+    for end in limits(state.model):
+        point = np.where(np.square(point - end) * np.diag(information) < 10 * _ENOUGH, end, point)
+    point[RHO] = state.point[RHO]
+    return state if np.array_equal(point, state.point) else state.followed_by(point, state.next_sites)
 
 
 def climb(state: Posterior) -> tuple[Posterior, bool]:
@@ -89,7 +95,7 @@ def climb(state: Posterior) -> tuple[Posterior, bool]:
                 return state, False
             continue
         if gain < _ENOUGH:
-            return state, True
+            return _on_near_limits(state, information), True
         for _ in range(12):
             trial = _moved(state, step, max(0.01 * gain, 0.03 * _ENOUGH))
             # Past the top the score turns against the step, and the likelihood says whether that is too far.
@@ -103,7 +109,7 @@ def climb(state: Posterior) -> tuple[Posterior, bool]:
 
 
 class Curvature(NamedTuple):
-    """The covariance of the point, and the derivatives in it of beta and of the posterior mean of eta."""
+    """The covariance of the point, and the derivatives in it of beta and of the log of each zone's rate."""
 
     covariance: Array
     beta_slopes: Array
@@ -133,7 +139,10 @@ def curvature(state: Posterior) -> Curvature:
         length *= 1 if up[at] > 10 * length else -1
         other = _moved(state, length * np.eye(4)[at], 1e-5 * length**2 * average[at, at])
         observed[at] = (state.score - other.score) / length
-        beta_slopes[:, at], mean_slopes[:, at] = (other.beta - state.beta) / length, (other.mean - state.mean) / length
+        beta_slopes[:, at], mean_slopes[:, at] = (
+            (other.beta - state.beta) / length,
+            (other.marginals.log_mean - state.marginals.log_mean) / length,
+        )
         if at == RHO:
             growth = np.log(information_of(other)[RHO, RHO] / average[RHO, RHO]) / length
         del other  # with its factors

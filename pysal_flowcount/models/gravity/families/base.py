@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -13,7 +13,10 @@ import pandas as pd
 from ....algebra import Array
 from ....algebra.pair_columns import PairColumns
 from ....algebra.statistics import Row
+from ....inference import checks
+from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood
+from ....inference.validation import Prediction
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 
@@ -51,6 +54,14 @@ class Family(ABC):
     @abstractmethod
     def fit(self, model: GravityModel) -> FittedFamily: ...
 
+    @abstractmethod
+    def plain(self) -> Family:
+        """The same family for a model with no lags and independent errors."""
+
+    def check_gaps_allowed(self) -> None:
+        """Refuse to have flows hidden, if the estimator needs them all."""
+        return
+
 
 @dataclass(frozen=True, eq=False)
 class FittedFamily(ABC):
@@ -61,6 +72,8 @@ class FittedFamily(ABC):
     intra_shift: float = field(default=0.0, kw_only=True)
     # Whether observed and fitted values are plotted on a logarithmic scale.
     log_axes: ClassVar[bool] = False
+    # How autocorrelated the residuals may be before that is a failure and not a note.
+    tolerated_autoregression: ClassVar[float] = checks.AUTOREGRESSION
 
     @property
     def theta(self) -> Array:
@@ -113,8 +126,36 @@ class FittedFamily(ABC):
         return iter(())
 
     def own_tests(self) -> dict[str, Row]:
-        """Rows of `diagnostics()` besides the Moran tests."""
+        """Rows of `diagnostics()` besides those that all families have."""
         return {}
+
+    @abstractmethod
+    def prediction(self, places: Array) -> Prediction:
+        """Of the flows at some `places` in the list of unobserved ones."""
+
+    @property
+    def as_flows(self) -> Callable[[Array], Array] | None:
+        """What turns the response back into flows, if anything does."""
+        return np.asarray
+
+    def settled(self, family: Family) -> Family:
+        """The family with whatever this fit chose held, for fitting again."""
+        return family
+
+    def allowed_for(self) -> Collection[str]:
+        """The tests that may fail, because the standard errors allow for what they find."""
+        clustered = ("origin_effects", "destination_effects", "moran_origin", "moran_destination")
+        return {"cluster": clustered, "structural": (*clustered, "moran_cross")}.get(
+            self.findings.facts["Standard errors"], ()
+        )
+
+    @abstractmethod
+    def cure(self) -> str:
+        """What to do about residuals that are correlated."""
+
+    def own_failures(self, rows: dict[str, Row]) -> list[Failure]:
+        """Those of its own tests."""
+        return []
 
     def zone_columns(self) -> dict[str, Array]:
         """Further columns of `to_frame()`."""

@@ -11,13 +11,15 @@ from ....algebra import Array, statistics
 from ....algebra.fixed_effects import FixedEffects
 from ....algebra.flow_errors import ErrorStructure, WhiteErrors
 from ....algebra.flow_lag import FlowLag
+from ....algebra.moran import moran
 from ....errors import InferenceWarning, InputError, warn
 from ....estimators.correlated import CorrelatedFit
 from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
+from ....inference import checks
+from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood, column_prints
 from ....inputs.flows import join_layers
-from ....inputs.frames import id_ranks
-from ..model import GravityModel
+from ..model import BEND_DISTANCE, GravityModel
 from .base import Findings
 
 _ROWS = {
@@ -31,6 +33,8 @@ _ROWS = {
 _FEWEST_ZONES, _FEW_ZONES = 4, 20
 # Flows that differ from their reverses by less than this share in all are one record, kept twice.
 SYMMETRIC_WITHIN = 0.01
+# With the zone effects modelled, what autocorrelation is left bears only on terms that vary by pair.
+TOLERATED_AUTOREGRESSION = 0.5
 
 
 def structure_of(model: GravityModel, symmetric: bool) -> tuple[FlowLag, ErrorStructure]:
@@ -56,11 +60,6 @@ def with_reverses(model: GravityModel, values: Array) -> tuple[Array, Array]:
     if 4 * both.sum() < np.count_nonzero(~np.isnan(values)):
         return np.zeros(0), np.zeros(0)
     return values[both], values.T[both]
-
-
-def zone_ranks(model: GravityModel) -> tuple[Array, Array]:
-    first, second = (id_ranks(layer.index) for layer in model.pairs.layers)
-    return first, second
 
 
 def error_table(fit: CorrelatedFit) -> pd.DataFrame:
@@ -148,10 +147,25 @@ def effect_tests(fit: CorrelatedFit, white: WhiteErrors) -> dict[str, statistics
         "destination": (errors.destination, white.destination, second),
     }
     return {
-        f"moran_{side}_effects": statistics.moran(shocks[:, None], w.sparse)
-        for side, (variance, shocks, w) in sides.items()
-        if variance
+        f"moran_{side}_effects": moran(shocks, w.sparse) for side, (variance, shocks, w) in sides.items() if variance
     }
+
+
+def remaining_cure(model: GravityModel) -> str:
+    return BEND_DISTANCE if model.lags == "all" else 'Refit with lags="all".'
+
+
+def effect_failures(model: GravityModel, rows: dict[str, statistics.Row]) -> list[Failure]:
+    found = []
+    for side, size in zip(("origin", "destination"), model.y.shape, strict=True):
+        row = rows.get(name := f"moran_{side}_effects", {})
+        if checks.is_autocorrelated(row, size) and row["z"] > 0:
+            finding = (
+                f"The {side}s' effects are smoother than lambda allows (z = {row['z']:.1f}), so the standard errors of "
+                f"smooth {side} terms are too small."
+            )
+            found.append(Failure((name,), finding, "See by how much with placebo(), or try other weights."))
+    return found
 
 
 def as_correlated(described: Likelihood, model: GravityModel, symmetric: bool) -> Likelihood:

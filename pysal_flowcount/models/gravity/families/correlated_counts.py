@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -12,27 +12,31 @@ import numpy as np
 from ....algebra import Array, statistics
 from ....algebra.censoring import resolution_of
 from ....algebra.pair_columns import PairColumns
-from ....errors import InferenceWarning, warn
+from ....algebra.statistics import Row
 from ....estimators.counts.estimation import expectation
 from ....estimators.latent import estimation, prediction
 from ....estimators.latent.observations import Observations
 from ....estimators.region import ALPHA, SIG2
+from ....inference.checks import Failure
 from ....inference.counts import NO_OVERDISPERSION, check_not_negative, warn_if_logged
 from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
+from ....inference.validation import Prediction
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 from ..scenarios import balanced
-from .base import Findings
+from .base import Family, Findings
 from .correlated import (
     SYMMETRIC_WITHIN,
+    TOLERATED_AUTOREGRESSION,
     as_correlated,
     effect_columns,
+    effect_failures,
     effect_tests,
+    remaining_cure,
     reported,
     structure_of,
     with_reverses,
-    zone_ranks,
 )
 from .counts import CountFlows, Counts, warn_of_silent_zones
 
@@ -82,7 +86,7 @@ class CorrelatedCounts(Counts):
         threshold, negbin = model.pairs.censored_below or 0.0, self.options.negbin
         seen = Observations(model.y, model.offset, model.withheld, threshold, resolution_of(model.y), self.unit or 1.0)
         problem = estimation.LatentProblem(
-            seen, columns, model.design.names, *structure_of(model, symmetric), negbin, zone_ranks(model), self.seed
+            seen, columns, model.design.names, *structure_of(model, symmetric), negbin, model.zone_ranks, self.seed
         )
         fit = estimation.estimate(problem, choose=self.unit is None)
         notes += report_convergence(fit.converged, model.margin(fit.params))
@@ -116,28 +120,32 @@ class CorrelatedCounts(Counts):
             alpha=alpha if negbin else None,
             unit=fit.observations.unit,
             facts=facts,
-            notes=notes + _warn_if_the_unit_is_too_small(model, fit),
+            notes=notes,
         )
         return FittedCorrelatedCounts(
             model, reported(findings, fit, symmetric), self.options, fit, symmetric, self.seed
         )
 
 
-def _warn_if_the_unit_is_too_small(model: GravityModel, fit: estimation.LatentFit) -> list[str]:
+def _left_out_total(model: GravityModel, fit: estimation.LatentFit) -> Row:
     """Fitted flows follow the observed ones whatever the unit. It shows in what each flow's neighbours expect of it."""
     observed = ~np.isnan(model.y)
     if model.pairs.square:
         np.fill_diagonal(observed, False)
     left_out = prediction.expected_flows(fit.observations.without(observed), fit.cavity, fit.point[ALPHA])
-    ratio = left_out[observed].sum() / model.y[observed].sum()
-    if ratio < _TOTAL_WITHIN:
+    return {"statistic": left_out[observed].sum() / model.y[observed].sum(), "expected": 1.0}
+
+
+def _unit_failures(row: Row, fit: estimation.LatentFit) -> list[Failure]:
+    if not row["statistic"] >= _TOTAL_WITHIN:
         return []
-    cure = "Pass a larger unit" if fit.trials else 'Pass unit="auto", or a larger unit'
-    message = (
-        f"Predicted each from all the others, the flows add up to {ratio:,.1f} times their true total, so imputed "
-        f"flows will be too large. One count probably stands for more than {fit.observations.unit:,.6g}. {cure}."
+    finding = (
+        f"Predicted each from all the others, the flows add up to {row['statistic']:,.1f} times their true total, so "
+        f"imputed flows will be too large. One count probably stands for more than {fit.observations.unit:,.6g}."
     )
-    return [warn(message, InferenceWarning)]
+    return [
+        Failure(("total",), finding, "Pass a larger unit." if fit.trials else 'Pass unit="auto", or a larger unit.')
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +153,7 @@ class FittedCorrelatedCounts(CountFlows):
     fit: estimation.LatentFit
     symmetric: bool
     seed: int | None
+    tolerated_autoregression: ClassVar[float] = TOLERATED_AUTOREGRESSION
 
     @property
     def _posterior(self) -> tuple[Observations, prediction.Cavity, float]:
@@ -165,6 +174,13 @@ class FittedCorrelatedCounts(CountFlows):
 
     def imputed_intervals(self) -> dict[str, Array]:
         return {"lower": self._intervals[0].copy(), "upper": self._intervals[1].copy()}
+
+    def prediction(self, places: Array) -> Prediction:
+        return Prediction(np.vstack([self.imputed[0], self._intervals])[:, places], self.findings.converged)
+
+    def settled(self, family: Family) -> Family:
+        assert isinstance(family, CorrelatedCounts)
+        return replace(family, unit=self.fit.observations.unit)
 
     def _bare(self, columns: PairColumns, params: Array, offset: Array | float) -> Array:
         """The mean without errors or fixed effects."""
@@ -200,9 +216,18 @@ class FittedCorrelatedCounts(CountFlows):
     def white_residuals(self) -> Array:
         return np.where(self.fit.observations.seen, self.fit.white.pairs, np.nan)
 
-    def own_tests(self) -> dict[str, statistics.Row]:
+    def own_tests(self) -> dict[str, Row]:
         # Measures of fit would flatter: each fitted flow has seen its own count.
-        return effect_tests(self.fit, self.fit.white)
+        return effect_tests(self.fit, self.fit.white) | {"total": _left_out_total(self.model, self.fit)}
+
+    def allowed_for(self) -> Collection[str]:
+        return ("reciprocity",) if self.symmetric else ()
+
+    def cure(self) -> str:
+        return remaining_cure(self.model)
+
+    def own_failures(self, rows: dict[str, Row]) -> list[Failure]:
+        return effect_failures(self.model, rows) + _unit_failures(rows["total"], self.fit)
 
     def zone_columns(self) -> dict[str, Array]:
         quiet = np.r_[self.fit.silent.all(axis=1), self.fit.silent.all(axis=0)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -14,17 +15,20 @@ from ....algebra.fixed_effects import FixedEffects, Projection
 from ....algebra.flow_errors import WhiteErrors, spread
 from ....algebra.statistics import Row
 from ....estimators.gaussian import correlated
+from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood
 from ..model import GravityModel
 from .correlated import (
     SYMMETRIC_WITHIN,
+    TOLERATED_AUTOREGRESSION,
     as_correlated,
     effect_columns,
+    effect_failures,
     effect_tests,
+    remaining_cure,
     reported,
     structure_of,
     with_reverses,
-    zone_ranks,
 )
 from .gaussian import FittedByProfile, Gaussian
 
@@ -67,6 +71,7 @@ class CorrelatedGaussian(Gaussian):
 class FittedCorrelatedGaussian(FittedByProfile):
     symmetric: bool
     seed: int | None
+    tolerated_autoregression: ClassVar[float] = TOLERATED_AUTOREGRESSION
 
     def _held_effects(self, conditional: bool) -> Array | float:
         if conditional:
@@ -79,7 +84,7 @@ class FittedCorrelatedGaussian(FittedByProfile):
 
     @cached_property
     def _white(self) -> WhiteErrors:
-        model, (first, second), rng = self.model, zone_ranks(self.model), np.random.default_rng(self.seed)
+        model, (first, second), rng = self.model, self.model.zone_ranks, np.random.default_rng(self.seed)
         gaps = np.isnan(model.y)
         errors = self._completed - self._explained - self._held_effects(False)
         noise = (
@@ -93,6 +98,15 @@ class FittedCorrelatedGaussian(FittedByProfile):
 
     def own_tests(self) -> dict[str, Row]:
         return effect_tests(self.fit, self._white)
+
+    def allowed_for(self) -> Collection[str]:
+        return ("reciprocity",) if self.symmetric else ()
+
+    def cure(self) -> str:
+        return remaining_cure(self.model)
+
+    def own_failures(self, rows: dict[str, Row]) -> list[Failure]:
+        return effect_failures(self.model, rows)
 
     def zone_columns(self) -> dict[str, Array]:
         return effect_columns(self.model, self._imputation.effects)

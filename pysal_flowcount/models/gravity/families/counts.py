@@ -14,13 +14,25 @@ from ....algebra.censoring import Below, Withheld, resolution_of, withheld_limit
 from ....algebra.pair_columns import PairColumns
 from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
-from ....inference.counts import FAMILIES, described, fit_counts, warn_if_logged
+from ....inference.checks import Failure
+from ....inference.counts import (
+    FAMILIES,
+    correlated_cure,
+    count_failures,
+    described,
+    fit_counts,
+    require_gaps_allowed,
+    warn_if_logged,
+)
 from ....inference.likelihood import Likelihood
+from ....inference.validation import Prediction, count_prediction
 from ....inputs.flows import with_totals
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 from ..scenarios import balanced
 from .base import Family, Findings, FittedFamily
+
+_RIDGE = 10.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,12 @@ class Counts(Family):
         if not self.lagged:
             return 16
         return 36 if self.options.method == "ml" else 36 + 4 * terms
+
+    def plain(self) -> Counts:
+        return Counts(CountOptions(self.options.family, "ml", "add", None, None), False, self.exposure)
+
+    def check_gaps_allowed(self) -> None:
+        require_gaps_allowed(self.options)
 
     def fit(self, model: GravityModel) -> CountFlows:
         options, notes = self.options, warn_if_logged(model.response_name) + warn_of_silent_zones(model)
@@ -156,6 +174,11 @@ class FittedCounts(CountFlows):
             mean[cells[unknown]], variance[cells[unknown]] = first, second - first**2
         return mean, variance
 
+    def prediction(self, places: Array) -> Prediction:
+        return count_prediction(
+            self.fitted[np.isnan(self.model.y)][places], self.findings.alpha, self.findings.converged
+        )
+
     @cached_property
     def _held_effects(self) -> Array | float:
         """The fixed effects, outside the multiplier."""
@@ -188,9 +211,36 @@ class FittedCounts(CountFlows):
     def scaled_residuals(self) -> Array:
         return statistics.pearson(self.model.y, self.fitted, self.findings.alpha)
 
+    @cached_property
+    def _completed(self) -> Array:
+        """The flows, with each withheld one at its mean, so that residuals have the mean zero."""
+        if self.withheld is None:
+            return self.model.y
+        y = self.model.y.copy()
+        y[np.isnan(y)] = self.imputed[0]
+        return np.where(np.isnan(self.model.y) & ~self.withheld.cells, np.nan, y)
+
+    def white_residuals(self) -> Array:
+        return statistics.pearson(self._completed, self.fitted, self.findings.alpha)
+
     def own_tests(self) -> dict[str, statistics.Row]:
-        if self.withheld is not None:  # the published flows are the large ones, so their dispersion misleads
-            return super().own_tests()
-        observed, estimated = ~np.isnan(self.model.y), len(self.findings.params) + self.model.effect_count
-        spread = statistics.dispersion(self.model.y[observed], self.fitted[observed], self.findings.alpha, estimated)
-        return spread | super().own_tests()
+        y, alpha, estimated = self.model.y, self.findings.alpha, len(self.findings.params) + self.model.effect_count
+        # Where flows are withheld, the published ones are the large ones, so their dispersion misleads.
+        spread = statistics.dispersion(y, self.fitted, alpha, estimated) if self.withheld is None else {}
+        return spread | super().own_tests() | {"total": statistics.total(self._completed, self.fitted, alpha)}
+
+    def cure(self) -> str:
+        return correlated_cure(self.options, self.model.missing_lags)
+
+    def own_failures(self, rows: dict[str, statistics.Row]) -> list[Failure]:
+        means, cov = self.fitted[~np.isnan(self.model.y)], self.findings.facts["Standard errors"]
+        found = count_failures(rows, means, self.findings.alpha, cov, "flows", self.cure())
+        rho = self.model.restriction.rho(self.theta)
+        # Without errors of their own to spill over, counts mimic smooth zone effects by running up the ridge.
+        if rho[2] < 0 and rows["ridge"]["statistic"] >= _RIDGE:
+            finding = (
+                f"rho = ({', '.join(f'{each:.2f}' for each in rho)}) lies on a ridge where the lags all but cancel, so "
+                "the coefficients mean nothing by themselves."
+            )
+            found.append(Failure(("ridge",), finding, self.cure()))
+        return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,11 +16,14 @@ from ....algebra.fixed_effects import FixedEffects, Projection
 from ....algebra.flow_errors import ErrorStructure
 from ....algebra.pair_columns import PairColumns
 from ....errors import InferenceWarning, InputError, warn
+from ....estimators.counts.estimation import CountOptions
 from ....estimators.gaussian import correlated, least_squares, likelihood
 from ....estimators.gaussian.routes import has_few_observed
 from ....estimators.gaussian.unobserved import UnobservedBlock
+from ....inference.counts import correlated_cure
 from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
+from ....inference.validation import Prediction
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily
@@ -40,6 +44,9 @@ class Gaussian(Family):
 
     def matrices_needed(self, terms: int) -> int:
         return 9
+
+    def plain(self) -> Gaussian:
+        return Gaussian("ml", "classical", self.debias)
 
     def check(self, model: GravityModel) -> None:
         if model.withheld.any():
@@ -116,11 +123,13 @@ class GaussianFlows(FittedFamily):
 
     @property
     def _completed(self) -> Array:
+        if not len(self._filled):
+            return self.model.y
         y = self.model.y.copy()
         y[np.isnan(y)] = self._filled
         return y
 
-    @cached_property
+    @property
     def _explained(self) -> Array:
         """X beta plus the lags of the actual flows."""
         model, columns = self.model, self.model.columns()
@@ -137,16 +146,33 @@ class GaussianFlows(FittedFamily):
     def imputed(self) -> tuple[Array, Array]:
         return (self._completed + self._intra_shifts)[np.isnan(self.model.y)], self._variances
 
+    def prediction(self, places: Array) -> Prediction:
+        mean, variance = (part[places] for part in self.imputed)
+        return Prediction(
+            mean + np.outer([0, -1, 1], special.ndtri(0.975) * np.sqrt(variance)), self.findings.converged
+        )
+
+    @property
+    def _logarithm(self) -> str | None:
+        """The function's name, if the response is the log or log1p of the flows."""
+        found = _LOGGED.fullmatch(self.model.response_name)
+        return found["function"] if found and found["column"].strip("`") == self.model.flow_column else None
+
+    @property
+    def as_flows(self) -> Callable[[Array], Array] | None:
+        if self.model.response_name == self.model.flow_column:
+            return np.asarray if np.nanmin(self.model.y) >= 0 else None
+        return None if self._logarithm is None else np.exp if self._logarithm == "log" else np.expm1
+
     def intra_shift_for(self, total: float) -> float:
         """For log1p, the sum of exp(y + shift) - 1 is the total."""
-        found = _LOGGED.fullmatch(self.model.response_name)
-        if found is None or found["column"].strip("`") != self.model.flow_column:
+        if self._logarithm is None:
             raise InputError(
                 f"intra_total needs a count model, or log() or log1p() of the flows as the response, not "
                 f"{self.model.response_name}. Change the response, or leave it out."
             )
         within = np.diagonal(self._completed)
-        ones = len(within) if found["function"] == "log1p" else 0
+        ones = len(within) if self._logarithm == "log1p" else 0
         return float(np.log(total + ones) - special.logsumexp(within))
 
     def expect(
@@ -160,6 +186,10 @@ class GaussianFlows(FittedFamily):
 
     def scaled_residuals(self) -> Array:
         return self.model.y - self.fitted
+
+    def cure(self) -> str:
+        options = CountOptions("gaussian", self.family.method, "add", None, self.family.cov)
+        return correlated_cure(options, self.model.missing_lags)
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
         method = self.family.method

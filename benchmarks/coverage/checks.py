@@ -1,0 +1,167 @@
+"""How often fits warn, in worlds that obey their model and in worlds that do not.
+
+python -m benchmarks.coverage.checks [WORD ...] [--draws N] [--jobs N]
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import pysal_flowcount as fc
+
+from ..report import print_setting, print_table
+from . import designs
+from .designs import Options
+from .study import named
+
+Sample = tuple[Callable[..., Any], pd.Series]
+_CORRELATED, _POISSON, _NEGBIN = {"errors": "correlated"}, {"family": "poisson"}, {"family": "negbin"}
+
+
+class World(NamedTuple):
+    """`draw(size, seed)` gives a call that fits the sample, and the truth. Slow worlds take a `share` of the draws."""
+
+    sizes: tuple[int, ...]
+    draw: Callable[[int, int], Sample]
+    estimators: list[Options]
+    share: float = 1.0
+
+
+def _flows(size: int, seed: int, weight: float = 1.0, below: float | None = None, **world: Any) -> Sample:
+    made = fc.simulate.gravity(size, seed=seed, **world)
+    table = made.table.assign(flow=weight * made.table.flow)
+    table = table if below is None else table[table.flow >= below]
+    flows = fc.Flows(table, made.data.zones, intrazonal=world.get("intrazonal"), censored_below=below)
+    return partial(fc.gravity, made.formula, flows, made.w, seed=10_000 + seed), made.params
+
+
+def _counts(size: int, seed: int, **world: Any) -> Sample:
+    made = fc.simulate.count_lag(size, seed=seed, **world)
+    return partial(fc.count_lag, made.formula, made.data, made.w), made.params
+
+
+def _system(size: int, seed: int) -> Sample:
+    made = fc.simulate.simultaneous(size, seed=seed)
+    return partial(fc.simultaneous, *made.formula, made.data, *made.w), made.params
+
+
+def _linear(size: int, seed: int, model: str) -> Sample:
+    made = designs.linear_sample(size, seed, model)
+    return partial(fc.linear, made.formula, made.data, made.w), made.params
+
+
+def _classes(size: int, seed: int, **world: Any) -> Sample:
+    made = fc.simulate.esf_logit(size, seed=seed, **world)
+    return partial(fc.esf_logit, made.formula, made.data, made.w), made.params
+
+
+def _with_errors(origin: float = 0.0, lam: float = 0.0, reciprocity: float = 0.0) -> Options:
+    given = {"sig2_origin": origin, "sig2_destination": origin, "zone_correlation": 0.0, "lambda": lam}
+    return _CORRELATED | {"error_params": given | {"reciprocity": reciprocity}, "sigma": 0.5}
+
+
+_FLOWS, _ZONES = (16, 64), (100, 1600)
+_SMALL, _LARGE = {"beta": (2.9, 0.4, 0.3, -0.8)}, {"beta": (4.5, 0.4, 0.3, -0.8)}
+TRUE = {
+    "Gaussian flows": World(_FLOWS, _flows, [{}, {"constraint": "both", "debias": True}]),
+    "Gaussian flows, diagonal unobserved": World(_FLOWS, partial(_flows, intrazonal="missing"), [{}]),
+    "Poisson flows, small counts": World(_FLOWS, partial(_flows, **_POISSON, **_SMALL), [_POISSON], 0.6),
+    "Overdispersed flows": World(_FLOWS, partial(_flows, **_NEGBIN, **_LARGE), [_NEGBIN], 0.6),
+    "Overdispersed flows, withheld under 10": World(
+        (25,), partial(_flows, below=10, **_NEGBIN, **_LARGE), [_NEGBIN], 0.4
+    ),
+    "Small counts on zones": World(_ZONES, partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}]),
+    "Large counts on zones": World(_ZONES, partial(_counts, beta=(1.5, 0.5, -0.3)), [{}]),
+    "Overdispersed counts on zones": World(_ZONES, partial(_counts, **_NEGBIN), [_NEGBIN]),
+    "Two equations": World((50, 400), _system, [{}, {"method": "3sls"}]),
+    "Three classes": World((400,), _classes, [{}], 0.6),
+    "Three classes, no spatial pattern": World((400,), partial(_classes, strength=0), [{"max_vectors": 0}]),
+    **{
+        f"Linear, {model}": World((49, 900), partial(_linear, model=model), [{"model": model}])
+        for model in ("ols", "lag", "error", "durbin")
+    },
+}
+_BOTH, _COUNTS = [{}, _CORRELATED], {"beta": (3.0, 0.5, 0.4, -0.6)} | _POISSON | _CORRELATED
+BROKEN = {
+    "Gaussian flows with zone effects": World((49,), partial(_flows, **_with_errors(origin=0.05)), _BOTH, 0.4),
+    "Gaussian flows with reciprocity": World((49,), partial(_flows, **_with_errors(reciprocity=0.6)), _BOTH, 0.4),
+    "Gaussian flows with both, and smooth effects": World(
+        (49,), partial(_flows, **_with_errors(0.05, 0.6, 0.6)), _BOTH, 0.4
+    ),
+    "Count flows with correlated errors": World(
+        (49,), partial(_flows, **_COUNTS), [_NEGBIN, _POISSON | _CORRELATED | {"unit": 1}], 0.3
+    ),
+    "The same, where a count stands for 20": World(
+        (49,), partial(_flows, weight=20, **_COUNTS), [_NEGBIN, _POISSON | _CORRELATED], 0.2
+    ),
+    "Poisson flows, where a count stands for 20": World(
+        (49,), partial(_flows, weight=20, **_POISSON, **_SMALL), [_POISSON], 0.2
+    ),
+    "Counts on zones with correlated errors": World(
+        (400,), partial(_counts, **_CORRELATED), [_NEGBIN, _CORRELATED], 0.6
+    ),
+    "Three classes, with the filter left out": World((400,), _classes, [{"max_vectors": 0}], 0.6),
+    "A linear lag, left out": World((400,), partial(_linear, model="lag"), [{"model": "ols"}], 0.6),
+}
+WORLDS = TRUE | BROKEN
+
+
+def one_draw(name: str, size: int, seed: int) -> list[dict[Any, bool]]:
+    """For each estimator, whether it warned, and whether each slope's and spatial parameter's interval covers."""
+    found = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        call, truth = WORLDS[name].draw(size, seed)
+        for options in WORLDS[name].estimators:
+            fit = call(progress=False, **options)
+            ends = fit.conf_int().filter(regex="^(?!.*Intercept)", axis=0)
+            wanted = truth[ends.index]
+            covered = (ends.lower <= wanted) & (wanted <= ends.upper)
+            found.append({"warned": "fails its checks" in fit.summary, **covered})
+    return found
+
+
+def rows(name: str, draws: int, n_jobs: int | None) -> Iterator[list[str]]:
+    world, shares = WORLDS[name], []
+    count = max(1, round(world.share * draws))
+    for size in world.sizes:
+        found = Parallel(n_jobs)(delayed(one_draw)(name, size, seed) for seed in range(count))
+        shares.append([100 * pd.DataFrame(each).mean() for each in zip(*found, strict=True)])
+    for at, (options, by_size) in enumerate(zip(world.estimators, zip(*shares, strict=True), strict=True)):
+        warned, covered = (
+            [f"{pick(share):.1f}" for share in by_size]
+            for pick in (lambda s: s["warned"], lambda s: np.min(s.drop("warned")))
+        )
+        yield [
+            "" if at else name,
+            named(options),
+            "; ".join(f"{n:,}" for n in world.sizes),
+            str(count),
+            "; ".join(warned),
+            "; ".join(covered),
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the worlds whose name holds one of these")
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    print_setting()
+    for worlds in (TRUE, BROKEN):
+        names = [name for name in worlds if any(word.lower() in name.lower() for word in options.words or [""])]
+        headings = ["World", "Estimator", "Zones", "Samples", "Warned, %", "Least covered, %"]
+        print_table(headings, (row for name in names for row in rows(name, options.draws, options.jobs)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""Deciding which of a fit's tests have failed, and saying so once.
+
+A test fails only if it is both beyond chance and large enough to matter. So a true model seldom warns, and neither
+does a slight departure in a huge sample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algebra import Array
+from ..algebra.statistics import Row
+from ..errors import InferenceWarning, warn
+
+# A fit has up to nine tests, which share this level so that together they stay under 2%.
+LEVEL = 0.002
+# Residuals as correlated as an autoregression with this parameter put a smooth term's standard error out by 18%.
+AUTOREGRESSION = 0.15
+_DISPERSION, _LEAST_DISPERSION, _TOTAL = 1.25, 0.5, 1.2
+HEADING = "This fit fails its checks, so do not publish it as it is."
+
+
+class Failure(NamedTuple):
+    """`tests` are the rows of `diagnostics()` that show it."""
+
+    tests: tuple[Hashable, ...]
+    finding: str
+    cure: str
+
+
+def is_significant(row: Row, level: float = LEVEL) -> bool:
+    return bool(row.get("p_value", 1.0) < level)
+
+
+def implied_autoregression(row: Row, size: int) -> float:
+    """The parameter that one scoring step from zero would find: (I - E) / (n Var I), for any scale of weights."""
+    excess = float(row.get("statistic", 0.0) - row.get("expected", 0.0))
+    return float(row["z"] ** 2 / (size * excess)) if excess else 0.0
+
+
+def is_autocorrelated(row: Row, size: int, level: float = LEVEL, least: float = AUTOREGRESSION) -> bool:
+    return is_significant(row, level) and abs(implied_autoregression(row, size)) >= least
+
+
+def autocorrelation(
+    rows: Mapping[Any, Row],
+    size: int,
+    cure: str,
+    whose: str = "Neighbours' residuals",
+    level: float = LEVEL,
+    least: float = AUTOREGRESSION,
+) -> list[Failure]:
+    """One failure for all the Moran tests among `rows`, which quotes the worst."""
+    failed = {name: row for name, row in rows.items() if is_autocorrelated(row, size, level, least)}
+    if not failed:
+        return []
+    worst = max(failed.values(), key=lambda row: float(row["z"]))
+    figures = f"(Moran's I = {worst['statistic']:.2g}, z = {worst['z']:.1f})"
+    if worst["z"] > 0:
+        return [Failure(tuple(failed), f"{whose} are alike {figures}, so standard errors are too small.", cure)]
+    return [Failure(tuple(failed), f"{whose} are opposed {figures}, so the spatial structure is wrong.", cure)]
+
+
+def dispersion(rows: Mapping[str, Row], means: Array, is_poisson: bool, cure: str) -> list[Failure]:
+    """For standard errors that rest on the family's own variance. `means` are the observed counts' fitted ones."""
+    if "dispersion" not in rows:
+        return []
+    ratio, shown_by = float(rows["dispersion"]["statistic"]), "dispersion"
+    if is_poisson and is_significant(rows["overdispersion"]):
+        # The largest counts set a Poisson model's standard errors, and may be overdispersed alone.
+        largest = 1 + float(rows["overdispersion"]["statistic"]) * np.vdot(means, means) / means.sum()
+        ratio, shown_by = ratio if ratio >= _DISPERSION else min(largest, 2 * _DISPERSION), "overdispersion"
+        if ratio >= _DISPERSION > rows["dispersion"]["statistic"]:
+            finding = "The largest counts vary more than the model allows, so standard errors are too small."
+            return [Failure((shown_by,), finding, cure)]
+    elif not is_significant(rows["dispersion"]):
+        return []
+    if ratio >= _DISPERSION:
+        finding = f"The counts vary {ratio:,.1f} times as much as the model allows, so standard errors are too small."
+        return [Failure((shown_by,), finding, cure)]
+    if ratio <= _LEAST_DISPERSION and np.median(means) > 0.05:
+        finding = f"The counts vary only {ratio:.2g} times as much as the model says, so standard errors are too large."
+        return [Failure((shown_by,), finding, 'Pass raw counts and not rates or thousands, or cov="robust".')]
+    return []
+
+
+def is_far_from_one(ratio: float) -> bool:
+    return not 1 / _TOTAL < ratio < _TOTAL
+
+
+def total(row: Row, what: str, cure: str) -> list[Failure]:
+    if not (is_significant(row) and is_far_from_one(ratio := float(row["statistic"]))):
+        return []
+    finding = f"The fitted {what} add up to {times(ratio)} the observed total, so predictions and impacts are off."
+    return [Failure(("total",), finding, cure)]
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.0%} of" if ratio < 2 else f"{ratio:,.{int(ratio < 10)}f} times"
+
+
+def cures(failures: list[Failure]) -> list[str]:
+    return list(dict.fromkeys(failure.cure for failure in failures))
+
+
+def message(failures: list[Failure]) -> str:
+    return " ".join([HEADING, *(failure.finding for failure in failures), *cures(failures)])
+
+
+def announced(failures: list[Failure]) -> list[Failure]:
+    """The same failures, after one warning of them all."""
+    if failures:
+        warn(message(failures), InferenceWarning)
+    return failures

@@ -1,0 +1,58 @@
+"""A count model on zones fitted again: with a placebo among its terms, or with some counts hidden."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.columns import ZoneColumns
+from ...algebra.fixed_effects import FixedEffects, Projection
+from ...estimators import folds as sharing
+from ...estimators.counts.estimation import CountOptions
+from ...inference import placebo, validation
+from ...inference.counts import fit_counts
+from ...inference.validation import Prediction
+from ...inputs.frames import id_ranks
+from ...inputs.identification import centred
+from .fitted import FittedCounts
+from .model import CountLagModel
+
+Fitter = Callable[[CountLagModel], FittedCounts]
+
+
+def with_placebo(fit: Fitter, model: CountLagModel, variables: list[Array]) -> Array:
+    found = fit(replace(model, design=model.design.with_column(placebo.NAME, variables[0])))
+    return placebo.z_statistics(found.params, found.covariance, [len(model.design.names)], found.converged)
+
+
+def predict_hidden(fit: Fitter, model: CountLagModel, cells: Array) -> dict[str, Prediction]:
+    """Terms that only the hidden zones identify are left out."""
+    y = model.y.copy()
+    y[cells] = np.nan
+    columns = centred(ZoneColumns(model.design.x), model.design.names)[0]
+    kept = Projection(columns, ~np.isnan(y) * 1.0, FixedEffects()).independent()
+    design = replace(model.design, x=model.design.x[:, kept], names=[model.design.names[j] for j in kept])
+    options = CountOptions(model.options.family, "ml", "add", None, None)
+    plain = fit_counts(
+        y, ZoneColumns(design.x), design.names, None, model.offset, options, model.zones.named, FixedEffects()
+    )
+    return {
+        "fitted": fit(replace(model, y=y, design=design)).prediction(cells),
+        "plain": validation.count_prediction(np.exp(plain.eta[cells]), plain.alpha, plain.converged),
+    }
+
+
+def folds_of(model: CountLagModel, by: str, folds: int, seed: int | None) -> list[Array]:
+    """The zones that each fold hides. They follow the zones' ids, and not their order."""
+    order, rng = np.argsort(id_ranks(model.zones.frame.index)), np.random.default_rng(seed)
+    known = ~np.isnan(model.y[order])
+    validation.require_enough(int(known.sum()), folds, "counts")
+    if by == "random":
+        shares = sharing.random_folds(known * 1, folds, rng)
+    else:
+        links = model.lag.w.sparse[order][:, order]
+        shares = sharing.block_folds(links + links.T, folds, 10 * folds, rng)
+    return [np.sort(order[hidden]) for fold in range(folds) if (hidden := known & (shares == fold)).any()]

@@ -1,0 +1,112 @@
+"""Tests of a fitted system of two equations, and which of them it fails."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.moran import with_robust
+from ...algebra.statistics import Row
+from ...estimators.system import instruments, three_stage
+from ...estimators.system.system import System, least_squares
+from ...inference import checks
+from ...inference.checks import Failure
+from .model import INSTRUMENTED, SimultaneousModel
+
+Rows = dict[tuple[str, str], Row]
+_WEAK = 10
+# 2SGLS has clearly lost if its standard error of a rho is this many times that of 3SLS.
+_CLEAR_LOSS = 1.5
+# A response is its lag by arithmetic if that alone leaves under the first share, or under the second with a
+# coefficient near 1, and if the terms remove little more.
+_ARITHMETIC, _ARITHMETIC_AT_ONE, _LITTLE_MORE = 0.025, 0.08, 0.7
+
+
+def _predicted_totals(system: System, params: Array) -> Array:
+    """The sums of the reduced form. Where the weights' columns have equal sums, they solve two equations."""
+    rho, coupled = system.rho(params), system.coupled
+    pushes = [x @ part[:-1] for x, part in zip(system.x, system.split(params), strict=True)]
+    if (sums := coupled.column_sums) is None:
+        return np.sum(coupled.solve(rho, pushes[0], pushes[1]), axis=1)
+    return np.linalg.solve(np.eye(2) - np.fliplr(np.diag(rho * sums)), np.sum(pushes, axis=1))
+
+
+def _left_by_lag(y: Array, lag: Array) -> float:
+    return float(np.linalg.norm(y - lag * (lag @ y) / (lag @ lag)))
+
+
+def checked_tests(model: SimultaneousModel, params: Array, covariance: Array, cov: str) -> Rows:
+    """The rows that can fail, by (response, test)."""
+    system, rows = model.system, Rows()
+    weights, errors = (system.coupled.first, system.coupled.second), system.errors(params)
+    stable = system.coupled.is_stable(system.rho(params).prod())
+    totals = _predicted_totals(system, params) if stable else np.full(2, np.nan)
+    losses = None
+    if model.method == "2sgls":
+        other = three_stage.covariance(system, "robust" if cov == "robust" else "classical")
+        losses = np.sqrt(system.rho(np.diag(covariance)) / system.rho(np.diag(other)))
+    for at, (name, y) in enumerate(zip(model.names, system.y, strict=True)):
+        rows[name, "instrument_strength"] = instruments.strength(system, at)
+        rows[name, "moran"], rows[name, "robust_moran"] = with_robust(errors[at], weights[at].sparse)
+        if (y >= 0).all():  # otherwise a total means little
+            rows[name, "total"] = {"statistic": totals[at] / y.sum(), "expected": 1.0}
+        rows[name, "left_by_lag"] = {"statistic": _left_by_lag(y, system.z[at][:, -1]) / np.linalg.norm(y)}
+        if losses is not None:
+            rows[name, "loss_against_3sls"] = {"statistic": losses[at], "expected": 1.0}
+    return rows
+
+
+def tests(model: SimultaneousModel, params: Array, checked: Rows) -> Rows:
+    system, rows = model.system, Rows()
+    for at, name in enumerate(model.names):
+        first = {(name, "instrument_strength"): {}, (name, "overidentification"): instruments.sargan(system, at)}
+        rows |= first | {key: row for key, row in checked.items() if key[0] == name}
+    rows["system", "stability"] = {"statistic": abs(system.rho(params).prod()) * system.coupled.radius}
+    return rows
+
+
+def _arithmetic(model: SimultaneousModel, rows: Rows) -> list[Failure]:
+    found = {}
+    for name, y, z in zip(model.names, model.system.y, model.system.z, strict=True):
+        share, lag = float(rows[name, "left_by_lag"]["statistic"]), z[:, -1]
+        if share < (_ARITHMETIC_AT_ONE if abs(lag @ y / (lag @ lag) - 1) < 0.05 else _ARITHMETIC):
+            left = np.linalg.norm(y - z @ least_squares(z, y))
+            if left > _LITTLE_MORE * share * np.linalg.norm(y):
+                found[name] = share
+    if not found:
+        return []
+    finding = (
+        f"The lag alone reproduces {' and '.join(map(repr, found))} to within {max(found.values()):.1%}. Totals of the "
+        "flows behind the weights do that by arithmetic, and then the estimates say nothing of behaviour."
+    )
+    keys = tuple((name, "left_by_lag") for name in found)
+    return [Failure(keys, finding, "Take the shares from another period or source than the responses.")]
+
+
+def failures(model: SimultaneousModel, rows: Rows) -> list[Failure]:
+    found, better = _arithmetic(model, rows), 'Refit with method="3sls" or method="ml".'
+    for name in model.names:
+        values = {
+            test: float(row.get("statistic", np.nan)) for (response, test), row in rows.items() if response == name
+        }
+        if model.method in INSTRUMENTED and (strength := values["instrument_strength"]) < _WEAK:
+            finding = (
+                f"The instruments for the lag in the equation of {name!r} are weak (F = {strength:.1f}), so its rho "
+                "leans towards the OLS value."
+            )
+            found.append(Failure(((name, "instrument_strength"),), finding, 'Try a lower depth, or method="ml".'))
+        if (loss := values.get("loss_against_3sls", 0.0)) >= _CLEAR_LOSS:
+            finding = f"The standard error of rho in the equation of {name!r} is {loss:.1f} times that of 3SLS."
+            found.append(Failure(((name, "loss_against_3sls"),), finding, better))
+        if np.isfinite(ratio := values.get("total", 1.0)) and checks.is_far_from_one(ratio):
+            finding = f"The model predicts {checks.times(ratio)} the total of {name!r}."
+            cure = (
+                better
+                if model.method in ("2sgls", "gls", "2sls")
+                else "Give each equation an intercept, or more terms."
+            )
+            found.append(Failure(((name, "total"),), finding, cure))
+    morans: dict[Hashable, Row] = {key: row for key, row in rows.items() if key[1] == "robust_moran"}
+    return found + checks.autocorrelation(morans, model.system.n, "Add terms that explain the residuals' map.")
