@@ -16,7 +16,7 @@ from scipy import special
 
 import pysal_flowcount as fc
 
-from .report import print_setting, print_table
+from .report import print_setting, print_table, rejected
 
 _SIZES = "log(o_population) + log(d_population) + log(distance)"
 TERMS = {
@@ -52,31 +52,18 @@ def _fit(formula: str, flows: fc.Flows, **options: Any) -> fc.GravityResult:
         return fc.gravity(formula, flows, progress=False, **options)
 
 
-def _placebo_tests(table: Table, response: str, smoothness: float, seed: int, options: dict[str, Any]) -> list[bool]:
-    """Whether z = (I - smoothness W)^-1 noise is significant at 5%, at the origin and at the destination."""
-    w = fc.weights.default(table.zones).transform("r").sparse.toarray()
-    noise = np.random.default_rng(seed).normal(size=len(w))
-    zones = table.zones.assign(z=np.linalg.solve(np.eye(len(w)) - smoothness * w, noise))
-    fit = _fit(f"{response} ~ {table.terms} + o_z + d_z", fc.Flows.from_matrix(table.matrix, zones), **options)
-    return [*(fit.tidy().p_value[["o_z", "d_z"]] < 0.05), not fit.converged]
-
-
 def placebo_rows(tables: dict[str, Table], draws: int, smoothness: float) -> Iterator[list[str]]:
     for name, table in tables.items():
         logged = "log1p(flow)" if (table.matrix == 0).any(axis=None) else "log(flow)"
-        unit = _fit(f"flow ~ {table.terms}", fc.Flows.from_matrix(table.matrix, table.zones), **COUNTS).unit
-        models = [
+        flows, cells = fc.Flows.from_matrix(table.matrix, table.zones), []
+        for response, options in (
             (logged, {}),
             (logged, {"errors": "correlated"}),
             ("flow", {"family": "negbin"}),
-            ("flow", COUNTS | {"unit": unit}),
-        ]
-        cells = []
-        for response, options in models:
-            test = delayed(_placebo_tests)
-            found = np.array(Parallel(-1)(test(table, response, smoothness, seed, options) for seed in range(draws)))
-            failed = f" ({found[:, 2].sum()} not converged)" if found[:, 2].any() else ""
-            cells.append(f"{100 * found[:, :2].mean():.1f}{failed}")
+            ("flow", COUNTS),
+        ):
+            fit = _fit(f"{response} ~ {table.terms}", flows, **options)
+            cells.append(rejected(fit, draws, smoothness))
         yield [name, *cells]
 
 

@@ -27,7 +27,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         warnings.simplefilter("always")
         exec("\n".join(EXAMPLES[page]), {})
     ours = [each.category for each in caught if issubclass(each.category, fc.FlowcountWarning)]
-    assert ours == ([fc.DataWarning] if page == "inputs.md" else [])
+    expected = {fc.DataWarning} if page == "inputs.md" else set()
+    assert set(ours) == expected | ({fc.InferenceWarning} if "# fails a check" in "".join(EXAMPLES[page]) else set())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -123,7 +123,7 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
             lambda: fc.count_lag("y ~ text", big, w),
             lambda: fc.esf_logit("y ~ x", big, w),
             lambda: fc.moran_eigenvectors(w),
-            lambda: fc.linear("y ~ x", big, w, method="ml"),
+            lambda: fc.linear("y ~ x", big, w, method="ml").spreg,
             lambda: fc.weights.inverse_distance(big),
         ]:
             try:

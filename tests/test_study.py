@@ -5,7 +5,7 @@ import joblib
 import pandas as pd
 import pytest
 
-from benchmarks.coverage import designs, study
+from benchmarks.coverage import checks, designs, study
 
 
 @pytest.mark.parametrize("world", designs.DESIGNS)
@@ -24,3 +24,10 @@ def test_draws_are_the_same_serially_in_processes_and_on_dask():
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with distributed.LocalCluster(**cluster) as workers, distributed.Client(workers), joblib.parallel_config("dask"):
         pd.testing.assert_frame_equal(study.run("Gaussian flows", 3, -1), serial, rtol=1e-6)
+
+
+@pytest.mark.parametrize("world", checks.WORLDS)
+def test_every_world_of_the_checks_is_scored_and_only_broken_ones_warn(world):
+    found = checks.one_draw(world, checks.WORLDS[world].sizes[0], 1)
+    assert len(found) == len(checks.WORLDS[world].estimators) and len(found[0]) > 2
+    assert [each["warned"] for each in found] == [world in checks.BROKEN, False][: len(found)]

@@ -73,6 +73,9 @@ _SMALL, _LARGE = {"beta": (2.9, 0.4, 0.3, -0.8)}, {"beta": (4.5, 0.4, 0.3, -0.8)
 TRUE = {
     "Gaussian flows": World(_FLOWS, _flows, [{}, {"constraint": "both", "debias": True}]),
     "Gaussian flows, diagonal unobserved": World(_FLOWS, partial(_flows, intrazonal="missing"), [{}]),
+    "Gaussian flows, clustered by zone": World(
+        _FLOWS, partial(_flows, rho=(0, 0, 0), **_with_errors(origin=0.05)), [{"lags": "none", "cov": "cluster"}]
+    ),
     "Poisson flows, small counts": World(_FLOWS, partial(_flows, **_POISSON, **_SMALL), [_POISSON], 0.6),
     "Overdispersed flows": World(_FLOWS, partial(_flows, **_NEGBIN, **_LARGE), [_NEGBIN], 0.6),
     "Overdispersed flows, withheld under 10": World(

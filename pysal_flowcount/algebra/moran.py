@@ -25,11 +25,19 @@ class Links:
         if matrix.shape[0] <= _DENSE_UP_TO or matrix.nnz > 0.08 * matrix.shape[0] ** 2:
             self.plain = matrix.toarray()
             np.fill_diagonal(self.plain, 0.0)
-            self.mirrored = self.plain.T
+            self.squared = self.plain**2
         else:
             self.plain = without_self_links(matrix) if matrix.diagonal().any() else sparse.csr_array(matrix)
-            self.mirrored = self.plain.T.tocsr()
-        self.squared, self.mutual = self.plain * self.plain, self.plain * self.mirrored
+            self.squared = sparse.csr_array((self.plain.data**2, self.plain.indices, self.plain.indptr), matrix.shape)
+        self.mirrored = self.plain.T
+        self.mutual = self.plain * self.mirrored
+        ones = np.ones(matrix.shape[0])
+        # The sums of each matrix's columns, and of its rows.
+        self.margins = {
+            "plain": (self.mirrored @ ones, self.plain @ ones),
+            "squared": (self.squared.T @ ones, self.squared @ ones),
+            "mutual": (self.mutual @ ones,) * 2,
+        }
 
 
 Sides = tuple[Links | None, Links | None]
@@ -74,8 +82,8 @@ class Moran:
         (rows, columns), shape = self._gaps, self._known.shape
 
         def margins(name: str, axis: int) -> list[Array]:
-            parts = zip(_parts(sides, name), shape, strict=True)
-            return [np.ones(size) if part is None else part.sum(axis=axis) for part, size in parts]
+            parts = zip(sides, shape, strict=True)
+            return [np.ones(size) if side is None else side.margins[name][axis] for side, size in parts]
 
         def lag_of_gaps(name: str) -> Operator:
             (left, right), lagged = _parts(sides, name), sparse.csr_array((np.ones(len(rows)), self._gaps), shape=shape)

@@ -36,8 +36,8 @@ def reciprocity(residuals: Array) -> Row:
         there, back = residuals[rows, start:].copy(), residuals[start:, rows].T.copy()
         there[np.tril_indices(len(there))] = 0.0
         both = there * back
-        there *= both != 0
-        back *= both != 0
+        unpaired = both == 0
+        there[unpaired] = back[unpaired] = 0.0
         product, spread = product + both.sum(), spread + np.vdot(both, both)
         size += np.vdot(there, there) + np.vdot(back, back)
     if not spread:

@@ -16,7 +16,8 @@ def two_sided(z: ArrayLike) -> Array:
 
 
 def without_self_links(matrix: Sparse) -> Sparse:
-    links = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+    links = sparse.csr_array(matrix, dtype=float, copy=True)
+    links.data[links.indices == np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))] = 0.0
     links.eliminate_zeros()
     return links
 

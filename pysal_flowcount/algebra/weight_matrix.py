@@ -52,6 +52,11 @@ class WeightMatrix:
         return self.sparse.sum(axis=1)
 
     @cached_property
+    def link_trace(self) -> float:
+        """tr(W'W + W^2), the variance of e'W e for white noise."""
+        return float(self.sparse.data @ self.sparse.data + self.sparse.multiply(self.sparse.T).data.sum())
+
+    @cached_property
     def keeps_constants(self) -> bool:
         """Whether every row sums to one."""
         return bool(np.abs(self.row_sums - 1).max() < 1e-13)

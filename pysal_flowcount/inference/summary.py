@@ -101,7 +101,7 @@ def as_html(report: Report) -> str:
         findings = "".join(f"<li>{_escaped(failure.finding)}</li>" for failure in failures)
         block = (
             '<div style="border-left:4px solid #D55E00;padding-left:0.8em;margin:0.8em 0">'
-            f"<b>{checks.HEADING}</b><ul>{findings}</ul>{_escaped(' '.join(checks.cures(failures)))}</div>"
+            f"<strong>{checks.HEADING}</strong><ul>{findings}</ul>{_escaped(' '.join(checks.cures(failures)))}</div>"
         )
     # The classes keep a notebook from typesetting dollar signs in names as mathematics.
     return (

@@ -106,7 +106,7 @@ def sampled_posterior(fit, zones, w, draws=40_000):
 
 @pytest.mark.parametrize(("kind", "family"), [*((kind, "poisson") for kind in WEIGHTS), ("directed", "negbin")])
 def test_the_likelihood_and_the_smoothed_counts_are_those_of_importance_sampling(kind, family):
-    zones, w = sample(kind, 50, 6.0 if family == "negbin" else 2.0, family)
+    zones, w = sample(kind, 50, 6.0 if family == "negbin" or kind == "islands" else 2.0, family)
     fit = fit_of(zones, w, kind, family=family)
     assert fit.error_params.estimate["sig2"] > 0
     logll, rates, shares = sampled_posterior(fit, zones, w)
@@ -281,3 +281,24 @@ def test_risks_need_correlated_errors_and_sound_arguments():
             fit_of(*sample()).relative_risk(**options)
     with pytest.raises(fc.InputError, match="reciprocity"):
         fc.simulate.count_lag(error_params={"reciprocity": 0.1}, **CORRELATED)
+
+
+@pytest.mark.parametrize("seed", [None, 9])
+def test_the_families_agree_where_alpha_is_all_but_zero(seed):
+    formula, data, exposure = "deaths ~ unemployment + professionals", fc.datasets.tokyo_mortality(), "expected"
+    if seed:
+        made = fc.simulate.count_lag(
+            400, rho=0.3, beta=(2, 0.5), error_params={"lambda": 0.1, "sig2": 0.1}, seed=seed, **CORRELATED
+        )
+        formula, data, exposure = made.formula, made.data, None
+    poisson, negbin = (
+        fc.count_lag(formula, data, exposure=exposure, family=family, **CORRELATED) for family in ("poisson", "negbin")
+    )
+    assert negbin.alpha < 0.002 and (negbin.alpha == 0) == ("alpha settled on zero" in " ".join(negbin.notes))
+    pd.testing.assert_frame_equal(negbin.relative_risk(), poisson.relative_risk(), rtol=0.03, atol=0.02)
+
+
+def test_weights_that_never_lead_back_are_refused():
+    zones, _ = sample()
+    with pytest.warns(fc.IslandWarning), pytest.raises(fc.InputError, match="both ways"):
+        fc.count_lag("y ~ x1", zones, np.eye(120, k=1), **CORRELATED)

@@ -222,3 +222,11 @@ def test_an_estimate_at_the_edge_says_so():
     zones["y"] += 1e6 * vectors[:, values.real.argmin()].real
     with pytest.warns(fc.BoundaryWarning):
         assert not fc.linear("y ~ a + b", zones, w, model="error").converged
+
+
+def test_columns_that_differ_by_single_precision_are_collinear_beside_a_power():
+    zones, w = sample()
+    data = zones.assign(rest=(1 - zones.a).astype("float32"), near=(w @ zones.a).astype("float32"))
+    with pytest.raises(fc.InputError, match="'rest' is collinear"):
+        fc.linear("y ~ a + rest + b + I(b**2)", data, w)
+    assert "lags of 'a' are left out" in fc.linear("y ~ a + near", data, w, model="durbin").summary

@@ -21,10 +21,14 @@ _LAGS = ("moran_origin", "moran_destination", "moran_cross")
 _SIDES = {"origin_effects": "from the same origin", "destination_effects": "to the same destination"}
 # Beyond these, the standard errors of zone terms are out by 22%, and those of symmetric terms by 10%.
 _DESIGN_EFFECT, _RECIPROCITY = 1.5, 0.2
+_RECIPROCITY_BESIDE_EFFECTS = 0.5
 
 
-def _moran_tests(model: GravityModel, errors: Moran) -> dict[str, Row]:
-    """Moran's I under each of the three lags. There is none for zones without weights or shapes."""
+def _moran_tests(model: GravityModel, errors: Moran, clustered: bool) -> dict[str, Row]:
+    """Moran's I under each of the three lags. There is none for zones without weights or shapes.
+
+    Clustered errors allow for zone effects only if neighbours' are unrelated, so then each zone's sum is tested too.
+    """
     weights = model.weights
     with suppress(InputError), quietly():
         weights = weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
@@ -32,10 +36,15 @@ def _moran_tests(model: GravityModel, errors: Moran) -> dict[str, Row]:
         return {}
     first = Links(weights[0].sparse)
     second = first if weights[1] is weights[0] else Links(weights[1].sparse)
-    return {
+    rows = {
         name: errors.test(first if powers[0] else None, second if powers[1] else None, _expected(model, powers))
         for name, powers in zip(_LAGS, POWERS, strict=True)
     }
+    if clustered and not model.effects.origin:
+        rows["moran_origin_sums"] = Moran(errors.centred.sum(axis=1)).test(first)
+    if clustered and not model.effects.destination:
+        rows["moran_destination_sums"] = Moran(errors.centred.sum(axis=0)).test(second)
+    return rows
 
 
 def _expected(model: GravityModel, powers: tuple[int, int]) -> float | None:
@@ -61,7 +70,7 @@ def _ridge(fitted: FittedFamily) -> dict[str, Row]:
 
 def tests(fitted: FittedFamily) -> dict[str, Row]:
     model, errors = fitted.model, Moran(fitted.white_residuals())
-    rows = _moran_tests(model, errors) | fitted.own_tests()
+    rows = _moran_tests(model, errors, fitted.cov == "cluster") | fitted.own_tests()
     for name, axis, fixed in zip(_SIDES, (1, 0), (model.effects.origin, model.effects.destination), strict=True):
         if not fixed:
             rows[name] = pair_statistics.shared_by_zone(errors.centred, errors.squares, axis)
@@ -97,18 +106,36 @@ def _reciprocity(row: Row, cure: str) -> list[Failure]:
 
 def _autocorrelation(fitted: FittedFamily, rows: dict[str, Row], least: float) -> list[Failure]:
     size = int(np.count_nonzero(~np.isnan(fitted.model.y) | fitted.model.withheld))
-    lags = {name: rows[name] for name in _LAGS if name in rows and name not in fitted.allowed_for()}
+    lags = {name: rows[name] for name in _LAGS if name in rows}
     return checks.autocorrelation(lags, size, fitted.cure(), "Neighbouring flows' residuals", least=least)
+
+
+def _smooth_sums(fitted: FittedFamily, rows: dict[str, Row]) -> list[Failure]:
+    found = []
+    for side, size in zip(("origin", "destination"), fitted.model.y.shape, strict=True):
+        if rows.get(name := f"moran_{side}_sums", {}).get("z", 0) > 0:
+            found += checks.autocorrelation({name: rows[name]}, size, fitted.cure(), f"Neighbouring {side}s' residuals")
+    return found
+
+
+def _counted(fitted: FittedFamily, rows: dict[str, Row]) -> dict[str, Row]:
+    """The tests that can fail. Zone effects that the standard errors allow for also upset the tests on pairs."""
+    allowed = set(fitted.allowed_for())
+    if allowed & set(_SIDES) and _zone_effects(rows, ""):
+        allowed |= {"moran_cross"}
+        if rows.get("reciprocity", {}).get("statistic", 0.0) < _RECIPROCITY_BESIDE_EFFECTS:
+            allowed |= {"reciprocity"}
+    return {name: row for name, row in rows.items() if name not in allowed}
 
 
 def judged(fitted: FittedFamily, rows: dict[str, Row]) -> tuple[list[Failure], list[str]]:
     """The failures, and a note of any autocorrelation that falls short of one."""
-    counted = {name: row for name, row in rows.items() if name not in fitted.allowed_for()}
+    rows = _counted(fitted, rows)
     failed, notes = _autocorrelation(fitted, rows, fitted.tolerated_autoregression), []
     if not failed and _autocorrelation(fitted, rows, checks.AUTOREGRESSION):
         notes.append(
             "Neighbouring flows' residuals are still a little alike, so the standard errors of terms that vary by pair "
             f"are somewhat too small. {fitted.cure()}"
         )
-    shared = _zone_effects(counted, fitted.cure()) + _reciprocity(counted.get("reciprocity", {}), fitted.cure())
-    return shared + failed + fitted.own_failures(counted), notes
+    shared = _zone_effects(rows, fitted.cure()) + _reciprocity(rows.get("reciprocity", {}), fitted.cure())
+    return shared + failed + _smooth_sums(fitted, rows) + fitted.own_failures(rows), notes

@@ -7,18 +7,12 @@ import numpy as np
 from ...algebra import statistics
 from ...algebra.moran import moran
 from ...algebra.statistics import Row, chi_squared
-from ...algebra.weight_matrix import WeightMatrix
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
 from ...inference import checks
 from ...inference.checks import Failure
 from .model import LinearModel
 
 _MOST_BIAS = 1.0
-
-
-def _link_trace(w: WeightMatrix) -> float:
-    """T = tr(W'W + W^2)."""
-    return float(w.sparse.multiply(w.sparse + w.sparse.T).sum())
 
 
 def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
@@ -28,7 +22,7 @@ def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
     both = w.operator @ basis + w.transposed @ basis
     inner = basis.T @ both
     trace = -np.trace(inner) / 2
-    second = _link_trace(w) - np.vdot(both, both) + np.vdot(inner, inner) / 2
+    second = w.link_trace - np.vdot(both, both) + np.vdot(inner, inner) / 2
     expected = scale * trace / freedom
     variance = scale**2 * (second + trace**2) / (freedom * (freedom + 2)) - expected**2
     statistic = scale * errors @ (w.operator @ errors) / (errors @ errors)
@@ -39,7 +33,7 @@ def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
 def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
     """Moran's test, and the Lagrange multiplier tests of Anselin, Bera, Florax and Yoon (1996)."""
     w, errors = problem.w, fit.errors
-    sig2, links = errors @ errors / w.n, _link_trace(w)
+    sig2, links = errors @ errors / w.n, w.link_trace
     trend = problem.basis.split(w.operator @ fit.fitted)[1]
     error_score, further = errors @ (w.operator @ errors) / sig2, errors @ trend / sig2
     lag_score, own = error_score + further, trend @ trend / sig2
@@ -72,14 +66,14 @@ def _bias_from_terms(problem: LinearProblem, fit: LinearFit) -> float:
 def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
     """Moran's I; for a likelihood, the test that the spatial parameter is zero; and for a lag model's, Anselin's (1988)
 
-    LM = (e'W e / sig2)^2 / (T - tr((W + W') W A^-1)^2 Var(rho)).
+    LM = (e'W e / sig2)^2 / (tr(W'W + W^2) - tr((W + W') W A^-1)^2 Var(rho)).
     """
     w, errors = problem.w, fit.errors
     rows = {"moran": moran(errors, w.sparse)}
     if fit.crossed is not None:
-        variance = _link_trace(w) - fit.crossed**2 * fit.covariance[-1, -1]
+        variance = w.link_trace - fit.crossed**2 * fit.covariance[-1, -1]
         score = errors @ (w.operator @ errors) / fit.sig2
-        rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * _link_trace(w) else np.nan, 1)
+        rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * w.link_trace else np.nan, 1)
     if fit.logll is not None and (plain := least_squares(problem).logll) is not None:
         rows["lr_spatial"] = chi_squared(2 * (fit.logll - plain), 1)
         rows["bias_from_terms"] = {"statistic": _bias_from_terms(problem, fit), "expected": 0.0}

@@ -144,10 +144,12 @@ class FittedFamily(ABC):
 
     def allowed_for(self) -> Collection[str]:
         """The tests that may fail, because the standard errors allow for what they find."""
-        clustered = ("origin_effects", "destination_effects", "moran_origin", "moran_destination")
-        return {"cluster": clustered, "structural": (*clustered, "moran_cross")}.get(
-            self.findings.facts["Standard errors"], ()
-        )
+        shared = ("origin_effects", "destination_effects", "moran_origin", "moran_destination")
+        return {"cluster": shared, "structural": (*shared, "moran_cross")}.get(self.cov, ())
+
+    @property
+    def cov(self) -> str:
+        return self.findings.facts["Standard errors"]
 
     @abstractmethod
     def cure(self) -> str:

@@ -233,8 +233,8 @@ class FittedCounts(CountFlows):
         return correlated_cure(self.options, self.model.missing_lags)
 
     def own_failures(self, rows: dict[str, statistics.Row]) -> list[Failure]:
-        means, cov = self.fitted[~np.isnan(self.model.y)], self.findings.facts["Standard errors"]
-        found = count_failures(rows, means, self.findings.alpha, cov, "flows", self.cure())
+        means = self.fitted[~np.isnan(self.model.y)]
+        found = count_failures(rows, means, self.findings.alpha, self.cov, "flows", self.cure())
         rho = self.model.restriction.rho(self.theta)
         # Without errors of their own to spill over, counts mimic smooth zone effects by running up the ridge.
         if rho[2] < 0 and rows["ridge"]["statistic"] >= _RIDGE:

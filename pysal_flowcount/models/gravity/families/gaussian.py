@@ -140,7 +140,8 @@ class GaussianFlows(FittedFamily):
 
     @property
     def fitted(self) -> Array:
-        return self._explained + (self._held_effects(True) + self._intra_shifts)
+        fitted, further = self._explained, self._held_effects(True) + self._intra_shifts
+        return np.add(fitted, further, out=fitted) if np.any(further) else fitted
 
     @property
     def imputed(self) -> tuple[Array, Array]:
@@ -185,7 +186,8 @@ class GaussianFlows(FittedFamily):
         return FlowImpacts(self.model, None, scale)
 
     def scaled_residuals(self) -> Array:
-        return self.model.y - self.fitted
+        fitted = self.fitted
+        return np.subtract(self.model.y, fitted, out=fitted)
 
     def cure(self) -> str:
         options = CountOptions("gaussian", self.family.method, "add", None, self.family.cov)

@@ -1,0 +1,206 @@
+"""Fits that break their assumptions say so, once; true models and slight departures stay quiet."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+import pysal_flowcount as fc
+
+from ..regions import long_table
+
+pytestmark = pytest.mark.filterwarnings("error::pysal_flowcount.InferenceWarning")
+NO_ERRORS = {"sig2_origin": 0, "sig2_destination": 0, "zone_correlation": 0, "lambda": 0, "reciprocity": 0}
+
+
+def failed(call, *arguments, **options):
+    """The fit, the message of its one warning, and the tests that it failed."""
+    with pytest.warns(fc.InferenceWarning, match="fails its checks") as caught:
+        fit = call(*arguments, **options)
+    (warning,) = [each for each in caught if each.category is fc.InferenceWarning]
+    assert warning.filename == __file__ and fit.notes[0] == str(warning.message)
+    assert "FAILED" in fit.summary and "fails its checks" in fit._repr_html_()
+    table = fit.diagnostics()
+    return fit, str(warning.message), set(table.index[table.failed])
+
+
+def passes(fit):
+    return "none failed" in fit.summary and not fit.diagnostics().failed.any()
+
+
+def flows_with(zones=36, family="gaussian", **errors):
+    made = fc.simulate.gravity(zones, family=family, errors="correlated", error_params=NO_ERRORS | errors, seed=0)
+    return made.formula, made.data, made.w
+
+
+@pytest.mark.parametrize(
+    ("errors", "test", "words"),
+    [
+        ({"sig2_origin": 0.5}, "origin_effects", "from the same origin"),
+        ({"sig2_destination": 0.5}, "destination_effects", "to the same destination"),
+        ({"reciprocity": 0.4}, "reciprocity", "reverse"),
+    ],
+)
+def test_each_departure_on_flows_is_named_and_its_cure_works(errors, test, words):
+    sample = flows_with(**errors)
+    _, message, tests = failed(fc.gravity, *sample)
+    assert test in tests and words in message and message.count('errors="correlated"') == 1
+    assert passes(fc.gravity(*sample, errors="correlated"))
+
+
+def test_the_cure_names_the_options_that_stand_in_its_way():
+    formula, flows, w = flows_with(family="poisson", sig2_origin=0.3)
+    assert (
+        'lags="all" and errors="correlated", leaving out cov'
+        in failed(fc.gravity, formula, flows, family="poisson", lags="none", cov="robust")[1]
+    )
+    assert "leaving out method" in failed(fc.gravity, formula, flows, w, family="poisson", method="additive")[1]
+
+
+def test_standard_errors_are_not_blamed_for_what_they_allow():
+    made, rng = fc.simulate.count_lag(40), np.random.default_rng(0)
+    table = long_table(made.data, flow=rng.normal(size=(40, 1)) + rng.normal(size=(40, 40)))
+    flows = fc.Flows(table.assign(flow=table.flow + 10), made.data)
+    assert "origin_effects" in failed(fc.gravity, "flow ~ o_x1", flows, lags="none")[2]
+    assert passes(fc.gravity("flow ~ o_x1", flows, lags="none", cov="cluster"))
+    smooth = fc.Flows(table.assign(flow=table.flow + 10 + np.repeat(np.arange(40), 40) / 3), made.data)
+    assert failed(fc.gravity, "flow ~ o_x1", smooth, lags="none", cov="cluster")[2] == {"moran_origin_sums"}
+    counts = fc.simulate.count_lag(400, family="negbin", seed=0)
+    assert failed(fc.count_lag, counts.formula, counts.data)[2] == {"overdispersion"}
+    assert passes(fc.count_lag(counts.formula, counts.data, cov="robust"))
+    assert passes(fc.count_lag(counts.formula, counts.data, family="negbin"))
+
+
+def test_zones_without_shapes_or_weights_get_the_tests_that_need_none():
+    _, flows, _ = flows_with(reciprocity=0.6)
+    bare = fc.Flows.from_matrix(flows.matrix(), pd.DataFrame(flows.zones[["x"]]))
+    fit, _, tests = failed(fc.gravity, "flow ~ o_x + d_x", bare, lags="none")
+    assert "reciprocity" in tests and not fit.diagnostics().index.str.startswith("moran").any()
+
+
+def test_a_total_that_is_far_off():
+    made = fc.simulate.gravity(30, seed=0)
+    zones = made.data.zones.assign(x=np.linspace(0, 1, 30))
+    mean = np.exp(7 * np.minimum(zones.x.to_numpy()[:, None] + zones.x.to_numpy(), 1.2))
+    flows = fc.Flows(long_table(zones, flow=np.random.default_rng(0).poisson(mean)), zones)
+    fit, message, tests = failed(fc.gravity, "flow ~ o_x + d_x", flows, family="negbin", lags="none")
+    assert "total" in tests and "add up to" in message
+    assert fit.diagnostics().statistic["total"] == pytest.approx(fit.fitted.sum() / fit.y.sum())
+
+
+def test_a_ridge_is_told_from_strong_dependence():
+    def fit_at(rho, beta):
+        made = fc.simulate.gravity(36, rho=rho, beta=beta, family="poisson", seed=0)
+        return fc.gravity(made.formula, made.data, made.w, family="poisson")
+
+    fit, message, tests = failed(fit_at, (0.96, 0.96, -0.95), (0.3, 0.02, 0.02, -0.04))
+    assert tests == {"ridge"} and "coefficients mean nothing" in message and fit.converged
+    assert passes(fit_at((0.5, 0.45, 0.0), (0.6, 0.1, 0.1, -0.1)))
+
+
+def test_rates_passed_as_counts():
+    made = fc.simulate.count_lag(400, beta=(3, 0.5), seed=0)
+    assert "rates or thousands" in failed(fc.count_lag, made.formula, made.data.assign(y=made.data.y / 1000))[1]
+
+
+def test_counts_on_zones_and_their_cure():
+    made = fc.simulate.count_lag(400, errors="correlated", seed=0)
+    _, message, tests = failed(fc.count_lag, made.formula, made.data, family="negbin")
+    assert "moran" in tests and 'errors="correlated"' in message
+    assert passes(fc.count_lag(made.formula, made.data, errors="correlated"))
+
+
+def linear_sample(zones, lam):
+    made = fc.simulate.count_lag(zones, seed=0)
+    noise = spsolve(
+        sparse.csc_array(sparse.eye_array(zones) - lam * made.w), np.random.default_rng(1).normal(size=zones)
+    )
+    return "y ~ x1", made.data.assign(y=3 * made.data.x1 + noise), made.w
+
+
+def test_linear_models_point_to_the_right_one():
+    sample = linear_sample(900, 0.6)
+    assert 'model="error"' in failed(fc.linear, *sample, model="ols")[1]
+    assert failed(fc.linear, *sample, model="lag")[2] == {"lm_error"}
+    assert passes(fc.linear(*sample, model="error")) and passes(fc.linear(*sample, model="durbin"))
+
+
+def test_dummies_that_all_but_match_the_weights():
+    rng, block = np.random.default_rng(0), np.repeat(np.arange(12), 10)
+    w = (block[:, None] == block) - np.eye(120)
+    w[9, 10] = w[10, 9] = 1
+    data = pd.DataFrame({"x": rng.normal(size=120), "block": block}).assign(y=lambda d: d.x + rng.normal(size=120))
+    assert "bias_from_terms" in failed(fc.linear, "y ~ x + C(block)", data, w)[2]
+
+
+def test_slight_departures_in_large_samples_are_significant_and_quiet():
+    fit = fc.linear(*linear_sample(40_000, 0.08), model="ols")
+    assert passes(fit) and fit.diagnostics().p_value["moran"] < 1e-4
+    fit = fc.gravity(*flows_with(300, reciprocity=0.05))
+    assert passes(fit) and fit.diagnostics().p_value["reciprocity"] < 1e-4
+    made = fc.simulate.count_lag(20_000, family="negbin", alpha=0.01, seed=0)
+    fit = fc.count_lag(made.formula, made.data, made.w)
+    assert passes(fit) and fit.diagnostics().p_value["overdispersion"] < 1e-4
+
+
+def test_the_ordinary_logit_is_sent_to_the_filter():
+    made = fc.simulate.esf_logit(400, seed=0)
+    assert "eigenvector filter" in failed(fc.esf_logit, made.formula, made.data, max_vectors=0)[1]
+    assert passes(fc.esf_logit(made.formula, made.data))
+
+
+@pytest.fixture(scope="module")
+def georgia():
+    counties, commutes = fc.datasets.georgia_commuting()
+    stayers = pd.DataFrame(
+        {"origin": counties.index, "destination": counties.index, "commuters": 0.3 * counties.population}
+    )
+    flows = fc.Flows(pd.concat([commutes, stayers], ignore_index=True), counties, absent="zero")
+    matrix, shares = flows.matrix(), [fc.weights.flow_shares(flows, of=of) for of in ("destination", "origin")]
+    return counties.assign(workers=matrix.sum(axis=1), jobs=matrix.sum(), area=counties.to_crs(5070).area / 1e6), shares
+
+
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.BoundaryWarning", "ignore::pysal_flowcount.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["2sgls", "3sls", "ml"])
+@pytest.mark.parametrize("noise", [0.01, 0.03])
+def test_a_tables_own_margins_hold_by_arithmetic(georgia, method, noise):
+    (counties, shares), rng = georgia, np.random.default_rng(0)
+    data = counties.assign(**{name: counties[name] * rng.normal(1, noise, 159) for name in ("workers", "jobs")})
+    data["shops"] = rng.lognormal(size=159)
+    _, message, tests = failed(fc.simultaneous, "workers ~ area", "jobs ~ shops", data, *shares, method=method)
+    assert "by arithmetic" in message and ("workers", "left_by_lag") in tests
+
+
+def near_the_edge():
+    made = fc.simulate.simultaneous(60, rho=(2.0, 0.47), beta1=(5, 8), beta2=(2, 4), sigma=(12.0, 6.0), seed=3)
+    return *made.formula, made.data, *made.w
+
+
+def test_2sgls_says_when_it_loses_to_3sls():
+    fit, message, tests = failed(fc.simultaneous, *near_the_edge())
+    better = fc.simultaneous(*near_the_edge(), method="3sls")
+    assert 'method="3sls"' in message and any(test == "loss_against_3sls" for _, test in tests)
+    found = fit.diagnostics().statistic
+    losses = (fit.std_errors / better.std_errors).xs("rho", level="term")
+    assert found.xs("loss_against_3sls", level="test").tolist() == pytest.approx(losses.tolist())
+    totals = fit.predict().sum() / near_the_edge()[2][["people", "jobs"]].sum()
+    assert found.xs("total", level="test").tolist() == pytest.approx(totals.tolist())
+
+
+def test_the_corrected_variance_ratio_is_that_of_the_reported_errors():
+    made = fc.simulate.simultaneous(2000, seed=0)
+    for cov in ("classical", "robust"):
+        gls, plain = (fc.simultaneous(*made.formula, made.data, *made.w, method=m, cov=cov) for m in ("2sgls", "2sls"))
+        assert gls.variance_ratio(cov=cov).to_numpy() == pytest.approx(
+            (gls.std_errors / plain.std_errors) ** 2, rel=0.02
+        )
+    fit = failed(fc.simultaneous, *near_the_edge())[0]
+    with pytest.warns(fc.InferenceWarning, match='cov="classical"'):
+        assert (fit.variance_ratio() <= 1).all()
+
+
+def test_names_in_a_failure_stay_text():
+    _, second, data, *shares = near_the_edge()
+    fit = failed(fc.simultaneous, "`<b>$` ~ housing", second, data.rename(columns={"people": "<b>$"}), *shares)[0]
+    assert "<b>$" in fit.notes[0] and "<b>$" not in fit._repr_html_()
