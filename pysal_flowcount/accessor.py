@@ -40,8 +40,18 @@ class FlowcountAccessor:
         self, formula: str, flows: Flows | pd.DataFrame, w: WeightsLike | None = None, **options: Any
     ) -> GravityResult:
         """`gravity` on a flow table with the keywords of `Flows`, or on a `Flows` object."""
-        if isinstance(flows, pd.DataFrame):
-            names = ("origin", "destination", "zone_id", "destinations", "absent", "intrazonal", "censored_below")
+        if not isinstance(flows, _package().Flows):
+            names = (
+                "origin",
+                "destination",
+                "value",
+                "where",
+                "zone_id",
+                "destinations",
+                "absent",
+                "intrazonal",
+                "censored_below",
+            )
             flows = self.flows(flows, **{name: options.pop(name) for name in names if name in options})
         return _package().gravity(formula, flows, w, **options)
 

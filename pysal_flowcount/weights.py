@@ -23,16 +23,18 @@ __all__ = ["default", "flow_shares", "inverse_distance"]
 _LINK_COST = 16.0
 
 
-def default(zones: pd.DataFrame) -> Graph:
+def default(zones: pd.DataFrame, *, strict: bool = False) -> Graph:
     """The neighbours that the models use when `w` is not given.
 
-    Queen contiguity for polygons, with each island linked both ways to the zone with the nearest
-    centroid; the four nearest neighbours for points.
+    Polygons are neighbours if they touch, overlap or lie within rounding of each other, and each island
+    is linked both ways to the zone with the nearest centroid. Points have their four nearest neighbours.
 
     Parameters
     ----------
     zones : GeoDataFrame
         Its index holds the zone ids.
+    strict : bool
+        Link only polygons that share a vertex exactly, as libpysal's queen contiguity does.
 
     Returns
     -------
@@ -40,7 +42,7 @@ def default(zones: pd.DataFrame) -> Graph:
         Binary weights.
     """
     frame = zone_frame(zones, "zones")
-    return to_graph(default_links(frame)[0], frame.index)
+    return to_graph(default_links(frame, strict)[0], frame.index)
 
 
 def inverse_distance(zones: pd.DataFrame, power: float = 2) -> Graph:

@@ -16,7 +16,6 @@ from .regions import dense_weights, graph
 
 ZONES, TABLE, W = make()
 families = pytest.mark.parametrize("family", FAMILIES)
-pytestmark = pytest.mark.filterwarnings("ignore:The instruments")
 
 
 def assert_same_numbers(first, second, scale=1.0):
@@ -52,6 +51,18 @@ def test_rescaling_a_regressor_rescales_only_its_coefficient(family, factor):
     assert_same_numbers(found, expected, np.where(is_scaled, factor, 1))
     scaled, plain = (each.impacts(draws=50, seed=0).xs("a", level="term") for each in (found, expected))
     assert scaled["std_error"].to_numpy() * factor == pytest.approx(plain["std_error"].to_numpy(), rel=1e-3)
+
+
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "simultaneous"])
+@pytest.mark.parametrize("seed", range(2))
+def test_shifting_scaling_and_renaming_a_regressor_changes_no_prediction(family, seed):
+    rng = np.random.default_rng(seed)
+    name, factor = "".join(rng.choice(list("ab $%(-)人é"), 6)) + "z", 10.0 ** rng.integers(-4, 5)
+    zones = ZONES.assign(**{name: factor * (ZONES.a + rng.uniform(-3000, 3000))}).sample(frac=1, random_state=seed)
+    expected, found = fit(family, ZONES, TABLE, W), fit(family, zones, TABLE, W, x=name)
+    slopes = ["Intercept" not in label for label in found.name_x]
+    assert np.abs(found.tidy().z[slopes]).to_numpy() == pytest.approx(np.abs(expected.tidy().z[slopes]), rel=1e-4)
+    pd.testing.assert_series_equal(found.predict().loc[expected.predict().index], expected.predict(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("hidden", [None, "scattered"])

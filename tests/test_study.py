@@ -26,7 +26,7 @@ def test_draws_are_the_same_serially_in_processes_and_on_dask():
         pd.testing.assert_frame_equal(study.run("Gaussian flows", 3, -1), serial, rtol=1e-6)
 
 
-@pytest.mark.parametrize("world", checks.WORLDS)
+@pytest.mark.parametrize("world", checks.TRUE | checks.BROKEN)
 def test_every_world_of_the_checks_is_scored_and_only_broken_ones_warn(world):
     found = checks.one_draw(world, checks.WORLDS[world].sizes[0], 1)
     assert len(found) == len(checks.WORLDS[world].estimators) and len(found[0]) > 2

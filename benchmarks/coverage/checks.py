@@ -70,6 +70,7 @@ def _with_errors(origin: float = 0.0, lam: float = 0.0, reciprocity: float = 0.0
 
 _FLOWS, _ZONES = (16, 64), (100, 1600)
 _SMALL, _LARGE = {"beta": (2.9, 0.4, 0.3, -0.8)}, {"beta": (4.5, 0.4, 0.3, -0.8)}
+_STEEP, _PLAIN_POISSON = {"beta": (10.0, 0.8, 0.8, -2.0)}, _POISSON | {"lags": "none"}
 TRUE = {
     "Gaussian flows": World(_FLOWS, _flows, [{}, {"constraint": "both", "debias": True}]),
     "Gaussian flows, diagonal unobserved": World(_FLOWS, partial(_flows, intrazonal="missing"), [{}]),
@@ -81,6 +82,9 @@ TRUE = {
     "Overdispersed flows, withheld under 10": World(
         (25,), partial(_flows, below=10, **_NEGBIN, **_LARGE), [_NEGBIN], 0.4
     ),
+    "Poisson flows, nearly all withheld": World(
+        (49,), partial(_flows, rho=(0, 0, 0), below=10, beta=(6.0, 0.8, 0.8, -2.0), **_POISSON), [_PLAIN_POISSON], 0.4
+    ),
     "Small counts on zones": World(_ZONES, partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}]),
     "Large counts on zones": World(_ZONES, partial(_counts, beta=(1.5, 0.5, -0.3)), [{}]),
     "Overdispersed counts on zones": World(_ZONES, partial(_counts, **_NEGBIN), [_NEGBIN]),
@@ -91,6 +95,7 @@ TRUE = {
         f"Linear, {model}": World((49, 900), partial(_linear, model=model), [{"model": model}])
         for model in ("ols", "lag", "error", "durbin")
     },
+    "Linear, lag, by moments": World((49, 900), partial(_linear, model="lag"), [{"method": "gm"}]),
 }
 _BOTH, _COUNTS = [{}, _CORRELATED], {"beta": (3.0, 0.5, 0.4, -0.6)} | _POISSON | _CORRELATED
 BROKEN = {
@@ -108,13 +113,25 @@ BROKEN = {
     "Poisson flows, where a count stands for 20": World(
         (49,), partial(_flows, weight=20, **_POISSON, **_SMALL), [_POISSON], 0.2
     ),
+    "Overdispersed flows, withheld under 10, as Poisson": World(
+        (25,), partial(_flows, below=10, **_NEGBIN, **_LARGE), [_POISSON], 0.2
+    ),
     "Counts on zones with correlated errors": World(
         (400,), partial(_counts, **_CORRELATED), [_NEGBIN, _CORRELATED], 0.6
     ),
     "Three classes, with the filter left out": World((400,), _classes, [{"max_vectors": 0}], 0.6),
     "A linear lag, left out": World((400,), partial(_linear, model="lag"), [{"model": "ols"}], 0.6),
 }
-WORLDS = TRUE | BROKEN
+# Robust errors ask only for the right mean, but here a few huge flows decide the fit, and they run far too short.
+UNSEEN = {
+    "Overdispersed flows with a steep decay": World(
+        (49,),
+        partial(_flows, rho=(0, 0, 0), **_NEGBIN, **_STEEP),
+        [_PLAIN_POISSON | {"cov": "robust"}, _PLAIN_POISSON | {"cov": "robust", "constraint": "both"}],
+        0.6,
+    ),
+}
+WORLDS = TRUE | BROKEN | UNSEEN
 
 
 def one_draw(name: str, size: int, seed: int) -> list[dict[Any, bool]]:
@@ -160,7 +177,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     print_setting()
-    for worlds in (TRUE, BROKEN):
+    for worlds in (TRUE, BROKEN | UNSEEN):
         names = [name for name in worlds if any(word.lower() in name.lower() for word in options.words or [""])]
         headings = ["World", "Estimator", "Zones", "Samples", "Warned, %", "Least covered, %"]
         print_table(headings, (row for name in names for row in rows(name, options.draws, options.jobs)))

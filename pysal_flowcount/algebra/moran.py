@@ -15,6 +15,7 @@ from .flow_lag import sandwich
 from .statistics import Row, two_sided, without_self_links
 
 _DENSE_UP_TO = 150
+_WORTH_A_SECOND_LOOK = 2.5
 
 
 class Links:
@@ -109,33 +110,35 @@ class Moran:
             self._across[right] = sandwich(None, self.centred, right.plain)
         return float(np.vdot(self.centred, self._across[right] if left is None else left.plain @ self._across[right]))
 
+    def _robust_variance(self, sides: Sides) -> float:
+        """That of the sum of products, from the squared residuals, for when variances differ between cells."""
+        left, right = sides
+        if left is None or right is None:
+            one = [None if side is None else side.squared + side.mutual for side in sides]
+            return float(np.vdot(self.squares, sandwich(one[0], self.squares, one[1])))
+        pairs = ((left.squared, right.squared), (left.mutual, right.mutual))
+        return sum(float(np.vdot(self.squares, sandwich(first, self.squares, second))) for first, second in pairs)
+
     def test(self, left: Links | None, right: Links | None = None, expected: float | None = None) -> Row:
         n, gaps, (sum_of_squares, fourth) = float(self.count), len(self._gaps[0]), self._sums_of_powers
         by_gaps = not gaps or (min(self._known.shape) > _DENSE_UP_TO and gaps < 0.01 * n)
         s0, s1, s2 = (self._moments_by_gaps if by_gaps else self._moments_by_mask)((left, right))
         if s0 <= 0 or sum_of_squares == 0 or n < 4:
             return {}
-        kurtosis = n * fourth / sum_of_squares**2
+        kurtosis = n * fourth / sum_of_squares / sum_of_squares
         moment = n * ((n**2 - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
         moment -= kurtosis * ((n**2 - n) * s1 - 2 * n * s2 + 6 * s0**2)
         variance = moment / ((n - 1) * (n - 2) * (n - 3) * s0**2) - 1 / (n - 1) ** 2
         statistic = n / s0 * self._product((left, right)) / sum_of_squares
         expected = -1 / (n - 1) if expected is None else expected
         score = (statistic - expected) / np.sqrt(variance) if variance > 0 else np.nan
-        return {"statistic": statistic, "expected": expected, "z": score, "p_value": two_sided(score)}
+        row: Row = {"statistic": statistic, "expected": expected, "z": score, "p_value": two_sided(score)}
+        if abs(score) > _WORTH_A_SECOND_LOOK:
+            excess = (statistic - expected) * s0 * sum_of_squares / n
+            row["robust_z"] = excess / np.sqrt(self._robust_variance((left, right)))
+        return row
 
 
 def moran(residuals: Array, links: Sparse) -> Row:
     """The test for one value in each zone."""
     return Moran(residuals).test(Links(links))
-
-
-def with_robust(residuals: Array, links: Sparse) -> tuple[Row, Row]:
-    """The usual test, and one whose variance comes from the squared residuals, for zones of unequal variance."""
-    errors, weights = Moran(residuals), Links(links)
-    row, (centred, squares) = errors.test(weights), (errors.centred[:, 0], errors.squares[:, 0])
-    spread = squares @ (weights.squared @ squares + weights.mutual @ squares)
-    if not row or not spread:
-        return row, {}
-    z = centred @ (weights.plain @ centred) / np.sqrt(spread)
-    return row, {"statistic": row["statistic"], "z": z, "p_value": two_sided(z)}

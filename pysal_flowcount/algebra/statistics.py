@@ -32,16 +32,22 @@ def pearson(y: Array, mean: Array, alpha: float | None) -> Array:
         return (y - mean) / np.sqrt(mean * (1 + (alpha or 0.0) * mean))
 
 
-def dispersion(y: Array, mean: Array, alpha: float | None, estimated: float) -> dict[str, Row]:
-    """Pearson's dispersion, and Cameron and Trivedi's one-sided test that the variance exceeds the mean."""
+def dispersion(
+    y: Array, mean: Array, alpha: float | None, estimated: float, unknown: Array | None = None
+) -> dict[str, Row]:
+    """Pearson's dispersion, and Cameron and Trivedi's one-sided test that the variance exceeds the mean.
+
+    A withheld count stands at its mean, and adds its `unknown` variance to its squared residual.
+    """
     used = ~np.isnan(y) & (mean > 0)
     y, mean = y[used], mean[used]
-    squares, freedom = np.square(pearson(y, mean, alpha)), max(len(y) - estimated, 1)
+    squared = np.square(y - mean) + (0.0 if unknown is None else unknown[used])
+    squares, freedom = squared / (mean * (1 + (alpha or 0.0) * mean)), max(len(y) - estimated, 1)
     ratio = squares.sum() / freedom
     # The spread is the larger of the observed one and a normal sample's, so that rare counts cannot shrink it.
     score = (ratio - 1) * freedom / np.sqrt(len(y) * max(squares.var(), 2.0))
     # Relative excess variance, averaged with weights that stop the largest counts from deciding alone.
-    excess = ((y - mean) ** 2 - y) / (1 + mean) ** 2
+    excess = (squared - y) / (1 + mean) ** 2
     shares = (mean / (1 + mean)) ** 2
     implied = excess.sum() / shares.sum()
     z = excess.sum() / np.sqrt(np.square(excess - implied * shares).sum())

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra import Array
-from ..algebra.statistics import Row
+from ..algebra.statistics import Row, two_sided
 from ..errors import InferenceWarning, warn
 
 # A fit has up to nine tests, which share this level so that together they stay under 2%.
@@ -35,14 +35,16 @@ def is_significant(row: Row, level: float = LEVEL) -> bool:
     return bool(row.get("p_value", 1.0) < level)
 
 
-def implied_autoregression(row: Row, size: int) -> float:
-    """The parameter that one scoring step from zero would find: (I - E) / (n Var I), for any scale of weights."""
-    excess = float(row.get("statistic", 0.0) - row.get("expected", 0.0))
-    return float(row["z"] ** 2 / (size * excess)) if excess else 0.0
-
-
 def is_autocorrelated(row: Row, size: int, level: float = LEVEL, least: float = AUTOREGRESSION) -> bool:
-    return is_significant(row, level) and abs(implied_autoregression(row, size)) >= least
+    """By the smaller of its two z, so that unequal variances raise no alarm.
+
+    The size of the departure is the parameter that one scoring step from zero would find, (I - E) / (n Var I).
+    """
+    if not is_significant(row, level):
+        return False
+    z = min(abs(float(row["z"])), abs(float(row.get("robust_z", np.inf))))
+    excess = abs(float(row["statistic"] - row["expected"]))
+    return bool(two_sided(z) < level and z**2 >= least * size * excess)
 
 
 def autocorrelation(

@@ -11,7 +11,7 @@ from ..algebra.statistics import Row
 from .checks import Failure
 from .result import ordered_index
 
-_COLUMNS = ["statistic", "expected", "z", "df", "p_value"]
+_COLUMNS = ["statistic", "expected", "z", "robust_z", "df", "p_value"]
 
 
 def diagnostics_table(rows: Mapping[Any, Row], failures: list[Failure], group: str | None = None) -> pd.DataFrame:

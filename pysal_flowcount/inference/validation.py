@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+GIVEN_TOTAL = "fitted, given their total"
+
+
 class Prediction(NamedTuple):
     """Of some hidden cells: rows of their mean and of the two ends of its 95% interval."""
 
@@ -51,13 +54,16 @@ def pooled(found: Sequence[Mapping[str, Prediction]]) -> dict[str, Array]:
 def scores(
     truth: Array, predictions: Mapping[str, Array], counts: bool, as_flows: Callable[[Array], Array] | None
 ) -> pd.DataFrame:
-    """`as_flows` undoes the response's transform, if it can be undone."""
+    """`as_flows` is `np.asarray` for plain flows, undoes a logarithm, and is None for any other response."""
     rows = {}
     for name, (mean, lower, upper) in predictions.items():
         row = {"deviance": 2 * special.kl_div(truth, mean + 1e-9 * truth.mean()).mean()} if counts else {}
         row["rmse"] = np.sqrt(np.mean((mean - truth) ** 2))
         if as_flows is not None:
-            true, found = as_flows(truth), np.maximum(as_flows(mean), 0)
+            # The mean of a flow lies above its median, by half the variance of its logarithm.
+            lift = 0.0 if as_flows is np.asarray else np.square((upper - lower) / (2 * special.ndtri(0.975))) / 2
+            true, found = as_flows(truth), np.maximum(as_flows(mean + lift), 0)
+            found *= true.sum() / found.sum() if name == GIVEN_TOTAL else 1.0
             row |= {
                 "cpc": 2 * np.minimum(true, found).sum() / (true.sum() + found.sum()),
                 "total": found.sum() / true.sum(),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from pyproj import Geod, Transformer
+from pyproj.exceptions import ProjError
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+_MOST_DISTORTION = 0.05
 
 
 def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
@@ -33,6 +35,12 @@ def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
         raise InputError(
             f"{purpose} needs the zones' geometry, which is empty for {some(frame.index[empty])}. "
             f"Repair or remove those zones, or {cure}."
+        )
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    if len(unplaced := np.unique(owner[~np.isfinite(points).all(axis=1)])):
+        raise InputError(
+            f"{purpose} needs the zones' geometry, whose coordinates are empty (NaN) or infinite for "
+            f"{some(frame.index[unplaced])}. Correct or remove those zones, or {cure}."
         )
     return frame.geometry
 
@@ -88,7 +96,7 @@ def nearest(shapes: GeoSeries, count: int) -> Array:
     return np.take_along_axis(found, itself_last[:, :count], axis=1)
 
 
-def _kilometres_per_unit(shapes: GeoSeries, points: Array) -> float:
+def _kilometres_per_unit(shapes: GeoSeries) -> float:
     if shapes.crs is None:
         warn(
             "The zones have no CRS, so distances are in the units of their coordinates and not in kilometres. "
@@ -96,17 +104,24 @@ def _kilometres_per_unit(shapes: GeoSeries, points: Array) -> float:
             DataWarning,
         )
         return 1.0
-    operation = shapes.crs.coordinate_operation
-    method = operation.method_name if operation is not None else ""
-    if "Mercator" in method and not any(word in method for word in ("Transverse", "Oblique")):
-        latitude = Transformer.from_crs(shapes.crs, 4326, always_xy=True).transform(*points.T)[1]
-        if (stretch := 1 / np.cos(np.radians(np.abs(latitude).max())) - 1) > 0.05:
-            warn(
-                f"The Mercator projection stretches these distances by up to {stretch:.0%}. "
-                "Call to_crs(4326) on the zones to measure on the globe.",
-                DataWarning,
-            )
     return float(shapes.crs.axis_info[0].unit_conversion_factor) / 1000
+
+
+def _distortion(shapes: GeoSeries, points: Array, unit: float) -> float:
+    """The largest relative error of a projected distance, among the outermost points and a spread of the others."""
+    if shapes.crs is None or not shapes.crs.is_projected:
+        return 0.0
+    order = np.lexsort(points.T)
+    points = points[np.unique(np.r_[order[:: 1 + len(points) // 40], points.argmin(axis=0), points.argmax(axis=0)])]
+    try:
+        places = np.column_stack(Transformer.from_crs(shapes.crs, 4326, always_xy=True).transform(*points.T))
+    except ProjError:  # a local grid, or another planet
+        return 0.0
+    first, second = np.triu_indices(len(points), 1)
+    true = np.asarray(Geod(ellps="WGS84").inv(*places[first].T, *places[second].T)[2]) / 1000
+    projected = unit * np.linalg.norm(points[first] - points[second], axis=1)
+    usable = np.isfinite(places).all() & (true > 1e-3)
+    return float(np.abs(projected[usable] / true[usable] - 1).max(initial=0))
 
 
 def _geodesics(geod: Geod, start: Array, end: Array, symmetric: bool) -> Array:
@@ -141,7 +156,14 @@ def kilometres(origins: GeoSeries, destinations: GeoSeries | None = None) -> Arr
     require_doubles(2.0 * shape[0] * shape[1], task, "Use fewer zones.")
     start = centroids(origins)
     end = start if square else centroids(ends.to_crs(origins.crs) if origins.crs else ends)
-    unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins, start)
+    unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins)
+    if (error := _distortion(origins, np.vstack([start, end]), unit)) > _MOST_DISTORTION:
+        warn(
+            f"The projection {origins.crs.name!r} distorts these distances by up to {error:.0%}, so they were measured "
+            "on the globe instead. Call to_crs(4326) on the zones to say so yourself.",
+            DataWarning,
+        )
+        return kilometres(origins.to_crs(4326), None if square else ends.to_crs(4326))
     if _is_geographic(origins):
         distances = _geodesics(origins.crs.get_geod(), start, end, square)
     else:

@@ -16,19 +16,20 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 from formulaic.parser.types import Factor, Term
 
 from ..algebra import Array
 from ..algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns, multiply
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import InputError, some
-from . import formulas
+from . import evaluation, formulas
+from .evaluation import Spec
 from .flow_variables import FlowVariables
+from .frames import Values
 from .pairs import require_room
 
 # What formulaic learnt of each factor, in full and beside an intercept.
-Specs: TypeAlias = dict[tuple[str, bool], ModelSpec]
+Specs: TypeAlias = dict[tuple[str, bool], Spec]
 _PREFIX = re.compile(r"(?<![\w.])[od]_")
 
 
@@ -39,6 +40,8 @@ class Piece(NamedTuple):
     values: PairColumn
     side: int | None
     sources: tuple[str, ...]
+    # A flat mask of the pairs that need no value and have none. Their values are stand-ins.
+    undefined: Array | None = None
 
     @property
     def zone_name(self) -> str:
@@ -74,6 +77,12 @@ class FlowDesign:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def undefined(self) -> Array | None:
+        """A mask of the pairs for which some term has no value, if there are any."""
+        masks = [piece.undefined for column in self.columns for piece in column.pieces if piece.undefined is not None]
+        return np.any(masks, axis=0).reshape(self.shape) if masks else None
 
     def matrix(self, weights: Sequence[WeightMatrix] | None) -> PairColumns:
         parts = []
@@ -123,6 +132,24 @@ def _lagged(column: Column) -> Column:
     return column._replace(name=f"W_{column.name}", lagged_side=column.pieces[0].side)
 
 
+def _where_defined(spec: Spec, values: dict[str, Values], optional: Array) -> tuple[Array, Spec, Array | None]:
+    """A factor's columns by pair, with their means standing in where an `optional` pair has no finite value."""
+    undefined = evaluation.empty_rows(values, len(optional))
+    if undefined.any():
+        known, spec = evaluation.evaluate(
+            spec, {name: each[~undefined] for name, each in values.items()}, int(np.sum(~undefined))
+        )
+        matrix = np.zeros((len(optional), known.shape[1]))
+        matrix[~undefined] = known
+    else:
+        matrix, spec = evaluation.evaluate(spec, values, len(optional))
+    undefined |= optional & ~np.isfinite(matrix).all(axis=1)
+    if not undefined.any():
+        return matrix, spec, None
+    usable = ~undefined & np.isfinite(matrix).all(axis=1)
+    return np.where(undefined[:, None], matrix[usable].sum(axis=0) / max(usable.sum(), 1), matrix), spec, undefined
+
+
 def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Specs) -> list[Piece]:
     """A factor's columns: all of them, or those that it keeps beside an intercept."""
     pairs = variables.pairs
@@ -134,18 +161,27 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
     values = {name: variables.regressor(name, as_pairs=side is None) for name in sources}
     rows = pairs.size if side is None else pairs.shape[side]
     intercept = [Term([Factor("1", eval_method="literal")])] if reduced else []
-    spec = specs.get((factor.expr, reduced)) or formulas.specify([*intercept, Term([factor])])
-    matrix, spec = formulas.evaluate(spec, values, rows)
+    spec = specs.get((factor.expr, reduced)) or evaluation.specify([*intercept, Term([factor])])
+    undefined = None
+    if side is None and variables.optional is not None:
+        matrix, spec, undefined = _where_defined(spec, values, variables.optional)
+    else:
+        matrix, spec = evaluation.evaluate(spec, values, rows)
     specs[factor.expr, reduced] = spec
     pieces = []
-    for name, column in list(zip(spec.column_names, matrix.T, strict=True))[len(intercept) :]:
-        formulas.check_finite(name, ~np.isfinite(column), variables.namer(side))
+    for name, column in list(zip(spec.names, matrix.T, strict=True))[len(intercept) :]:
+        evaluation.check_finite(
+            name,
+            ~np.isfinite(column),
+            variables.namer(side),
+            further="" if side is not None else variables.why_every_pair(~np.isfinite(column)),
+        )
         column = np.ascontiguousarray(column)
         if side is None:
             part: PairColumn = Full(column.reshape(pairs.shape))
         else:
             part = Outer(np.ones(pairs.shape[0]), column) if side else Outer(column, np.ones(pairs.shape[1]))
-        pieces.append(Piece(name, part, side, sources))
+        pieces.append(Piece(name, part, side, sources, undefined))
     return pieces
 
 
@@ -165,7 +201,9 @@ def build_design(terms: list[Term], variables: FlowVariables, specs: Specs | Non
         for term in terms
     ]
     columns = []
-    for entry in formulas.evaluate(formulas.specify(skeleton), stand_ins, 2)[1].structure:
+    learnt = evaluation.evaluate(evaluation.specify(skeleton), stand_ins, 2)[1].learnt
+    assert learnt is not None and learnt.structure is not None
+    for entry in learnt.structure:
         for scoped in entry.scoped_terms:
             choices = [encoded[part.factor.expr, part.reduced] for part in scoped.factors]
             for backwards in product(*reversed(choices)):  # the first factor varies fastest
@@ -187,9 +225,9 @@ def build_response(term: Term, variables: FlowVariables) -> tuple[Array, list[st
     values = {
         name: pairs.as_flows(name) if name in in_table else variables.regressor(name, as_pairs=True) for name in sources
     }
-    response = formulas.evaluate_response(term, values, pairs.size)
-    bad = ~np.isfinite(response) & ~formulas.empty_rows(values, pairs.size)
-    formulas.check_finite(str(term), bad, pairs.name_pairs, is_response=True)
+    response = evaluation.evaluate_response(term, values, pairs.size)
+    bad = ~np.isfinite(response) & ~evaluation.empty_rows(values, pairs.size)
+    evaluation.check_finite(str(term), bad, pairs.name_pairs, is_response=True)
     return response.reshape(pairs.shape), pairs.warn_of_zero_diagonal(in_table[0]) + pairs.warn_of_small_flows(
         in_table[0]
     )

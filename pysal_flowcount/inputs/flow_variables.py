@@ -10,14 +10,18 @@ import pandas as pd
 from ..algebra import Array
 from ..errors import InputError, some
 from .frames import Values, has_geometry, plain
+from .headings import looks_like_cost
 from .pairs import Pairs
 
 
 class FlowVariables:
-    """Zone columns as o_x and d_x, the table's columns and ids, `distance` and `intra`."""
+    """Zone columns as o_x and d_x, the table's columns and ids, `distance` and `intra`.
 
-    def __init__(self, pairs: Pairs) -> None:
-        self.pairs = pairs
+    `optional` is a flat mask of the pairs that need no values: the unobserved ones of a model without lags.
+    """
+
+    def __init__(self, pairs: Pairs, optional: Array | None = None) -> None:
+        self.pairs, self.optional = pairs, optional
         self.of_zones = {
             prefix + name: (side, name)
             for side, (prefix, layer) in enumerate(zip(("o_", "d_"), pairs.layers, strict=True))
@@ -51,12 +55,26 @@ class FlowVariables:
         """A name's values, none of them empty: by zone, or flat by pair."""
         side = self.side(name)
         values = self._by_pair(name) if side is None else self._by_zone(name, side)
-        if (empty := np.asarray(pd.isna(values))).any():
-            cure = (
-                "" if side is not None else ", with rows for unobserved and absent pairs too (leave their flow empty)"
-            )
-            raise InputError(f"{name!r} is empty for {self.namer(side)(empty)}. Fill the values in{cure}.")
+        empty = np.asarray(pd.isna(values))
+        if side is None and self.optional is not None:
+            empty = empty & ~self.optional
+        if empty.any():
+            cure = "Fill the values in."
+            if side is None:
+                stand_in = '"distance"' if looks_like_cost(name) else "0"
+                cure = (
+                    "Give those pairs a value, as with "
+                    f'flows.fillna({{"{name}": {stand_in}}}).{self.why_every_pair(empty)}'
+                )
+            raise InputError(f"{name!r} is empty for {self.namer(side)(empty)}. {cure}")
         return self._by_each_pair(values, side) if side is not None and as_pairs else values
+
+    def why_every_pair(self, lacking: Array) -> str:
+        """A sentence for an error about pairs whose flows are themselves unobserved."""
+        flow = self.pairs.main_column
+        if self.optional is not None or flow is None or not np.isnan(self.pairs.as_flows(flow)[lacking]).all():
+            return ""
+        return ' Unobserved flows are in their neighbours\' lags, so only lags="none" can do without their values.'
 
     def _by_each_pair(self, values: Values, side: int) -> Values:
         return values[np.broadcast_to(np.indices(self.pairs.shape, sparse=True)[side], self.pairs.shape).ravel()]

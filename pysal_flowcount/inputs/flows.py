@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..algebra import Array
 from ..errors import DataWarning, InputError, check_choice, check_positive, warn
-from .frames import check_unique_columns, numbers, zone_frame
-from .headings import are_reversed
-from .pairs import Pairs, looks_like_cost, require_room, settle_absent, spread
+from . import flow_column, tables
+from .frames import as_pandas, numbers, require_column
+from .headings import are_reversed, end_named, looks_like_cost
+from .layers import layers, with_totals
+from .pairs import Pairs, Rows, require_room, settle_absent, spread
+from .tables import IdName
 
 Absent = Literal["zero", "missing"]
 Intrazonal = Literal["observed", "missing"]
@@ -27,11 +30,17 @@ class Flows:
     ----------
     table : DataFrame
         One row per pair: the two ids, the flow, and any other pair variables such as costs.
-        An empty flow is unobserved.
+        An empty flow is unobserved. A table of polars or pyarrow works too.
     zones : GeoDataFrame or DataFrame
         One row per zone. Its index holds the ids, unless `zone_id` names a column.
-    origin, destination : str
-        The table's id columns.
+    origin, destination : str or list of str
+        The table's id columns; a list joins the parts of an id, such as a state's and a county's code.
+        If neither default is there, they are found by their contents, with a warning. Ids are matched
+        whatever their case, spacing or leading zeros, if the match is unique.
+    value : str, optional
+        The column that holds the flows. By default the likeliest, with a warning if there is a choice.
+    where : dict, optional
+        Keep the rows with these values, such as ``{"year": 2018}``.
     zone_id : str, optional
         The zones' id column.
     destinations : GeoDataFrame or DataFrame, optional
@@ -55,8 +64,10 @@ class Flows:
         table: pd.DataFrame,
         zones: pd.DataFrame,
         *,
-        origin: str = "origin",
-        destination: str = "destination",
+        origin: IdName = "origin",
+        destination: IdName = "destination",
+        value: str | None = None,
+        where: Mapping[str, Any] | None = None,
         zone_id: str | None = None,
         destinations: pd.DataFrame | None = None,
         absent: Absent | None = None,
@@ -67,19 +78,20 @@ class Flows:
         check_choice("intrazonal", intrazonal, ("observed", "missing", None))
         if censored_below is not None:
             check_positive("censored_below", censored_below, "the smallest flow that is published")
-        if not isinstance(table, pd.DataFrame):
-            raise InputError(f"table must be a DataFrame, not {type(table).__name__}. See also Flows.from_matrix.")
-        if origin == destination:
-            raise InputError(f"origin and destination both name {origin!r}. Name two different columns.")
         first, second = layers(zones, destinations, zone_id)
         if second is not None and intrazonal is not None:
             raise InputError("Flows between two layers have no intrazonal cells. Leave intrazonal= out.")
-        table = with_ids_as_columns(table, (origin, destination))
-        empty = Pairs(first, second, {}, None, False, (origin, destination))
-        columns, listed = spread(table, empty)
+        empty, rows = _located(table, first, second, (origin, destination), where)
+        main, remarks = flow_column.choose(rows.columns, rows.ends, value)
+        empty = replace(empty, main_column=main)
+        if absent == "zero" or (absent is None and censored_below is not None):
+            rows.warn_of_unmentioned(empty)
+        columns, listed = spread(rows, empty)
         self._pairs = settle_absent(replace(empty, columns=columns), listed, absent, intrazonal, censored_below)
-        if self._pairs.main_column is not None:
-            self._pairs.warn_of_zero_diagonal(self._pairs.main_column)
+        if main is not None:
+            self._pairs.warn_of_zero_diagonal(main)
+        for remark in remarks:
+            warn(remark, DataWarning)
 
     @classmethod
     def from_matrix(
@@ -114,6 +126,8 @@ class Flows:
         first, second = layers(zones, destinations, zone_id)
         ids = first.index, (first if second is None else second).index
         require_room((len(ids[0]), len(ids[1])), 6, "Holding the flows")
+        if (converted := as_pandas(matrix)) is not matrix:  # it has no index, so its first column holds the origins
+            matrix = converted.set_index(converted.columns[0])
         if not isinstance(matrix, pd.DataFrame):
             matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
             if matrix.shape != (len(ids[0]), len(ids[1])):
@@ -122,9 +136,12 @@ class Flows:
                     f"{len(ids[1]):,} destinations. Pass a row per origin and a column per destination."
                 )
             matrix = pd.DataFrame(matrix, *ids)
-        if are_reversed(matrix.index.name, matrix.columns.name):
+        axes = matrix.index.name or "", matrix.columns.name or ""
+        own = axes == tuple(each.name or "" for each in ids) or axes[0] == axes[1] or not all(axes)
+        if are_reversed(*axes) or not (own or end_named(axes[0]) != end_named(axes[1])):
             warn(
-                f"The matrix's rows are called {matrix.index.name!r}, and are read as origins. If they are "
+                f"The matrix's rows are called {axes[0]!r} and its columns {axes[1]!r}. The rows are "
+                "read as origins. If they are "
                 "destinations, pass its transpose; if not, rename its axes.",
                 DataWarning,
             )
@@ -137,8 +154,87 @@ class Flows:
         for side, level, codes in zip(("origin", "destination"), pairs.levels, pairs.codes, strict=True):
             table[side] = pd.Categorical.from_codes(codes, np.asarray(level))
         return cls(
-            table, first, destinations=second, absent=absent, intrazonal=intrazonal, censored_below=censored_below
+            table,
+            first,
+            value=name,
+            destinations=second,
+            absent=absent,
+            intrazonal=intrazonal,
+            censored_below=censored_below,
         )
+
+    @classmethod
+    def from_trips(
+        cls,
+        records: pd.DataFrame,
+        zones: pd.DataFrame,
+        *,
+        origin: IdName = "origin",
+        destination: IdName = "destination",
+        weight: str | None = None,
+        name: str = "flow",
+        where: Mapping[str, Any] | None = None,
+        zone_id: str | None = None,
+        destinations: pd.DataFrame | None = None,
+        intrazonal: Intrazonal | None = None,
+    ) -> Flows:
+        """Count a table with one row per trip. A pair without trips has a flow of zero.
+
+        Parameters
+        ----------
+        records : DataFrame
+        zones : GeoDataFrame or DataFrame
+        weight : str, optional
+            A column of survey weights, to add up in place of counting.
+        name : str
+            What formulas call the counts.
+        origin, destination, where, zone_id, destinations, intrazonal
+            As for `Flows`. If no trip stays within a zone, those flows are unobserved by default.
+
+        Returns
+        -------
+        Flows
+        """
+        first, second = layers(zones, destinations, zone_id)
+        frame, rows = _located(records, first, second, (origin, destination), where, [] if weight is None else [weight])
+        amounts = (
+            np.ones(len(rows.ends[0])) if weight is None else numbers(pd.Series(rows.columns[weight]), "The weight")
+        )
+        if (bad := ~(np.isfinite(amounts) & (amounts >= 0))).any():
+            raise InputError(
+                f"The weight {weight!r} is empty or negative for {bad.sum():,} trip(s). Correct or remove them."
+            )
+        totals = pd.Series(amounts).groupby(list(rows.ends)).sum()
+        ids = (layer.index[totals.index.get_level_values(at)] for at, layer in enumerate(frame.layers))
+        table = pd.DataFrame(dict(zip(tables.ROLES, ids, strict=True)) | {name: totals.to_numpy()})
+        return cls(table, first, value=name, destinations=second, absent="zero", intrazonal=intrazonal)
+
+    def fillna(self, values: Mapping[str, float | str]) -> Flows:
+        """A copy in which some pair variables have a value for every pair, as a model with lags needs.
+
+        Parameters
+        ----------
+        values : dict
+            For each column, what its empty pairs get: a constant, or the name of another column or of
+            "distance", which is in kilometres. For example ``{"km": "distance", "border": 0}``.
+
+        Returns
+        -------
+        Flows
+        """
+        if not isinstance(values, Mapping):
+            raise InputError(
+                f'fillna takes a dict from columns to values, such as {{"km": "distance"}}, not {values!r}.'
+            )
+        filled = copy(self)
+        for column, value in values.items():
+            filled._pairs = filled._pairs.filled(column, value)
+        return filled
+
+    @property
+    def value(self) -> str | None:
+        """The name of the column that holds the flows."""
+        return self._pairs.main_column
 
     @property
     def zones(self) -> pd.DataFrame:
@@ -179,7 +275,7 @@ class Flows:
         if column == "distance" and column not in pairs.columns:
             values = pairs.distance
         else:
-            is_cost = column in pairs.columns and looks_like_cost(column)
+            is_cost = column in pairs.columns and column != pairs.main_column and looks_like_cost(column)
             values = pairs.columns[column] if is_cost else pairs.as_flows(column)
         origins, destinations = (layer.index for layer in pairs.layers)
         return pd.DataFrame(
@@ -204,40 +300,26 @@ class Flows:
         return with_totals(self._pairs, self.matrix(column).to_numpy())
 
     def __repr__(self) -> str:
-        return f"<Flows: {self.shape[0]:,} origins, {self.shape[1]:,} destinations, columns {self.columns}>"
+        chosen = f", flows in {self.value!r}" if len(self.columns) > 1 else ""
+        return f"<Flows: {self.shape[0]:,} origins, {self.shape[1]:,} destinations, columns {self.columns}{chosen}>"
 
 
-def layers(
-    zones: pd.DataFrame, destinations: pd.DataFrame | None, zone_id: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    first = zone_frame(zones, "zones", zone_id)
-    if destinations is None:
-        return first, None
-    return first, zone_frame(destinations, "destinations", zone_id if zone_id in destinations else None)
-
-
-def with_ids_as_columns(table: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
-    check_unique_columns(table, "The flow table")
-    in_index = [name for name in names if name not in table.columns and name in table.index.names]
-    return table.reset_index(in_index) if in_index else table
-
-
-def with_totals(pairs: Pairs, values: Array) -> pd.DataFrame:
-    """The zones with the sums of a matrix of flows between different zones."""
-    between = pd.DataFrame(np.where(np.eye(len(values), dtype=bool), np.nan, values) if pairs.square else values)
-    outflow, inflow = (between.sum(axis=axis, min_count=1).to_numpy() for axis in (1, 0))
-    return join_layers(pairs, {"outflow": outflow}, {"inflow": inflow}).assign(
-        **({"net": inflow - outflow} if pairs.square else {})
+def _located(
+    table: pd.DataFrame,
+    first: pd.DataFrame,
+    second: pd.DataFrame | None,
+    ids: tuple[IdName, IdName],
+    where: Mapping[str, Any] | None,
+    only: list[str] | None = None,
+) -> tuple[Pairs, Rows]:
+    """The pairs without any column yet, and the table's rows among them, with all other columns or `only` some."""
+    table = as_pandas(table)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table must be a DataFrame, not {type(table).__name__}. See also Flows.from_matrix.")
+    table, names = tables.with_two_id_columns(
+        tables.selected(table, where), ids, (first, first if second is None else second)
     )
-
-
-def join_layers(
-    pairs: Pairs, by_origin: Mapping[str, ArrayLike], by_destination: Mapping[str, ArrayLike]
-) -> pd.DataFrame:
-    """The zones with new columns; two layers are stacked under an index level that tells them apart."""
-    if pairs.square:
-        return pairs.origins.assign(**by_origin, **by_destination)
-    first, second = pairs.origins.assign(**by_origin), pairs.destinations.assign(**by_destination)
-    if getattr(first, "crs", None) and getattr(second, "crs", None):
-        second = second.to_crs(first.crs)
-    return pd.concat({"origin": first, "destination": second}, names=["layer"])
+    for name in only or ():
+        require_column(table.columns, name, "the table")
+    frame = Pairs(first, second, {}, None, False, names)
+    return frame, Rows.of(table if only is None else table[[*names, *only]], frame)

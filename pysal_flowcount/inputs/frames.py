@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,17 @@ from ..errors import DataWarning, InputError, check_choice, some, suggest, warn
 Values: TypeAlias = Array | pd.Categorical
 
 
+def as_pandas(table: Any) -> Any:
+    """A table of polars or pyarrow as a DataFrame, and anything else as it is."""
+    if type(table).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+        return table
+    table = table.collect() if hasattr(table, "collect") else table
+    return table.to_pandas() if hasattr(table, "to_pandas") else table
+
+
 def zone_frame(data: pd.DataFrame, name: str = "data", zone_id: Hashable | None = None) -> pd.DataFrame:
     """A private copy of the frame, indexed by unique zone ids."""
+    data = as_pandas(data)
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or GeoDataFrame with a row per zone, not {type(data).__name__}.")
     check_unique_columns(data, name)
@@ -26,18 +35,41 @@ def zone_frame(data: pd.DataFrame, name: str = "data", zone_id: Hashable | None 
         require_column(data.columns, zone_id, name)
         data = data.set_index(zone_id)
     if isinstance(data.index, pd.MultiIndex):
-        raise InputError(f"{name} has a MultiIndex. Index it by one column of zone ids, or call reset_index().")
+        raise InputError(
+            f"{name} has a MultiIndex. If it is a panel, keep one period, as with .xs(2020, level=...): these models "
+            "take one row per zone. If the levels make up an id between them, join them into one."
+        )
     if not len(data):
         raise InputError(f"{name} has no rows. Pass a frame with a row per zone.")
+    if data.index.isna().all():
+        raise InputError(f"The ids of {name} ({data.index.name!r}) are wholly empty. Take them from another column.")
     if data.index.hasnans:
         raise InputError(f"Some zone ids in {name} are empty. Give every zone an id.")
     if not data.index.is_unique:
         raise InputError(
             f"Zone ids must be unique, but {name} has duplicate ids: "
-            f"{some(data.index[data.index.duplicated()].unique())}. "
-            "Dissolve the repeated zones, index by another column, or call reset_index()."
+            f"{some(data.index[data.index.duplicated()].unique())}. {_advice_on_repeats(data)}"
         )
     return data.copy()
+
+
+def _advice_on_repeats(data: pd.DataFrame) -> str:
+    """A panel has a column with a few values, which tells the rows of each zone apart."""
+    most = data.index.value_counts().max()
+    for name, column in data.items():
+        if column.dtype.name == "geometry":
+            continue
+        codes, periods = pd.factorize(column.astype(str))
+        if (
+            len(periods) <= most + 1
+            and 2 * len(periods) <= len(data)
+            and pd.MultiIndex.from_arrays([data.index, codes]).is_unique
+        ):
+            return (
+                f"Their rows differ in {name!r}, so this looks like a panel, and these models take one row per zone. "
+                f"Keep one period, as with data[data[{name!r}] == {some(column.iloc[:1])}]."
+            )
+    return "Keep one period of a panel, dissolve the parts of a zone, or give different zones their own ids."
 
 
 def check_unique_columns(frame: pd.DataFrame, name: str) -> None:
@@ -62,7 +94,12 @@ def plain(column: pd.Series) -> Values:
     if not (types.is_numeric_dtype(column) or types.is_bool_dtype(column)):
         kind = types.infer_dtype(column, skipna=True)
         if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
-            return pd.Categorical(column)
+            try:
+                return pd.Categorical(column)
+            except (TypeError, NotImplementedError):
+                raise InputError(
+                    f"{column.name!r} holds lists or the like. Make a column with one value in each row."
+                ) from None
         column = column.astype(object).where(column.notna(), np.nan)
     return column.to_numpy(dtype=float, na_value=np.nan)
 

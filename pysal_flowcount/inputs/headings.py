@@ -1,24 +1,84 @@
-"""The words that head origins and destinations, in files and on the axes of a matrix."""
+"""What the words of a heading say: which end of a flow, or what kind of column."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Hashable
+
+from .labels import tidy, word
+
 ORIGIN_WORDS = ("origin", "orig", "from", "source", "o", "発地", "出発地", "起点", "移動前の住所地")
-DESTINATION_WORDS = (
-    "destination",
-    "dest",
-    "to",
-    "target",
-    "d",
-    "着地",
-    "到着地",
-    "目的地",
-    "終点",
-    "移動後の住所地",
+DESTINATION_WORDS = ("destination", "dest", "to", "target", "d", "着地", "到着地", "目的地", "終点", "移動後の住所地")
+ORIGIN, DESTINATION = 0, 1
+_SUFFIXES = ("", "id", "code", "zone", "zoneid", "name", "s")
+
+
+def _any_of(words: str, anywhere: str = "") -> re.Pattern[str]:
+    """Some whole words, and some that need no spaces around them."""
+    return re.compile(rf"(?<![a-z])({words})(?![a-z])" + (f"|{anywhere}" if anywhere else ""))
+
+
+_ENDS = (
+    _any_of(
+        "o|orig|origins?|origine|origen|from|source|src|start|pickup|home|previous|prior|former|ago|earlier|birth|"
+        "exporters?|sending|sender|departures?|von|herkunft|quelle|wohnort",
+        "発地|起点|移動前|前住地|年前|転出元",
+    ),
+    _any_of(
+        "d|dest|destinations?|destino|to|target|dst|end|dropoff|work|workplace|current|present|importers?|"
+        "receiving|receiver|arrivals?|nach|ziel|arbeitsort",
+        "着地|目的地|終点|移動後|現住地|従業地|通学地|転入先",
+    ),
+)
+# Words for the zones themselves, which say nothing of direction and need no remark.
+_NEUTRAL = _any_of(
+    "ids?|zones?|codes?|names?|labels?|index|unnamed|regions?|states?|county|counties|taz|fips|geoid|flows?"
+)
+_COST = _any_of("dist|distance|dij|costs?|time|duration|km|miles|minutes|fare|price", "距離")
+_MARGIN = _any_of("moe|margins?|errors?|se|stderr", r"\+/-|±")
+_PERIOD = _any_of("years?|yr|month|quarter|week|day|date|period|wave|jahr|annee|año", "年")
+_CODE = _any_of(
+    "ids?|codes?|fips|geoid|fid|objectid|index|row|no|unnamed|lat|latitude|lon|lng|longitude", "fips|コード"
 )
 
 
-def are_reversed(rows: object, columns: object) -> bool:
-    """Whether a matrix's rows are named for destinations, and its columns for origins."""
-    # Only these two stems are safe to match by their start: "to" would also match "town".
-    origin, destination = ORIGIN_WORDS[1], DESTINATION_WORDS[1]
-    return str(rows).lower().startswith(destination) and str(columns).lower().startswith(origin)
+def _spaced(heading: object) -> str:
+    """In lower case, with camelCase taken apart."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(heading)).casefold()
+
+
+def names_for(role_words: tuple[str, ...]) -> set[str]:
+    return {stem + suffix for stem in role_words for suffix in _SUFFIXES}
+
+
+def end_named(heading: object) -> int | None:
+    """ORIGIN or DESTINATION, by the first word of a heading that names either."""
+    for end, words in enumerate((ORIGIN_WORDS, DESTINATION_WORDS)):
+        if word(heading) in names_for(words):
+            return end
+    found = {match.start(): end for end, pattern in enumerate(_ENDS) if (match := pattern.search(_spaced(heading)))}
+    return found[min(found)] if found else None
+
+
+def is_understood(heading: object) -> bool:
+    """Whether a heading names an end, or has no word but those for zones."""
+    return end_named(heading) is not None or not re.search(r"[^\W\d_]", _NEUTRAL.sub("", _spaced(heading)))
+
+
+def are_reversed(first: object, second: object) -> bool:
+    """Whether two headings put the destination before the origin."""
+    ends = end_named(first), end_named(second)
+    return ends[0] != ends[1] and (ends[0] == DESTINATION or ends[1] == ORIGIN)
+
+
+def looks_like_cost(column: Hashable) -> bool:
+    return _COST.search(str(column).casefold()) is not None
+
+
+def looks_like_margin(column: Hashable) -> bool:
+    return _MARGIN.search(_spaced(column)) is not None
+
+
+def looks_like_label(column: Hashable) -> bool:
+    """Whether a column is named for a period, a code or a place."""
+    return any(pattern.search(_spaced(column)) for pattern in (_PERIOD, _CODE))

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from ..algebra import Array, Sparse
-from ..errors import InputError, some
+from ..algebra import Sparse
+from ..errors import DataWarning, InputError, IslandWarning, some, warn
+from .contiguity import binary, bordering, sharing_a_vertex
 from .distances import are_polygons, geometries, nearest
 
 if TYPE_CHECKING:
@@ -22,46 +24,61 @@ if TYPE_CHECKING:
 _POINT_NEIGHBOURS = 4
 
 
-def _links(rows: Array, columns: Array, size: int) -> Sparse:
-    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-    links.data[:] = 1.0
-    return links
+def _warn_of_copies(shapes: GeoSeries) -> None:
+    places = np.asarray(shapes.array)
+    kinds = pd.MultiIndex.from_arrays(shapely.bounds(places).T).factorize()[0]
+    first_of_kind = np.unique(kinds, return_index=True)[1][kinds]
+    later = np.flatnonzero(first_of_kind != np.arange(len(kinds)))
+    copies = later[shapely.equals_exact(*(shapely.normalize(places[at]) for at in (later, first_of_kind[later])))]
+    if len(copies):
+        pairs = zip(shapes.index[first_of_kind[copies]], shapes.index[copies], strict=True)
+        warn(
+            f"{len(copies):,} zone(s) have the same shape as another, and so become its neighbours: {some(pairs)}. "
+            "If this is a panel, keep one period: a zone's other periods are not its neighbours.",
+            DataWarning,
+        )
 
 
-def _queen(shapes: GeoSeries) -> Sparse:
-    """Zones that share a vertex: libpysal's queen contiguity, without its loop over vertices."""
-    points, owner = shapely.get_coordinates(np.asarray(shapes.array), return_index=True)
-    vertex = pd.factorize((points + 0.0).view(complex).ravel())[0]
-    touches = sparse.csr_array((np.ones(len(owner)), (owner, vertex)))
-    shared = sparse.coo_array(touches @ touches.T)
-    apart = shared.row != shared.col
-    return _links(shared.row[apart], shared.col[apart], len(shapes))
+def _pieces(links: Sparse, ids: pd.Index) -> tuple[int, str]:
+    """How many separate pieces the links leave, and a zone of each but the largest."""
+    count, piece = csgraph.connected_components(links, directed=False)
+    members, sizes = np.unique(piece, return_index=True, return_counts=True)[1:]
+    return count, some(ids[np.delete(members, sizes.argmax())])
 
 
-def default_links(frame: pd.DataFrame) -> tuple[Sparse, str]:
+def default_links(frame: pd.DataFrame, strict: bool = False) -> tuple[Sparse, str]:
     """The default binary neighbours, and a phrase that says what they are."""
     shapes = geometries(frame, "Building weights", "pass w")
     size, polygons = len(shapes), are_polygons(shapes)
     if size < 2:
         raise InputError("Weights need at least two zones. Pass more zones.")
-    if not polygons.any():
-        count = min(_POINT_NEIGHBOURS, size - 1)
-        links = _links(np.repeat(np.arange(size), count), nearest(shapes, count).ravel(), size)
-        return links, f"{count} nearest neighbours"
-    if not polygons.all():
+    if polygons.any() and not polygons.all():
         raise InputError(
             f"The zones mix polygons with other shapes ({some(frame.index[~polygons])}). Use one kind, or pass w."
         )
-    links = _queen(shapes)
-    islands = np.flatnonzero(np.diff(links.indptr) == 0)
-    if not len(islands):
-        return links, "queen contiguity"
-    partners = nearest(shapes, 1)[islands, 0]
-    links = links + _links(np.r_[islands, partners], np.r_[partners, islands], size)
-    return (
-        links,
-        f"queen contiguity, with each island ({some(frame.index[islands])}) linked to its nearest zone",
-    )
+    _warn_of_copies(shapes)
+    if not polygons.any():
+        count = min(_POINT_NEIGHBOURS, size - 1)
+        links = binary(np.repeat(np.arange(size), count), nearest(shapes, count).ravel(), size)
+        pieces = _pieces(links, frame.index)[0]
+        return links, f"{count} nearest neighbours" + (f", in {pieces:,} separate pieces" if pieces > 1 else "")
+    exact = sharing_a_vertex(np.asarray(shapes.array))
+    links, description = exact if strict else bordering(np.asarray(shapes.array), exact), "queen contiguity"
+    if links.nnz > exact.nnz:
+        description += f" ({(links.nnz - exact.nnz) // 2:,} of its borders have no shared vertex)"
+    if len(islands := np.flatnonzero(np.diff(links.indptr) == 0)):
+        partners = nearest(shapes, 1)[islands, 0]
+        links = links + binary(np.r_[islands, partners], np.r_[partners, islands], size)
+        description += f", with each island ({some(frame.index[islands])}) linked to its nearest zone"
+    pieces, members = _pieces(links, frame.index)
+    if pieces > 1:
+        warn(
+            f"The zones fall into {pieces:,} separate pieces, between which nothing spills over; the smaller ones hold "
+            f"{members}. If they should be joined, as by a bridge, pass a w that links them.",
+            IslandWarning,
+        )
+        description += f", in {pieces:,} separate pieces"
+    return links, description
 
 
 def to_graph(matrix: Sparse, ids: pd.Index) -> Graph:

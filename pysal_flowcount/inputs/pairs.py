@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,12 @@ import pandas as pd
 from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
+from . import tables
 from .distances import geometries, kilometres
-from .frames import Values, plain, require_column
+from .frames import Values, numbers, plain, require_column
 
-_COST_LIKE = re.compile(
-    r"(?<![a-z])(dist|distance|dij|costs?|time|km|miles|minutes|fare|price)(?![a-z])|距離", re.IGNORECASE
-)
-_FLOW_LIKE = re.compile(r"flows?|count|trips|value|n", re.IGNORECASE)
-
-
-def looks_like_cost(column: Hashable) -> bool:
-    return _COST_LIKE.search(str(column)) is not None
+# A table that leaves out more of the zones than this, altogether or at one end, probably covers only some.
+_UNMENTIONED, _UNMENTIONED_AT_ONE_END = 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +38,8 @@ class Pairs:
     censored_below: float | None = None
     censorable: Array | None = None
     diagonal_declared: bool = False
+    # The column that holds the flows; None if there is no candidate.
+    main_column: Any = None
 
     @property
     def square(self) -> bool:
@@ -83,13 +80,6 @@ class Pairs:
         cure = "add a distance column to the flow table"
         layers = self.layers[:1] if self.square else self.layers
         return kilometres(*(geometries(layer, "Measuring distance", cure) for layer in layers))
-
-    @property
-    def main_column(self) -> Any:
-        """The column that most likely holds the flows; None if there is no candidate."""
-        numeric = [name for name, values in self.columns.items() if isinstance(values, np.ndarray)]
-        named = [name for name in numeric if _FLOW_LIKE.fullmatch(str(name))]
-        return next(iter(named + [name for name in numeric if not looks_like_cost(name)]), None)
 
     def resolve(self, name: Any) -> Any:
         """A column's own name, given any spelling of it."""
@@ -136,6 +126,8 @@ class Pairs:
         if not self.square or self.diagonal_hidden:
             return []
         within = self.columns[self.resolve(column)][self.diagonal]
+        if isinstance(within, pd.Categorical):
+            return []
         if self.implied_zeros is not None:
             within = np.where(self.implied_zeros[self.diagonal], 0.0, within)
         if not (within == 0).all():
@@ -145,6 +137,26 @@ class Pairs:
             'not recorded, pass intrazonal="missing" to Flows.'
         )
         return [warn(message, DataWarning)]
+
+    def filled(self, column: Hashable, value: object) -> Pairs:
+        """With a column's empty pairs set to a constant, to another column's values or to the distance."""
+        column = self.resolve(column)
+        require_column(self.columns, column, "the flow table")
+        own = self.columns[column]
+        if isinstance(own, pd.Categorical):
+            values = own.add_categories([] if value in own.categories else [value]).fillna(value)
+        elif isinstance(value, str):
+            others = {"distance": None} | {name: each for name, each in self.columns.items() if name != column}
+            require_column(others, self.resolve(value), "the flow table, to fill from")
+            source = others[self.resolve(value)]
+            values = np.where(
+                np.isnan(own), self.distance.ravel() if source is None else numbers(pd.Series(source), repr(value)), own
+            )
+        elif isinstance(value, Real):
+            values = np.where(np.isnan(own), float(value), own)
+        else:
+            raise InputError(f"{column!r} must be filled with a number or the name of a column, not {value!r}.")
+        return replace(self, columns=self.columns | {column: values})
 
     def select(self, rows: Array, columns: Array) -> Pairs:
         """The pairs among some zones, given by position."""
@@ -166,36 +178,49 @@ def require_room(shape: tuple[int, int], matrices: float, task: str) -> None:
     require_doubles(matrices * shape[0] * shape[1], f"{task} for {pairs}", "Merge zones, or take a smaller region.")
 
 
-def _locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
-    codes, labels = pd.factorize(ids)
-    if (codes < 0).any():
-        raise InputError(f"The {role} is empty in rows {some(ids.index[codes < 0])} of the flow table. Remove them.")
-    found = zones.index.get_indexer(pd.Index(np.asarray(labels)))
-    if (found < 0).any():
-        raise InputError(
-            f"The flow table has unknown {role} ids: {some(labels[found < 0])}. The zones' ids look like "
-            f"{some(zones.index[:3])}. Name the zones' id column with zone_id=, give both the same type, "
-            "or remove those rows."
-        )
-    return found[codes]
+class Rows(NamedTuple):
+    """A long table with its zones found: each row's origin and destination by position, and its other columns."""
+
+    ends: tuple[Array, Array]
+    columns: dict[Any, Values]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, frame: Pairs) -> Rows:
+        sides = zip(frame.id_columns, frame.layers, tables.ROLES, strict=True)
+        start, end = (tables.locate(table[name], layer, role) for name, layer, role in sides)
+        names = [name for name in table.columns if name not in frame.id_columns and tables.is_simple(table[name])]
+        return cls((start, end), {name: plain(table[name]) for name in names})
+
+    def warn_of_unmentioned(self, frame: Pairs) -> None:
+        """For when pairs without a row are taken to be known."""
+        starts, ends = (np.bincount(at, minlength=size) == 0 for at, size in zip(self.ends, frame.shape, strict=True))
+        cases = [(starts & ends, frame.origins, "at all", _UNMENTIONED)] if frame.square else []
+        least = _UNMENTIONED_AT_ONE_END if frame.square else _UNMENTIONED
+        cases += [(starts, frame.origins, "as origins", least), (ends, frame.destinations, "as destinations", least)]
+        for absent, layer, how, share in cases:
+            if absent.mean() > share and absent.sum() > 2:
+                warn(
+                    f"{absent.sum():,} of the {len(layer):,} zones are not in the flow table {how} "
+                    f"({some(layer.index[absent])}), so all those flows count as zero or small. "
+                    "If the table covers only "
+                    "some zones, pass only those, with destinations= if the two ends differ.",
+                    DataWarning,
+                )
+                return
 
 
-def spread(table: pd.DataFrame, frame: Pairs) -> tuple[dict[Any, Values], Array]:
+def spread(rows: Rows, frame: Pairs) -> tuple[dict[Any, Values], Array]:
     """Each column of a long table laid out over all the pairs of `frame`, and which pairs were listed."""
-    for name, role in zip(frame.id_columns, ("origin", "destination"), strict=True):
-        require_column(table.columns, name, f"the flow table (name its {role} column with {role}=)")
-    names = [name for name in table.columns if name not in frame.id_columns and table[name].dtype.name != "geometry"]
-    require_room(frame.shape, len(names) + 1, "Holding the flows")
-    cells = _locate(table[frame.id_columns[0]], frame.origins, "origin") * frame.shape[1]
-    cells += _locate(table[frame.id_columns[1]], frame.destinations, "destination")
+    require_room(frame.shape, len(rows.columns) + 1, "Holding the flows")
+    cells = rows.ends[0] * frame.shape[1] + rows.ends[1]
     listed = np.zeros(frame.size, dtype=bool)
     listed[cells] = True
     if np.count_nonzero(listed) < len(cells):
         repeated = frame.name_pairs(np.bincount(cells, minlength=frame.size) > 1)
-        raise InputError(f"The flow table has duplicate rows for {repeated}. Sum them with groupby, or keep one each.")
+        advice = tables.advice_on_repeats(pd.DataFrame(rows.columns), cells, frame.main_column)
+        raise InputError(f"The flow table has duplicate rows for {repeated}. {advice}")
     columns: dict[Any, Values] = {}
-    for name in names:
-        values = plain(table[name])
+    for name, values in rows.columns.items():
         if isinstance(values, pd.Categorical):
             codes = np.full(frame.size, -1, dtype=values.codes.dtype)
             codes[cells] = values.codes

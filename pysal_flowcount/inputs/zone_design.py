@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 
 from ..algebra import Array
 from ..algebra.columns import ZoneColumns
 from ..algebra.fixed_effects import FixedEffects, Projection
 from ..errors import InputError, some
-from . import formulas
+from . import evaluation, formulas
+from .evaluation import Spec
 from .frames import has_geometry, plain, positions, require_column, zone_frame
 from .identification import centred, check_enough_rows, check_independent
 
@@ -35,14 +35,14 @@ class ZoneFormula:
     def response(self, frame: pd.DataFrame) -> Array:
         """The numeric response, NaN where it is empty."""
         values = {name: plain(frame[name]) for name in self.response_variables}
-        response = formulas.evaluate_response(self.parsed.response, values, len(frame))
-        bad = ~np.isfinite(response) & ~formulas.empty_rows(values, len(frame))
-        formulas.check_finite(self.response_name, bad, lambda at: f"zones {some(frame.index[at])}", True)
+        response = evaluation.evaluate_response(self.parsed.response, values, len(frame))
+        bad = ~np.isfinite(response) & ~evaluation.empty_rows(values, len(frame))
+        evaluation.check_finite(self.response_name, bad, lambda at: f"zones {some(frame.index[at])}", True)
         return response
 
     def design(self, frame: pd.DataFrame) -> ZoneDesign:
-        x, spec = _evaluate(formulas.specify(self.parsed.terms), self.variables, frame)
-        return ZoneDesign(x, list(spec.column_names), self, spec)
+        x, spec = _evaluate(evaluation.specify(self.parsed.terms), self.variables, frame)
+        return ZoneDesign(x, spec.names, self, spec)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class ZoneDesign:
     x: Array
     names: list[str]
     formula: ZoneFormula
-    spec: ModelSpec
+    spec: Spec
 
     @property
     def slopes(self) -> list[int]:
@@ -65,11 +65,9 @@ class ZoneDesign:
     def aliases(self) -> dict[str, list[int]]:
         """The positions of the slopes that go by each name: a column's own, its term's, or a variable's."""
         found: dict[str, list[int]] = {}
-        for term, places in self.spec.term_indices.items():
+        for term, places in self.spec.places.items():
             for at in (j for j in places if j in self.slopes):
-                for alias in dict.fromkeys(
-                    [self.names[at], str(term), *self.formula.term_variables.get(str(term), [])]
-                ):
+                for alias in dict.fromkeys([self.names[at], term, *self.formula.term_variables[term]]):
                     found.setdefault(alias, []).append(at)
         return found
 
@@ -106,16 +104,16 @@ class FittedZones:
         return f"zones {some(self.frame.index[mask])}"
 
 
-def _evaluate(spec: ModelSpec, variables: list[str], frame: pd.DataFrame) -> tuple[Array, ModelSpec]:
+def _evaluate(spec: Spec, variables: list[str], frame: pd.DataFrame) -> tuple[Array, Spec]:
     values = {}
     for name in variables:
         require_column(frame.columns, name, "the data")
         values[name] = plain(frame[name])
         if (empty := pd.isna(values[name])).any():
             raise InputError(f"{name!r} is empty for {some(frame.index[empty])}. Fill the values in.")
-    x, spec = formulas.evaluate(spec, values, len(frame))
-    for name, column in zip(spec.column_names, x.T, strict=True):
-        formulas.check_finite(name, ~np.isfinite(column), lambda at: f"zones {some(frame.index[at])}")
+    x, spec = evaluation.evaluate(spec, values, len(frame))
+    for name, column in zip(spec.names, x.T, strict=True):
+        evaluation.check_finite(name, ~np.isfinite(column), lambda at: f"zones {some(frame.index[at])}")
     return np.ascontiguousarray(x), spec
 
 

@@ -14,7 +14,7 @@ from ..errors import InputError, check_count
 from ..inputs.distances import centroids, geometries
 from ..inputs.flows import Flows
 from ..inputs.frames import numbers
-from ..inputs.pairs import Pairs, spread
+from ..inputs.pairs import Pairs, Rows, spread
 from . import _shapes, _style
 
 _THINNEST, _WIDEST = 0.4, 5.0
@@ -59,7 +59,7 @@ def flows(
         if column.index.nlevels != 2:
             raise InputError("A Series of flows must be indexed by (origin, destination), as predict() returns it.")
         table = column.rename("value").rename_axis(flows._pairs.id_columns).reset_index()
-        values = numbers(pd.Series(spread(table, flows._pairs)[0]["value"]), "The flows")
+        values = numbers(pd.Series(spread(Rows.of(table, flows._pairs), flows._pairs)[0]["value"]), "The flows")
         return draw_flows(flows._pairs, values, str(column.name or "flow"), top, ax, title)
     column = flows._pairs.main_column if column is None else column
     return draw_flows(flows._pairs, flows._pairs.as_flows(column), str(column), top, ax, title)

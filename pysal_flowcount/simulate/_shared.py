@@ -52,7 +52,7 @@ def zone_layer(zones: int | pd.DataFrame) -> pd.DataFrame:
     check_count("zones", zones, 4)
     y, x = _CELL_METRES * np.array(np.divmod(np.arange(zones), int(np.ceil(np.sqrt(zones)))))
     ids = pd.Index([f"z{at:0{len(str(zones))}d}" for at in range(zones)], name="id")
-    return gpd.GeoDataFrame(index=ids, geometry=shapely.box(x, y, x + _CELL_METRES, y + _CELL_METRES), crs=6933)
+    return gpd.GeoDataFrame(index=ids, geometry=shapely.box(x, y, x + _CELL_METRES, y + _CELL_METRES), crs=4087)
 
 
 def spilled(lag: Lag, theta: ArrayLike, field: Array) -> Array:

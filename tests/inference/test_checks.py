@@ -204,3 +204,11 @@ def test_names_in_a_failure_stay_text():
     _, second, data, *shares = near_the_edge()
     fit = failed(fc.simultaneous, "`<b>$` ~ housing", second, data.rename(columns={"people": "<b>$"}), *shares)[0]
     assert "<b>$" in fit.notes[0] and "<b>$" not in fit._repr_html_()
+
+
+def test_logged_responses_are_not_taken_for_arithmetic():
+    made, rng = fc.simulate.count_lag(196, seed=0), np.random.default_rng(0)
+    system = sparse.csc_array(sparse.eye_array(392) - 0.3 * sparse.bmat([[None, made.w], [made.w, None]]))
+    both = spsolve(system, 7 + 0.4 * np.r_[made.data.x1, made.data.x2] + rng.normal(0, 0.5, 392))
+    data = made.data.assign(people=both[:196], jobs=both[196:])
+    assert passes(fc.simultaneous("people ~ x1", "jobs ~ x2", data, made.w, made.w, method="ml"))

@@ -183,3 +183,18 @@ def test_withheld_flows_cannot_be_scored():
 def test_bad_requests(family, method, options, message):
     with pytest.raises(fc.InputError, match=message):
         getattr(families.fit(family, ZONES, TABLE, W), method)(**options)
+
+
+def test_no_fold_takes_all_of_a_zone_from_its_fixed_effect():
+    rng, ends = np.random.default_rng(0), ZONES.iloc[:3]
+    table = TABLE[TABLE.destination.isin(ends.index)]
+    table = table.assign(flow=np.exp(np.repeat(rng.normal(5, 2, 45), 3) + table.cost + rng.normal(0, 0.1, 135)))
+    fit = fc.gravity("log(flow) ~ cost", fc.Flows(table, ZONES, destinations=ends), lags="none", constraint="origin")
+    assert max(fit.cross_validate(seed=seed).rmse.max() for seed in range(5)) < 0.2
+
+
+def test_a_logged_response_predicts_the_mean_flow():
+    made = fc.simulate.gravity(49, rho=(0, 0, 0), seed=0)
+    flows = fc.Flows(made.table.assign(flow=np.exp(made.table.flow)), made.data.zones)
+    table = fc.gravity("log(flow) ~ o_x + d_x + log(distance)", flows, lags="none").cross_validate(seed=0)
+    assert table.total["fitted"] == pytest.approx(1, abs=0.08)

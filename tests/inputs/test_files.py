@@ -140,11 +140,11 @@ def test_usual_headings(header):
 
 def test_headings_of_ones_own_and_in_any_order():
     rows = [row[::-1] for row in rows_of("long", header=("home", "work", "flow"))]
-    with pytest.raises(fc.InputError, match="origin= and destination="):
-        read(rows)
+    with pytest.warns(fc.DataWarning, match="from 'home' to 'work'"):
+        assert same(read(rows))
     assert same(read(rows, origin="Home", destination="work"))
     with pytest.raises(fc.InputError, match="origin= and destination="):
-        read(rows_of("long", "numbers", header=("a", "b", "c")), "numbers")
+        read(rows_of("long", "numbers", Y % 4 + 1, header=("a", "b", "c")), "numbers")
 
 
 def test_columns_answer_to_their_heading_and_to_lower_case():

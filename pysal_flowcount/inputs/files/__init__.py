@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import IO, Any, Literal
 
 import pandas as pd
 
-from ...errors import DataWarning, InputError, check_choice, check_positive, some, warn
-from ..flows import Absent, Flows, Intrazonal, layers
+from ...errors import DataWarning, InputError, check_choice, check_positive, warn
+from .. import labels
+from ..amounts import MARKS
+from ..flows import Absent, Flows, Intrazonal
 from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
-from . import labels
-from .grid import Grid, read_grids
-from .layout import Matchers, NoTable, Records, find_records
-from .numbers import MARKS
+from ..layers import layers
+from ..tables import ROLES, IdName, parts_of
+from . import formats, long_table
+from .grid import Records, content_of, read_grids
+from .layout import find_records
+from .omx import read_omx
 from .records import Cleaner, Conventions
 
 _KNOWN_WORDS = {*ORIGIN_WORDS, *DESTINATION_WORDS, *labels.TOTAL_WORDS, *MARKS}
@@ -25,8 +29,10 @@ def read_flows(
     path: str | PathLike[str] | IO[bytes] | IO[str],
     zones: pd.DataFrame,
     *,
-    origin: str = "origin",
-    destination: str = "destination",
+    origin: IdName = "origin",
+    destination: IdName = "destination",
+    value: str | None = None,
+    where: Mapping[str, Any] | None = None,
     zone_id: str | None = None,
     destinations: pd.DataFrame | None = None,
     absent: Absent | None = None,
@@ -41,7 +47,9 @@ def read_flows(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Flows:
-    """Read flows from a long table or a matrix in CSV, TSV, xlsx or Parquet, compressed or not.
+    """Read flows from a long table or a matrix in a file, compressed or not.
+
+    It may be CSV or other text, xlsx, xls, ods, Parquet, Feather, Stata, or with the `omx` extra OMX.
 
     Titles, notes and blank rows are skipped. Totals and marks are reported in one warning. What is
     ambiguous raises an error that names the argument which settles it.
@@ -51,9 +59,10 @@ def read_flows(
     path : str, Path or open file
     zones : GeoDataFrame or DataFrame
         Ids are matched whatever their case, spacing or leading zeros, if the match is unique.
-    origin, destination : str
-        A long table's id columns. The defaults also find the usual names, such as `from` and `to`.
-    zone_id, destinations, absent, intrazonal, censored_below
+    origin, destination : str or list of str
+        A long table's id columns; a list joins the parts of an id. The defaults also find the usual
+        names, such as `from` and `to`, and failing those the columns that hold zone ids.
+    value, where, zone_id, destinations, absent, intrazonal, censored_below
         As for `Flows`. With `censored_below`, marks stand for withheld flows, and so does one such as ``<10``.
     rows : {"origin", "destination"}, optional
         What the rows of a matrix are. By default origins.
@@ -68,7 +77,8 @@ def read_flows(
     sep, encoding : str, optional
         A text file's separator and encoding, if they are not detected.
     sheet : str or int, optional
-        A workbook's sheet, if several hold flows.
+        A workbook's sheet, if several hold flows. A number counts the visible ones; a hidden one is read
+        only by its name.
 
     Returns
     -------
@@ -82,61 +92,79 @@ def read_flows(
     if sep is not None and not (isinstance(sep, str) and len(sep.encode()) == 1 and sep not in '"\r\n'):
         raise InputError(f"sep must be one character, such as ';', not {sep!r}.")
     first, second = layers(zones, destinations, zone_id)
-    matcher = labels.ZoneMatcher(first.index)
-    matchers = matcher, matcher if second is None else labels.ZoneMatcher(second.index)
-    words = _KNOWN_WORDS | {labels.folded(origin), labels.folded(destination)}
-
-    def is_zone(cell: str) -> bool:
-        return matchers[0].knows(cell) or matchers[1].knows(cell)
-
-    options = {"sep": sep, "encoding": encoding, "sheet": sheet}
-    grids = read_grids(path, options, is_zone, lambda cell: is_zone(cell) or labels.folded(cell) in words)
-    grid, records = _only_table(grids, matchers, (origin, destination), rows)
+    matchers, (content, is_text) = labels.matchers_for(first, second), content_of(path)
     empty_marks = _marks(missing_marks)
     if censored_below is not None:
         check_positive("censored_below", censored_below, "the smallest flow that is published")
         empty_marks |= _marks(f"<{censored_below:g}")
-    conventions = Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below)
-    cleaner = Cleaner(grid, records, matchers, conventions)
-    if zone_id is None:
-        for layer, codes in zip((first, first if second is None else second), records.ids, strict=True):
-            remarks = labels.check_row_numbers(layer, grid.values[pd.unique(codes)])
-            cleaner.remarks += [remark for remark in remarks if remark not in cleaner.remarks]
-    ids, columns = cleaner.table()
+    if (kind := formats.kind_of(content)) == "omx":
+        if where:
+            raise InputError("where= applies to a long table. Choose among an OMX file's matrices with value=.")
+        ids, columns, remarks = read_omx(content, matchers, rows, unmatched)
+    else:
+        options = {"sep": sep, "encoding": "utf-8" if is_text else encoding, "sheet": sheet}
+        records = long_table.selected(_find(content, kind, options, matchers, (origin, destination), rows), where)
+        value = None if value is None else long_table.column_called(records, value, "value")
+        remarks = [] if zone_id is not None else _check_row_numbers(records, first, first if second is None else second)
+        cleaner = Cleaner(
+            records, matchers, Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below)
+        )
+        ids, columns = cleaner.table()
+        remarks = cleaner.remarks + remarks
+        if (guess := records.grid.guessed_encoding) and not "".join(columns).isascii():
+            remarks.append(f"The encoding was guessed to be {guess}; pass encoding= if names look wrong.")
     if not len(ids[0]):
         raise InputError("The file has a heading but no flows between these zones. Check the file, and zone_id=.")
-    if grid.guessed_encoding and not "".join(columns).isascii():
-        cleaner.remarks.append(
-            f"The encoding was guessed to be {grid.guessed_encoding}; pass encoding= if names look wrong."
-        )
-    if cleaner.remarks:
-        warn(" ".join(cleaner.remarks), DataWarning)
-    table = pd.DataFrame(columns | {origin: ids[0], destination: ids[1]}, copy=False)
-    names: dict[str, Any] = {"origin": origin, "destination": destination}
+    if remarks:
+        warn(" ".join(remarks), DataWarning)
+    start, end = (
+        name if isinstance(name, str) else role for name, role in zip((origin, destination), ROLES, strict=True)
+    )
     flows = Flows(
-        table, first, destinations=second, absent=absent, intrazonal=intrazonal, censored_below=censored_below, **names
+        pd.DataFrame(columns | {start: ids[0], end: ids[1]}, copy=False),
+        first,
+        origin=start,
+        destination=end,
+        value=value,
+        destinations=second,
+        absent=absent,
+        intrazonal=intrazonal,
+        censored_below=censored_below,
     )
     flows._pairs = replace(flows._pairs, aliases={name.lower(): name for name in flows.columns})
     return flows
+
+
+def _find(
+    content: bytes,
+    kind: str,
+    options: dict[str, Any],
+    matchers: labels.Matchers,
+    names: tuple[IdName, IdName],
+    rows: str | None,
+) -> Records:
+    words = _KNOWN_WORDS | {labels.folded(part) for name in names for part in parts_of(name)}
+
+    def is_zone(cell: str) -> bool:
+        return matchers[0].knows(cell) or matchers[1].knows(cell)
+
+    grids, hidden = read_grids(
+        content, kind, options, is_zone, lambda cell: is_zone(cell) or labels.folded(cell) in words
+    )
+    return find_records(grids, hidden, matchers, names, rows)
+
+
+def _check_row_numbers(records: Records, *zones: pd.DataFrame) -> list[str]:
+    sides = zip(zones, records.ids, strict=True)
+    found = (
+        remark
+        for layer, codes in sides
+        for remark in labels.check_row_numbers(layer, records.grid.values[pd.unique(codes)])
+    )
+    return list(dict.fromkeys(found))
 
 
 def _marks(given: str | Iterable[str]) -> frozenset[str]:
     return frozenset(
         map(labels.folded, given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
     )
-
-
-def _only_table(
-    grids: dict[str | None, Grid], matchers: Matchers, names: tuple[str, str], rows: str | None
-) -> tuple[Grid, Records]:
-    found, failure = {}, None
-    for sheet, grid in grids.items():
-        try:
-            found[sheet] = grid, find_records(grid, matchers, names, rows)
-        except NoTable as error:
-            failure = failure or str(error)
-    if len(found) > 1:
-        raise InputError(f"Several sheets hold flows: {some(found)}. Choose one with sheet=.")
-    if not found:
-        raise InputError(failure)
-    return next(iter(found.values()))

@@ -19,6 +19,7 @@ import charset_normalizer
 
 from ..._memory import require_doubles
 from ...errors import InputError, some
+from . import formats
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKED = (
@@ -64,10 +65,6 @@ def _drain(stream: Any) -> bytes:
     return b"".join(chunks)
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK") and b"xl/workbook" in content
-
-
 def unpacked(content: bytes) -> bytes:
     try:
         for magic, opener in _COMPRESSED.items():
@@ -76,7 +73,7 @@ def unpacked(content: bytes) -> bytes:
         if not content.startswith(b"PK\x03\x04"):
             return content
         archive = zipfile.ZipFile(io.BytesIO(content))
-        if any(name.startswith("xl/workbook") for name in archive.namelist()):
+        if formats.is_workbook(archive.namelist()):
             require_room_for(sum(member.file_size for member in archive.infolist()) // 3)
             return content
         members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
@@ -84,8 +81,21 @@ def unpacked(content: bytes) -> bytes:
             raise InputError(
                 f"The archive holds {len(members)} files ({some(members)}). Unpack the one with the flows."
             )
-        return _drain(archive.open(members[0]))
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
+        inner = _drain(archive.open(members[0]))
+        is_archive = inner.startswith(b"PK\x03\x04")
+        if is_archive and not formats.is_workbook(zipfile.ZipFile(io.BytesIO(inner)).namelist()):
+            raise InputError("The archive holds another archive. Unpack the file with the flows.")
+        return unpacked(inner) if is_archive else inner
+    except (
+        OSError,
+        EOFError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        RuntimeError,
+        NotImplementedError,
+        UnicodeError,
+    ) as error:
         raise InputError(f"The file is damaged, and cannot be unpacked: {error}. Get a fresh copy.") from None
 
 

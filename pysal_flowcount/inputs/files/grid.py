@@ -7,6 +7,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,12 @@ import pandas as pd
 
 from ..._memory import require_doubles
 from ...algebra import Array
-from ...errors import InputError, check_choice
-from . import decoding
+from ...errors import InputError
+from ..amounts import read_cells
+from ..tables import is_simple
+from . import decoding, formats, workbooks
+
+_SAMPLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +42,33 @@ class Grid:
     def row(self, index: int) -> list[Any]:
         return list(self.values[self.codes[index]])
 
+    def rows_below(self, header: int) -> Array:
+        """The rows after one that are not blank."""
+        return header + 1 + np.flatnonzero(self.codes[header + 1 :].any(axis=1))
+
+    def is_text(self, row: int) -> bool:
+        """Whether a row holds no number."""
+        return not read_cells(self.codes[row], self.values, ()).is_number.any()
+
+    def count(self, header: int, column: int, test: Callable[[Any], bool]) -> int:
+        """How many of the first cells under a heading pass a test."""
+        return int(self.apply(test, self.codes[header + 1 : header + _SAMPLE, column]).sum())
+
     def apply(self, function: Callable[[Any], Any], codes: Array, dtype: Any = bool) -> Array:
         inverse, distinct = pd.factorize(codes.ravel())
         return np.array([function(value) for value in self.values[distinct]], dtype)[inverse].reshape(codes.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The codes in a `grid` of each record's two labels and of its values, and the file's row that it came from."""
+
+    grid: Grid
+    ids: tuple[Array, Array]
+    columns: dict[str, Array]
+    rows: Array
+    is_matrix: bool
+    remarks: list[str]
 
 
 def _grid(columns: Iterable[pd.Series], header: list[Any] | None = None, **origin: Any) -> Grid:
@@ -68,7 +97,7 @@ def _text_grid(
     text, guessed = decoding.decode(content, options["encoding"], recognised)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError("The file is not text, xlsx or Parquet. Save it as one of those, or pass encoding=.")
+        raise InputError(f"The file is not text, or any format that is known. Save it as {formats.READABLE}.")
     separator = options["sep"] or decoding.find_separator(text, is_zone)
     lines = text.split("\n")
     widths = np.array([1 + line.count(separator) for line in lines])
@@ -101,45 +130,87 @@ def _text_grid(
     return grid
 
 
-def _typed_grids(content: bytes, sheet: Any) -> dict[str | None, Grid]:
+def _stata(content: bytes, is_zone: Callable[[str], bool]) -> pd.DataFrame:
+    """A labelled column gives its labels, unless its codes are the zones' ids."""
+    table = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    with warnings.catch_warnings(), suppress(ValueError):  # labels that repeat
+        warnings.simplefilter("ignore")
+        labelled = pd.read_stata(io.BytesIO(content)).select_dtypes("category")
+        known = {
+            name: [sum(map(is_zone, each[name].dropna().unique())) for each in (labelled, table)] for name in labelled
+        }
+        # The codes of a sex or a mode can pass for numbered zones too, but for fewer of them.
+        most = max(map(max, known.values()), default=0)
+        for name, (by_label, by_code) in known.items():
+            if by_label >= by_code or by_code <= 0.5 * most:
+                table[name] = labelled[name].astype(object)
+    return table
+
+
+def _arrow(content: bytes, kind: str) -> pd.DataFrame:
+    import pyarrow
+    from pyarrow import parquet
+
+    source = pyarrow.BufferReader(content)
+    table = parquet.read_table(source) if kind == "parquet" else pyarrow.ipc.open_file(source).read_all()
+    table.validate(full=True)  # damaged offsets would crash the interpreter
+    return table.to_pandas()
+
+
+def _frame_grid(table: pd.DataFrame) -> Grid:
+    """Columns of lists or shapes hold no flows, and are left out."""
+    levels = [table.index.get_level_values(at).to_series() for at in range(table.index.nlevels)]
+    named = [*zip(("" if name is None else name for name in table.index.names), levels, strict=True), *table.items()]
+    kept = [(name, column) for name, column in named if is_simple(column)]
+    return _grid((column for _, column in kept), [name for name, _ in kept], separator=",")
+
+
+def _sheet_grid(cells: workbooks.Cells) -> Grid:
+    width = max(map(len, cells), default=0)
+    require_doubles(3.0 * width * len(cells), f"A sheet of {len(cells):,} by {width:,} cells", "Clear its stray cells.")
+    return _grid(column for _, column in pd.DataFrame(cells, dtype=object).items())
+
+
+def _typed_grids(
+    content: bytes, kind: str, sheet: Any, is_zone: Callable[[str], bool]
+) -> tuple[dict[str | None, Grid], list[str]]:
     try:
-        if content.startswith(b"PAR1"):
-            table = pd.read_parquet(io.BytesIO(content))
-            levels = [table.index.get_level_values(at).to_series() for at in range(table.index.nlevels)]
-            header = ["" if name is None else name for name in table.index.names] + list(table.columns)
-            return {None: _grid([*levels, *(column for _, column in table.items())], header, separator=",")}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # openpyxl's remarks on styles
-            sheets = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-            )
+        if kind in ("parquet", "feather"):
+            return {None: _frame_grid(_arrow(content, kind))}, []
+        if kind == "stata":
+            return {None: _frame_grid(_stata(content, is_zone))}, []
+        sheets, hidden = workbooks.read_sheets(content, kind, sheet)
+    except InputError:
+        raise
     except Exception as error:  # the readers raise many kinds on damaged files
         raise InputError(f"The file is damaged, or is not what it seems: {error}. Get a fresh copy.") from error
-    if isinstance(sheet, int) and -len(sheets) <= sheet < len(sheets):
-        sheet = list(sheets)[sheet]
-    check_choice("sheet", sheet, [*sheets, None])
-    return {
-        name: _grid(column for _, column in table.items()) for name, table in sheets.items() if sheet in (None, name)
-    }
+    return {name: _sheet_grid(cells) for name, cells in sheets.items()}, hidden
 
 
-def read_grids(
-    source: Any, options: dict[str, Any], is_zone: Callable[[str], bool], recognised: Callable[[str], bool]
-) -> dict[str | None, Grid]:
-    """One grid for each sheet. The format is told from the content, whatever the file is called."""
+def content_of(source: Any) -> tuple[bytes, bool]:
+    """A file's bytes, unpacked, and whether they came as text, which makes them UTF-8."""
     if hasattr(source, "read"):
-        content = source.read()
-        if isinstance(content, str):
-            content, options = content.encode(), options | {"encoding": "utf-8"}
+        if isinstance(content := source.read(), str):
+            return content.encode(), True
     elif isinstance(source, str | os.PathLike) and (path := Path(source).expanduser()).is_file():
         decoding.require_room_for(path.stat().st_size)
         content = path.read_bytes()
     else:
         shown = str(source) if isinstance(source, str | os.PathLike) else type(source).__name__
-        raise InputError(f"There is no file at {shown!r}. Pass the path of a local file, or an open file.")
-    content = decoding.unpacked(content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("The file is an old .xls or a locked workbook. Save it as .xlsx or CSV.")
-    if content.startswith(b"PAR1") or decoding.is_workbook(content):
-        return _typed_grids(content, options["sheet"])
-    return {None: _text_grid(content, options, is_zone, recognised)}
+        raise InputError(
+            f"There is no file at {shown!r}. Pass the path of a local file or an open file, or a table to Flows."
+        )
+    return decoding.unpacked(content), False
+
+
+def read_grids(
+    content: bytes,
+    kind: str,
+    options: dict[str, Any],
+    is_zone: Callable[[str], bool],
+    recognised: Callable[[str], bool],
+) -> tuple[dict[str | None, Grid], list[str]]:
+    """One grid for each sheet, and the names of any hidden sheets that were passed over."""
+    if kind != "text":
+        return _typed_grids(content, kind, options["sheet"], is_zone)
+    return {None: _text_grid(content, options, is_zone, recognised)}, []

@@ -11,11 +11,11 @@ import pandas as pd
 
 from ...algebra import Array
 from ...errors import InputError, some
-from ..pairs import looks_like_cost
-from . import labels
-from .grid import Grid
-from .layout import Matchers, Records
-from .numbers import Readings, choose_decimal, read_cells
+from .. import labels
+from ..amounts import MINUTES, Readings, choose_decimal, read_cells
+from ..headings import looks_like_cost, looks_like_margin
+from ..labels import Matchers
+from .grid import Records
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Conventions:
 class Cleaner:
     """Collects in `remarks` everything that it read in a way the caller should know of."""
 
-    def __init__(self, grid: Grid, records: Records, matchers: Matchers, conventions: Conventions) -> None:
+    def __init__(self, records: Records, matchers: Matchers, conventions: Conventions) -> None:
+        grid = records.grid
         self.grid, self.records, self.matchers, self.conventions = grid, records, matchers, conventions
         self.zones = [
             grid.apply(matcher.position, ids, int) for matcher, ids in zip(matchers, records.ids, strict=True)
@@ -67,7 +68,7 @@ class Cleaner:
         return [pd.Categorical.from_codes(zones[self.matched], np.asarray(m.ids)) for zones, m in ids], columns
 
     def _is_numeric(self, found: Readings) -> bool:
-        words = ~(found.is_number | found.is_mark | found.is_blank)
+        words = ~(found.is_number | found.is_mark | found.is_blank | found.is_fault)
         inverse = found.inverse[self.matched]
         return bool(found.is_number[inverse].sum() >= words[inverse].sum())
 
@@ -91,19 +92,40 @@ class Cleaner:
         worth = found.worth[decimal]
         if (unread := used & np.isnan(worth) & ~found.is_mark & ~found.is_blank).any():
             row = self.records.rows[self.matched & unread[found.inverse]][0] + 1
+            if (faults := unread & found.is_fault).any():
+                row = self.records.rows[self.matched & faults[found.inverse]][0] + 1
+                raise InputError(
+                    f"{some(found.cells[faults])} in {name!r} (first in row {row}) is a "
+                    "spreadsheet's error, or a formula "
+                    "with no stored value. Mend it or recalculate in a spreadsheet and save, or "
+                    "list it in missing_marks=."
+                )
             raise InputError(
                 f"{some(found.cells[unread])} in {name!r} (first in row {row}) is not a number with the decimal mark "
                 f"{decimal!r}. Correct it, pass decimal=, or list it in missing_marks= or zero_marks=."
             )
+        self._check_units(name, found, used & ~np.isnan(worth), worth)
         negative = np.unique(worth[used & (worth < 0)])
         if len(negative) == 1 and set(f"{-negative[0]:.0f}") in ({"9"}, {"1"}) and negative[0] % 1 == 0:
             code = f"{negative[0]:.0f}"
             self.remarks.append(f'{name!r} holds {code}. If that stands for unobserved, pass missing_marks="{code}".')
         return np.where(self._means_zero(name, found), 0.0, worth)[found.inverse]
 
+    def _check_units(self, name: str, found: Readings, used: Array, worth: Array) -> None:
+        examples = {unit: at for at in np.flatnonzero(used & (found.units != ""))[::-1] if (unit := found.units[at])}
+        if MINUTES in examples and (bare := used & (found.units == "") & (worth != 0)).any():
+            examples[""] = int(bare.argmax())
+        if len(examples) > 1:
+            raise InputError(f"{name!r} mixes units: {some(found.cells[list(examples.values())])}. Put it in one.")
+        for unit in examples.keys() & {MINUTES, "%", "m"}:  # the others leave no doubt
+            cell = found.cells[examples[unit]]
+            self.remarks.append(f"{name!r} was read in {unit}: {str(cell)!r} is {worth[examples[unit]]:g}.")
+
     def _report_marks(self, numeric: dict[str, Readings]) -> None:
         counts: Counter[str] = Counter()
         for name, found in numeric.items():
+            if looks_like_margin(name):
+                continue
             # A blank in a matrix often stands for zero, except on the diagonal.
             apart = self.matched & ((self.zones[0] != self.zones[1]) | (self.matchers[0] is not self.matchers[1]))
             for cells, rows in (
@@ -133,7 +155,7 @@ class Cleaner:
         within = (self.zones[0] == self.zones[1]) & (self.matchers[0] is self.matchers[1])
         for name, column in values.items():
             given = column[rows]
-            if looks_like_cost(name) or not np.nansum(given) > 0:
+            if looks_like_cost(name) or looks_like_margin(name) or not np.nansum(given) > 0:
                 continue
             for parts in (self.matched, self.matched & ~within):
                 parts = parts & ~np.isnan(column)

@@ -42,7 +42,7 @@ class _Candidates(NamedTuple):
     vectors: Array
     names: pd.Index
     eigenvalues: Array
-    truncated: bool
+    remarks: list[str]
     links: Sparse
     description: str
 
@@ -143,8 +143,6 @@ def esf_logit(
             codes,
         )
 
-    if found.truncated and max_vectors:
-        notes.append(f"max_vectors={max_vectors:,} cut the set: more vectors pass the threshold.")
     to_params = covariate_map(whitening, len(classes), base)
     unseen = f" observed, {np.sum(~known):,} predicted" if not known.all() else ""
     estimates = Estimates(
@@ -163,7 +161,7 @@ def esf_logit(
             "Classes": f"{len(classes)}, with {classes[base]} as the reference",
             **_filter_facts(fit, found),
         },
-        notes=notes + _report(fit),
+        notes=notes + found.remarks + _report(fit),
         failures=announced(diagnostics.failures(fit, classes, frame)),
     )
     return ESFLogitResult(estimates, LogitModel(zones, design, whitening, classes, dtype, found.names, base), fit)
@@ -207,7 +205,7 @@ def _candidates(
         links, description = links_for(w, whole, kept)
         links, description = symmetrised(links), f"{description}, symmetrised"
     if given is None and not most:
-        return _Candidates(np.zeros((len(ids), 0)), pd.Index([]), np.zeros(0), False, links, description)
+        return _Candidates(np.zeros((len(ids), 0)), pd.Index([]), np.zeros(0), [], links, description)
     basis = find_vectors(links, ids, threshold, most, progress) if given is None else given
     if not isinstance(basis, MoranEigenvectors | pd.DataFrame):
         raise InputError(f"vectors must come from moran_eigenvectors, not be a {type(basis).__name__}.")
@@ -226,10 +224,12 @@ def _candidates(
         matrix = matrix[np.ix_(rows, order)]
     if not (np.isfinite(spreads := np.ptp(matrix, axis=0)).all() and spreads.all()):
         raise InputError("Some of the vectors are constant or have empty values. Use those of moran_eigenvectors.")
-    truncated = len(order) < passing or (
-        passing == len(values) and isinstance(basis, MoranEigenvectors) and basis.truncated
-    )
-    return _Candidates(matrix, table.columns[order], values[order], truncated, links, description)
+    was_cut, remarks = passing == len(values) and isinstance(basis, MoranEigenvectors) and basis.truncated, []
+    if most and (len(order) < passing or (was_cut and given is None)):
+        remarks.append(f"max_vectors={most:,} cut the set: more vectors pass the threshold.")
+    elif most and was_cut:
+        remarks.append(f"The given vectors were cut at {len(values):,} when they were found: more pass the threshold.")
+    return _Candidates(matrix, table.columns[order], values[order], remarks, links, description)
 
 
 def _filter_facts(fit: FilteredFit, found: _Candidates) -> dict[str, str]:

@@ -23,6 +23,7 @@ from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates, Result, ordered_index
 from ...inference.zone_result import effect_index
+from ...inputs.frames import has_geometry
 from ...inputs.neighbours import default_links
 from . import diagnostics, refits
 from .model import LogitModel
@@ -118,7 +119,9 @@ class ESFLogitResult(Result, WithPlacebo):
         ordinary = np.mean(self._ordinary_codes()[self._fit.codes >= 0] == self.y.ravel())
         beside = f" (ordinary logit {ordinary:.1%})" if self.n_vectors else ""
         hits = f"{self.hit_rate:.1%} in sample{beside}; cross_validate() gives it for unseen cells"
-        return super()._facts() | {"Effective parameters": f"{self._estimated:,.1f}", "Hit rate": hits}
+        untested = self._fit.setup.links is None and not has_geometry(self._frame)
+        checks = {"Checks": "none made, for want of weights or shapes"} if untested else {}
+        return super()._facts() | checks | {"Effective parameters": f"{self._estimated:,.1f}", "Hit rate": hits}
 
     def predict(self, new: pd.DataFrame | None = None, *, probabilities: bool = False) -> pd.Series | pd.DataFrame:
         """Each cell's most probable class, including cells whose class was empty.

@@ -17,6 +17,8 @@ def check_intra_total(model: GravityModel, total: float | None) -> None:
     check_positive("intra_total", total, "the sum of all flows within zones")
     if not model.pairs.square:
         raise InputError("Flows between two layers have no intrazonal cells. Leave intra_total out.")
+    if model.undefined is not None and np.diagonal(model.undefined).any():
+        raise InputError("intra_total needs the terms' values within zones. Give them, as with flows.fillna.")
     if not model.intrazonal_unknown:
         raise InputError(
             "intra_total is for tables in which no flow within a zone is observed, and some are. Leave it out, or "
@@ -36,7 +38,8 @@ def with_intrazonal_level(fitted: FittedFamily, total: float | None) -> FittedFa
         )
         found = replace(found, facts=found.facts | {"Flows within zones": line}, notes=[*found.notes, note])
         return replace(fitted, findings=found, intra_shift=shift)
-    if not fitted.model.intrazonal_unknown:
+    undefined = fitted.model.undefined
+    if not fitted.model.intrazonal_unknown or (undefined is not None and np.diagonal(undefined).all()):
         return fitted
     note = (
         "No flow within a zone is observed, so the level of the imputed ones is an extrapolation. On real tables it "

@@ -20,13 +20,14 @@ from ...inference.counts import log_exposure
 from ...inputs import formulas
 from ...inputs.flow_design import FlowDesign, build_design, build_response
 from ...inputs.flow_variables import FlowVariables
-from ...inputs.frames import complete_zones, id_ranks
+from ...inputs.frames import complete_zones, has_geometry, id_ranks
 from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
 from ...inputs.pairs import Pairs
 from ...inputs.weights import WeightsLike, prepare_weights
 
 Sides = tuple[WeightMatrix, WeightMatrix]
 BEND_DISTANCE = "Let the effect of distance bend, as with I(log(distance)**2), or try other weights."
+_NO_MEAN = -1000.0
 CONSTRAINTS = {
     None: FixedEffects(),
     "origin": FixedEffects(origin=True),
@@ -73,13 +74,28 @@ class GravityModel:
         return self.pairs.square and bool((np.isnan(np.diagonal(self.y)) & ~np.diagonal(self.withheld)).all())
 
     @property
+    def optional(self) -> Array | None:
+        return _optional(self.y, self.withheld, self.lags)
+
+    @property
+    def undefined(self) -> Array | None:
+        """The unobserved pairs for which some term has no value, and so no prediction; None if there are none."""
+        return undefined_in(self.design, self.exposure)
+
+    @property
     def zone_ranks(self) -> tuple[Array, Array]:
         return id_ranks(self.pairs.origins.index), id_ranks(self.pairs.destinations.index)
 
     @property
     def missing_lags(self) -> str:
         """The keyword that a cure needs if the model has no lags."""
-        return 'lags="all" and ' if self.lag is None else ""
+        if self.lag is not None:
+            return ""
+        return (
+            'lags="all" and '
+            if self.weights or all(map(has_geometry, self.pairs.layers))
+            else 'weights w, lags="all" and '
+        )
 
     def columns(self) -> PairColumns:
         return self.design.matrix(self.weights)
@@ -91,6 +107,12 @@ class GravityModel:
     def margin(self, params: Array) -> float:
         """How far inside their feasible range the spatial parameters lie: 1 at zero, 0 at the edge."""
         return 1.0 if self.lag is None else self.lag.margin(params[len(self.design.columns) :])
+
+
+def _optional(y: Array, withheld: Array, lags: str) -> Array | None:
+    """A flat mask of the pairs that need no values, if there are any. Without lags, unobserved flows touch no other."""
+    unobserved = np.isnan(y) & ~withheld if lags == "none" else np.zeros(0, dtype=bool)
+    return unobserved.ravel() if unobserved.any() else None
 
 
 def flow_weights(
@@ -110,8 +132,23 @@ def flow_weights(
     }
 
 
-def offset_of(exposure: FlowDesign | None, pairs: Pairs) -> Array | float:
-    return 0.0 if exposure is None else log_exposure(exposure.matrix(None).field(0), pairs.name_pairs)
+def undefined_in(design: FlowDesign, exposure: FlowDesign | None) -> Array | None:
+    masks = [mask for each in (design, exposure) if each is not None and (mask := each.undefined) is not None]
+    return np.any(masks, axis=0) if masks else None
+
+
+def offset_of(exposure: FlowDesign | None, pairs: Pairs, undefined: Array | None) -> Array | float:
+    """Pairs without values get a mean count of zero, which keeps them out of every total."""
+    offset = 0.0 if exposure is None else log_exposure(exposure.matrix(None).field(0), pairs.name_pairs)
+    return offset if undefined is None else np.where(undefined, _NO_MEAN, offset)
+
+
+def _parsed(formula: str, variables: FlowVariables) -> formulas.Parsed:
+    """A dot stands for the flow table's columns, less the response's under any spelling."""
+    pairs = variables.pairs
+    response = formulas.parse(formula, ["any column"]).response
+    used = {pairs.resolve(name) for name in formulas.variables([response], variables.known)}
+    return formulas.parse(formula, [name for name in pairs.columns if name not in used])
 
 
 def _exposure_terms(exposure: str | None) -> list[Term]:
@@ -162,7 +199,7 @@ def specify(
     needs_weights: bool,
 ) -> GravityModel:
     variables, restriction, effects = FlowVariables(whole), FLOW_LAGS[lags], CONSTRAINTS[constraint]
-    parsed, exposure_terms = formulas.parse(formula), _exposure_terms(exposure)
+    parsed, exposure_terms = _parsed(formula, variables), _exposure_terms(exposure)
     names = formulas.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
     variables.check_unambiguous(names)
     kept: list[Array] = []
@@ -190,6 +227,7 @@ def specify(
             "The formula uses 'intra', but no flow within a zone is observed, so its coefficient is not identified "
             "and would ruin the imputed flows. Remove the terms in intra."
         )
+    variables = FlowVariables(pairs, _optional(y, withheld, lags))
     design = build_design(parsed.terms, variables)
     if durbin is not None and durbin is not False:
         design = design.with_durbin(durbin)
@@ -213,6 +251,11 @@ def specify(
     exposure_design = build_design(exposure_terms, variables) if exposure_terms else None
     if exposure_design is not None and len(exposure_design.columns) != 1:
         raise InputError(f"exposure={exposure!r} must be numbers. Convert it with pandas.to_numeric.")
+    if (undefined := undefined_in(design, exposure_design)) is not None:
+        notes.append(
+            f"The terms have no value for {pairs.name_pairs(undefined)}. Those flows are "
+            "unobserved, and get no prediction."
+        )
     return GravityModel(
         pairs=pairs,
         dropped=(whole.origins.index[~kept[0]], whole.destinations.index[~kept[1]]),
@@ -222,7 +265,7 @@ def specify(
         withheld=withheld,
         design=design,
         exposure=exposure_design,
-        offset=offset_of(exposure_design, pairs),
+        offset=offset_of(exposure_design, pairs, undefined),
         weights=weights,
         lags=lags,
         lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,

@@ -64,8 +64,17 @@ def predict_hidden(family: Family, model: GravityModel, with_total: bool, cells:
     if with_total:
         with suppress(InputError):  # some responses cannot be shifted to a total
             shift = fitted.intra_shift_for(model.pairs.as_flows(model.flow_column)[cells].sum())
-            found["fitted, given their total"] = replace(fitted, intra_shift=shift).prediction(places)
+            found[validation.GIVEN_TOTAL] = replace(fitted, intra_shift=shift).prediction(places)
     return found
+
+
+def _leaving_effects(model: GravityModel, cells: Array) -> Array:
+    """A fold less the flows of any zone that would have nothing left but zeros to estimate its fixed effect from."""
+    left = np.nan_to_num(model.y) != 0
+    left.flat[cells] = False
+    rows, columns = np.divmod(cells, left.shape[1])
+    blind = (~left.any(axis=1)[rows] & model.effects.origin) | (~left.any(axis=0)[columns] & model.effects.destination)
+    return cells[~blind]
 
 
 def folds_of(model: GravityModel, by: str, folds: int, seed: int | None) -> list[Array]:
@@ -78,9 +87,10 @@ def folds_of(model: GravityModel, by: str, folds: int, seed: int | None) -> list
     if by == "intrazonal":
         if not (known & within).any():
             raise InputError('by="intrazonal" needs observed flows within zones, and there are none. Use by="random".')
-        return [np.flatnonzero(known & within)]
+        return [_leaving_effects(model, np.flatnonzero(known & within))]
     first, second = (np.argsort(ranks) for ranks in model.zone_ranks)
     by_id = (first[:, None] * len(second) + second).ravel()
     cells = by_id[(known & ~within).ravel()[by_id]]
     validation.require_enough(len(cells), folds, "flows")
-    return [np.sort(part) for part in np.array_split(np.random.default_rng(seed).permutation(cells), folds)]
+    parts = np.array_split(np.random.default_rng(seed).permutation(cells), folds)
+    return [_leaving_effects(model, np.sort(part)) for part in parts]

@@ -22,7 +22,8 @@ from ...inference.placebo import Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates
 from ...inference.zone_result import SpilloverResult
-from ...inputs.flows import Flows, join_layers, with_totals
+from ...inputs.flows import Flows
+from ...inputs.layers import join_layers, with_totals
 from . import figures, refits
 from .families.base import Family, FittedFamily
 from .scenarios import changed_inputs
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
 
 # Intervals come from draws up to this many pairs, if the impacts are linear in beta and if they are not.
 _DRAWS_UP_TO = {True: 100_000, False: 12_000}
+
+
+def _blanked(values: Array, undefined: Array | None) -> Array:
+    return values if undefined is None else np.where(undefined, np.nan, values)
 
 
 class GravityResult(SpilloverResult, WithPlacebo):
@@ -70,7 +75,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         return pd.Series(np.array(values).ravel(), self._model.pairs.index(), name=name)
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
-        return self._model.y, self._family.fitted
+        return self._model.y, _blanked(self._family.fitted, self._model.undefined)
 
     @property
     def fitted(self) -> pd.Series:
@@ -95,7 +100,10 @@ class GravityResult(SpilloverResult, WithPlacebo):
         estimate, variance = self._family.imputed
         index = self._model.pairs.index(np.flatnonzero(np.isnan(self._model.y)))
         columns = {"estimate": estimate.copy(), "std_error": np.sqrt(variance)}
-        return pd.DataFrame(columns | self._family.imputed_intervals(), index)
+        table = pd.DataFrame(columns | self._family.imputed_intervals(), index)
+        if (undefined := self._model.undefined) is not None:
+            table[undefined[np.isnan(self._model.y)]] = np.nan
+        return table
 
     def predict(
         self, new: Flows | pd.DataFrame | None = None, *, keep_margins: bool = True, conditional: bool = True
@@ -122,9 +130,10 @@ class GravityResult(SpilloverResult, WithPlacebo):
         """
         require_feasible(self._model.margin(self._estimates.values))
         model = self._model
-        columns, offset = (model.columns(), model.offset) if new is None else changed_inputs(new, model)
+        as_fitted = model.columns(), model.offset, model.undefined
+        columns, offset, undefined = as_fitted if new is None else changed_inputs(new, model)
         mean = self._family.expect(columns, self._estimates.values, offset, keep_margins, conditional)
-        return self._series(mean, "prediction")
+        return self._series(_blanked(mean, undefined), "prediction")
 
     def impacts(
         self,

@@ -13,26 +13,29 @@ from ...algebra.fixed_effects import FixedEffects
 from ...algebra.pair_columns import PairColumns
 from ...errors import ConvergenceWarning, DataWarning, InputError, some, warn
 from ...inputs.flow_variables import FlowVariables
-from ...inputs.flows import Flows, with_ids_as_columns
-from ...inputs.frames import has_geometry, numbers, positions
-from ...inputs.pairs import Pairs, spread
+from ...inputs.flows import Flows
+from ...inputs.frames import as_pandas, has_geometry, numbers, positions
+from ...inputs.pairs import Pairs, Rows, spread
+from ...inputs.tables import with_ids_as_columns
 from ...inputs.zone_design import changed_zones
-from .model import GravityModel, offset_of
+from .model import GravityModel, offset_of, undefined_in
 
 
-def changed_inputs(new: Flows | pd.DataFrame, model: GravityModel) -> tuple[PairColumns, Array | float]:
-    """The design and the offset for changed data."""
-    variables = FlowVariables(_changed_pairs(new, model))
+def changed_inputs(new: Flows | pd.DataFrame, model: GravityModel) -> tuple[PairColumns, Array | float, Array | None]:
+    """The design and the offset for changed data, and the pairs for which it has no values."""
+    new = as_pandas(new)
+    variables = FlowVariables(_changed_pairs(new, model), model.optional)
     variables.check_unambiguous(_sources(model))
-    columns = model.design.rebuilt(variables).matrix(model.weights)
-    offset = offset_of(model.exposure and model.exposure.rebuilt(variables), variables.pairs)
+    design, exposure = model.design.rebuilt(variables), model.exposure and model.exposure.rebuilt(variables)
+    undefined = undefined_in(design, exposure)
+    columns, offset = design.matrix(model.weights), offset_of(exposure, variables.pairs, undefined)
     if isinstance(new, pd.DataFrame) and (unread := _unread(new, model)) and _is_as_fitted(columns, offset, model):
         warn(
             f"Nothing that the model reads has changed, and it does not read {some(unread)}. Change the zones' own "
             "column (x, not o_x or d_x), or a pair variable that is in the formula.",
             DataWarning,
         )
-    return columns, offset
+    return columns, offset, undefined
 
 
 def _unread(new: pd.DataFrame, model: GravityModel) -> list[Hashable]:
@@ -86,7 +89,7 @@ def _with_pair_values(table: pd.DataFrame, model: GravityModel) -> Pairs:
     pairs = model.pairs
     for name, dropped in zip(pairs.id_columns, model.dropped, strict=True):
         table = table[~table[name].isin(dropped)]
-    given, listed = spread(table.rename(columns=pairs.aliases), pairs)
+    given, listed = spread(Rows.of(table.rename(columns=pairs.aliases), pairs), pairs)
     columns = dict(pairs.columns)
     if "distance" in vars(pairs):
         columns.setdefault("distance", pairs.distance.ravel())

@@ -63,7 +63,7 @@ def _bias_from_terms(problem: LinearProblem, fit: LinearFit) -> float:
     return -float(trace * np.sqrt(fit.covariance[-1, -1]))
 
 
-def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
+def after_spatial_fit(problem: LinearProblem, fit: LinearFit, has_lag: bool) -> dict[str, Row]:
     """Moran's I; for a likelihood, the test that the spatial parameter is zero; and for a lag model's, Anselin's (1988)
 
     LM = (e'W e / sig2)^2 / (tr(W'W + W^2) - tr((W + W') W A^-1)^2 Var(rho)).
@@ -74,6 +74,10 @@ def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
         variance = w.link_trace - fit.crossed**2 * fit.covariance[-1, -1]
         score = errors @ (w.operator @ errors) / fit.sig2
         rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * w.link_trace else np.nan, 1)
+    elif has_lag:  # Anselin and Kelejian's: the error of an instrumented rho adds to the score's variance
+        slope = (w.operator @ errors + w.transposed @ errors) @ problem.regressed[1][:, 1] / fit.sig2
+        score = errors @ (w.operator @ errors) / fit.sig2
+        rows["lm_error"] = chi_squared(score**2 / (w.link_trace + slope**2 * fit.covariance[-1, -1]), 1)
     if fit.logll is not None and (plain := least_squares(problem).logll) is not None:
         rows["lr_spatial"] = chi_squared(2 * (fit.logll - plain), 1)
         rows["bias_from_terms"] = {"statistic": _bias_from_terms(problem, fit), "expected": 0.0}
@@ -81,7 +85,7 @@ def after_spatial_fit(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
 
 
 def tests(model: LinearModel, problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
-    return (after_least_squares if model.kind == "ols" else after_spatial_fit)(problem, fit)
+    return after_least_squares(problem, fit) if model.kind == "ols" else after_spatial_fit(problem, fit, model.has_lag)
 
 
 def failures(model: LinearModel, rows: dict[str, Row]) -> list[Failure]:
@@ -107,5 +111,6 @@ def _autocorrelation(model: LinearModel, rows: dict[str, Row]) -> list[Failure]:
         return checks.autocorrelation({"moran": rows["moran"]}, model.w.n, cure)
     # Fitting rho takes much of the residuals' autocorrelation, which only the LM test allows for.
     z = np.sign(rows["moran"]["z"]) * np.sqrt(rows["lm_error"]["statistic"])
-    row = rows["moran"] | {"z": z, "p_value": rows["lm_error"]["p_value"]}
+    robust = z * rows["moran"].get("robust_z", rows["moran"]["z"]) / rows["moran"]["z"]
+    row = rows["moran"] | {"z": z, "robust_z": robust, "p_value": rows["lm_error"]["p_value"]}
     return checks.autocorrelation({"lm_error": row}, model.w.n, cure)

@@ -134,8 +134,8 @@ def _floors(design: ZoneDesign, columns: Array, sources: list[int]) -> Array:
     fitted if rounding leaves anything of it.
     """
     used, repeats = set[str](), set[int]()
-    for term, places in design.spec.term_indices.items():
-        variables = design.formula.term_variables.get(str(term), [])
+    for term, places in design.spec.places.items():
+        variables = design.formula.term_variables[term]
         repeats |= set(places) if used & set(variables) else set()
         used |= set(variables)
     return np.sqrt(gram.REDUNDANT * len(columns)) * columns.std(axis=0) * [j not in repeats for j in sources]

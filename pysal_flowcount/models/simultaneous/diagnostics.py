@@ -7,9 +7,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.moran import with_robust
+from ...algebra.moran import moran
 from ...algebra.statistics import Row
 from ...estimators.system import instruments, three_stage
+from ...estimators.system import least_squares as paper_estimators
 from ...estimators.system.system import System, least_squares
 from ...inference import checks
 from ...inference.checks import Failure
@@ -22,6 +23,7 @@ _CLEAR_LOSS = 1.5
 # A response is its lag by arithmetic if that alone leaves under the first share, or under the second with a
 # coefficient near 1, and if the terms remove little more.
 _ARITHMETIC, _ARITHMETIC_AT_ONE, _LITTLE_MORE = 0.025, 0.08, 0.7
+_BEATS_A_CONSTANT = 0.35
 
 
 def _predicted_totals(system: System, params: Array) -> Array:
@@ -45,11 +47,13 @@ def checked_tests(model: SimultaneousModel, params: Array, covariance: Array, co
     totals = _predicted_totals(system, params) if stable else np.full(2, np.nan)
     losses = None
     if model.method == "2sgls":
-        other = three_stage.covariance(system, "robust" if cov == "robust" else "classical")
+        if cov == "paper":  # the two must be of one kind
+            cov, covariance = "classical", paper_estimators.covariance(system, params, True, True, "classical")
+        other = three_stage.covariance(system, cov)
         losses = np.sqrt(system.rho(np.diag(covariance)) / system.rho(np.diag(other)))
     for at, (name, y) in enumerate(zip(model.names, system.y, strict=True)):
         rows[name, "instrument_strength"] = instruments.strength(system, at)
-        rows[name, "moran"], rows[name, "robust_moran"] = with_robust(errors[at], weights[at].sparse)
+        rows[name, "moran"] = moran(errors[at], weights[at].sparse)
         if (y >= 0).all():  # otherwise a total means little
             rows[name, "total"] = {"statistic": totals[at] / y.sum(), "expected": 1.0}
         rows[name, "left_by_lag"] = {"statistic": _left_by_lag(y, system.z[at][:, -1]) / np.linalg.norm(y)}
@@ -73,7 +77,8 @@ def _arithmetic(model: SimultaneousModel, rows: Rows) -> list[Failure]:
         share, lag = float(rows[name, "left_by_lag"]["statistic"]), z[:, -1]
         if share < (_ARITHMETIC_AT_ONE if abs(lag @ y / (lag @ lag) - 1) < 0.05 else _ARITHMETIC):
             left = np.linalg.norm(y - z @ least_squares(z, y))
-            if left > _LITTLE_MORE * share * np.linalg.norm(y):
+            by_lag = share * np.linalg.norm(y)
+            if left > _LITTLE_MORE * by_lag and by_lag < _BEATS_A_CONSTANT * np.linalg.norm(y - y.mean()):
                 found[name] = share
     if not found:
         return []
@@ -85,8 +90,10 @@ def _arithmetic(model: SimultaneousModel, rows: Rows) -> list[Failure]:
     return [Failure(keys, finding, "Take the shares from another period or source than the responses.")]
 
 
-def failures(model: SimultaneousModel, rows: Rows) -> list[Failure]:
-    found, better = _arithmetic(model, rows), 'Refit with method="3sls" or method="ml".'
+def failures(model: SimultaneousModel, rows: Rows, cov: str) -> list[Failure]:
+    others = {"classical": ' or method="ml"', "robust": "", "paper": ' or method="ml", leaving out cov'}[cov]
+    found, better = _arithmetic(model, rows), f'Refit with method="3sls"{others}.'
+    depth = "higher" if model.system.depth < 2 else "lower"
     for name in model.names:
         values = {
             test: float(row.get("statistic", np.nan)) for (response, test), row in rows.items() if response == name
@@ -96,7 +103,13 @@ def failures(model: SimultaneousModel, rows: Rows) -> list[Failure]:
                 f"The instruments for the lag in the equation of {name!r} are weak (F = {strength:.1f}), so its rho "
                 "leans towards the OLS value."
             )
-            found.append(Failure(((name, "instrument_strength"),), finding, 'Try a lower depth, or method="ml".'))
+            found.append(
+                Failure(
+                    ((name, "instrument_strength"),),
+                    finding,
+                    f'Try a {depth} depth, or method="ml" with the default cov.',
+                )
+            )
         if (loss := values.get("loss_against_3sls", 0.0)) >= _CLEAR_LOSS:
             finding = f"The standard error of rho in the equation of {name!r} is {loss:.1f} times that of 3SLS."
             found.append(Failure(((name, "loss_against_3sls"),), finding, better))
@@ -108,5 +121,5 @@ def failures(model: SimultaneousModel, rows: Rows) -> list[Failure]:
                 else "Give each equation an intercept, or more terms."
             )
             found.append(Failure(((name, "total"),), finding, cure))
-    morans: dict[Hashable, Row] = {key: row for key, row in rows.items() if key[1] == "robust_moran"}
+    morans: dict[Hashable, Row] = {key: row for key, row in rows.items() if key[1] == "moran"}
     return found + checks.autocorrelation(morans, model.system.n, "Add terms that explain the residuals' map.")

@@ -138,7 +138,7 @@ def simultaneous(
         sig2=pd.Series(fit.variances, pd.Index(names, name="response"), name="sig2"),
         facts=facts,
         notes=notes,
-        failures=announced(diagnostics.failures(model, rows)),
+        failures=announced(diagnostics.failures(model, rows, cov)),
     )
     return SimultaneousResult(estimates, model, rows)
 

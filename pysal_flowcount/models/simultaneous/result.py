@@ -230,8 +230,7 @@ class SimultaneousResult(SpilloverResult):
         -------
         DataFrame
             Rows (response, test), with whether each `failed`: `instrument_strength` (F),
-            `overidentification` (Sargan), residual `moran` and `robust_moran`, which allows for
-            unequal variances, the predicted `total` over the observed
+            `overidentification` (Sargan), residual `moran`, the predicted `total` over the observed
             one, the share of the response that is `left_by_lag` alone, and for 2SGLS its
             `loss_against_3sls`, a ratio of standard errors of rho. The system is stable if
             `stability`, |rho1 rho2| times the spectral radius of w1 w2, is below 1.

@@ -18,7 +18,7 @@ from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE,
 from ....inference import checks
 from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood, column_prints
-from ....inputs.flows import join_layers
+from ....inputs.layers import join_layers
 from ..model import BEND_DISTANCE, GravityModel
 from .base import Findings
 

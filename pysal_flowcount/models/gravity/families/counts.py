@@ -26,7 +26,7 @@ from ....inference.counts import (
 )
 from ....inference.likelihood import Likelihood
 from ....inference.validation import Prediction, count_prediction
-from ....inputs.flows import with_totals
+from ....inputs.layers import with_totals
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 from ..scenarios import balanced
@@ -221,19 +221,24 @@ class FittedCounts(CountFlows):
         return np.where(np.isnan(self.model.y) & ~self.withheld.cells, np.nan, y)
 
     def white_residuals(self) -> Array:
-        return statistics.pearson(self._completed, self.fitted, self.findings.alpha)
+        residuals = statistics.pearson(self._completed, self.fitted, self.findings.alpha)
+        residuals[np.abs(residuals) < 1e-5] = 0.0  # rounding has patterns too
+        return residuals
 
     def own_tests(self) -> dict[str, statistics.Row]:
-        y, alpha, estimated = self.model.y, self.findings.alpha, len(self.findings.params) + self.model.effect_count
-        # Where flows are withheld, the published ones are the large ones, so their dispersion misleads.
-        spread = statistics.dispersion(y, self.fitted, alpha, estimated) if self.withheld is None else {}
-        return spread | super().own_tests() | {"total": statistics.total(self._completed, self.fitted, alpha)}
+        y, alpha, estimated = self._completed, self.findings.alpha, len(self.findings.params) + self.model.effect_count
+        unknown = None
+        if self.withheld is not None:
+            unknown = np.zeros(y.shape)
+            unknown[np.isnan(self.model.y)] = self.imputed[1]
+        spread = statistics.dispersion(y, self.fitted, alpha, estimated, unknown)
+        return spread | super().own_tests() | {"total": statistics.total(y, self.fitted, alpha)}
 
     def cure(self) -> str:
         return correlated_cure(self.options, self.model.missing_lags)
 
     def own_failures(self, rows: dict[str, statistics.Row]) -> list[Failure]:
-        means = self.fitted[~np.isnan(self.model.y)]
+        means = self.fitted[~np.isnan(self._completed)]
         found = count_failures(rows, means, self.findings.alpha, self.cov, "flows", self.cure())
         rho = self.model.restriction.rho(self.theta)
         # Without errors of their own to spill over, counts mimic smooth zone effects by running up the ridge.

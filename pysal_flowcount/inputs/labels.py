@@ -1,4 +1,4 @@
-"""Recognising zone ids, column names and totals however they were typed."""
+"""Recognising zone ids, totals and notes however they were typed."""
 
 from __future__ import annotations
 
@@ -9,18 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError, some
-from ..headings import DESTINATION_WORDS
+from ..errors import InputError, some
 
 UNKNOWN = -1
-_SUFFIXES = ("", "id", "code", "zone", "zoneid", "name", "s")
 TOTAL_WORDS = ("総数", "合計", "総計", "小計", "計", "全国")
 _TOTAL = re.compile(
     r"((grand|sub|row|column)\W?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|ensemble|all)(\W.*)?|"
     + "|".join(r"\s*".join(word) for word in TOTAL_WORDS)
 )
 _NOTE = re.compile(r"(sources?|notes?|quelle|units?|year|updated|generated|exported)\b|[*#(注※]|資料|出典|出所")
-_ARRIVING = re.compile(r"(dest(ination)?s?|to|current residence|place of work|workplace)(?![a-z])|転入先|従業地|現住地")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
@@ -44,16 +41,6 @@ def word(cell: object) -> str:
     return re.sub(r"[\W_]", "", folded(cell))
 
 
-def names_for(role_words: tuple[str, ...]) -> set[str]:
-    return {stem + suffix for stem in role_words for suffix in _SUFFIXES}
-
-
-def names_destinations(corner: object) -> bool:
-    """Whether a matrix's corner starts with a word for where flows end."""
-    first = re.split(r"[\\/|]", tidy(corner))[0]
-    return word(first) in names_for(DESTINATION_WORDS) or _ARRIVING.match(first.casefold()) is not None
-
-
 def is_total(cell: object) -> bool:
     return _TOTAL.fullmatch(tidy(cell).casefold()) is not None
 
@@ -67,6 +54,7 @@ class ZoneMatcher:
 
     def __init__(self, ids: pd.Index) -> None:
         self.ids = ids
+        self._found: dict[str, list[int]] = {}
         self._tables: list[tuple[Callable[[Any], str | None], dict[str, list[int]]]] = []
         for form in (str, tidy, folded, _as_number):
             table: dict[str, list[int]] = {}
@@ -76,7 +64,9 @@ class ZoneMatcher:
             self._tables.append((form, table))
 
     def _candidates(self, cell: object) -> list[int]:
-        return next((table[key] for form, table in self._tables if (key := form(cell)) in table), [])  # type: ignore[index]
+        if (text := str(cell)) not in self._found:
+            self._found[text] = next((table[key] for form, table in self._tables if (key := form(text)) in table), [])  # type: ignore[index]
+        return self._found[text]
 
     def knows(self, cell: object) -> bool:
         return bool(self._candidates(cell))
@@ -85,10 +75,19 @@ class ZoneMatcher:
         found = self._candidates(cell)
         if len(found) > 1:
             raise InputError(
-                f"The id {cell!r} in the file is ambiguous: it could be any of the zones {some(self.ids[found])}. "
-                "Correct the file, or match on another column with zone_id=."
+                f"The id {cell!r} is ambiguous: it could be any of the zones {some(self.ids[found])}. "
+                "Correct it, or match on another column with zone_id=."
             )
         return found[0] if found else UNKNOWN
+
+
+Matchers = tuple[ZoneMatcher, ZoneMatcher]
+
+
+def matchers_for(origins: pd.DataFrame, destinations: pd.DataFrame | None) -> Matchers:
+    """One layer has one matcher, twice."""
+    first = ZoneMatcher(origins.index)
+    return first, first if destinations is None or destinations is origins else ZoneMatcher(destinations.index)
 
 
 def check_row_numbers(zones: pd.DataFrame, cells: Any) -> list[str]:
@@ -106,7 +105,7 @@ def check_row_numbers(zones: pd.DataFrame, cells: Any) -> list[str]:
         if [_as_number(value) for value in column] == [str(row) for row in zones.index]:
             continue
         if (found := fit(pd.Index(column))) >= own and found[0]:
-            message = f"The zones are indexed by row number, and the file's ids also fit their column {name!r}."
+            message = f"The zones are indexed by row number, and the flows' ids also fit their column {name!r}."
             if found > own:
                 raise InputError(f"{message} Pass zone_id={name!r}, or name the index if the row numbers are the ids.")
             remarks.append(f"{message} If those are the ids, pass zone_id={name!r}.")

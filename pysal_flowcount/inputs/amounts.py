@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...algebra import Array
-from ...errors import InputError
+from ..algebra import Array
+from ..errors import InputError
 from .labels import folded
 
 _DASHES = ("-", "--", "---", "\u2010", "–", "—", "―", "−", "ー")
 _SYMBOLS = (".", "..", "...", "・・・", ":", "/", "*", "**", "***", "x", "(x)", "×")
 MARKS = frozenset([*_DASHES, *_SYMBOLS, "n/a", "na", "n.a.", "n.a", "(na)", "<na>", "nan", "null", "none", "#n/a"])
 _OTHER = {".": ",", ",": "."}
+_MONEY = r"(?:[A-Z]{1,2})?\$|[€£¥₩₹₽₺₪]|USD|EUR|GBP|JPY|CHF"
+_WITH_UNIT = (
+    rf"^(?P<sign>-?)(?P<before>{_MONEY}|\+/-|±)? ?(?P<number>-?[0-9.,][0-9.,'’ ]*?) ?"
+    rf"(?P<after>{_MONEY}|円|人|%|km|m|mi|miles|kg|t|kr|zł|Kč)?$"
+)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_SPELT = re.compile(
+    r"(?:([\d.]+) ?(?:d|days?) ?)?(?:([\d.]+) ?(?:h|hrs?|hours?|時間) ?)?(?:([\d.]+) ?(?:m|mins?|minutes?|分) ?)?"
+    r"(?:([\d.]+) ?(?:s|secs?|seconds?|秒))?"
+)
+MINUTES = "minutes"
+_SPREADSHEET_FAULT = re.compile(r"#[A-Z/0_]+[!?]|#{3,}|Err:\d+|=.+", re.DOTALL)
+
+
+def _minutes(cell: object) -> float:
+    """A duration in minutes, or NaN. A clock's two parts are hours and minutes."""
+    if isinstance(cell, timedelta):
+        return cell.total_seconds() / 60
+    text = str(cell).strip()
+    found = _CLOCK.fullmatch(text) or _SPELT.fullmatch(text)
+    if found is None or not any(found.groups()) or re.fullmatch(r"[\d.]+ ?m|\d+[ds]", text):  # metres, or a label
+        return np.nan
+    try:
+        return float(np.dot([float(part or 0) for part in found.groups()], [1440, 60, 1, 1 / 60]))
+    except ValueError:
+        return np.nan
 
 
 def _pattern(decimal: str) -> str:
@@ -34,6 +62,16 @@ class Readings:
     worth: dict[str, Array]
     is_mark: Array
     is_blank: Array
+    # What stood beside each number, such as "$", or "" for nothing.
+    units: Array
+
+    @property
+    def is_fault(self) -> Array:
+        """Which cells are a spreadsheet's errors, or formulas without a value."""
+        found = np.zeros(len(self.cells), dtype=bool)
+        for at in np.flatnonzero(~(self.is_number | self.is_mark | self.is_blank)):
+            found[at] = _SPREADSHEET_FAULT.fullmatch(str(self.cells[at]).strip()) is not None
+        return found
 
     @property
     def is_number(self) -> Array:
@@ -55,13 +93,24 @@ def read_cells(codes: Array, values: Array, extra_marks: Collection[str]) -> Rea
     text = pd.Series(cells[~typed], dtype=object).astype("string[pyarrow]")
     unusual = ~text.str.fullmatch(r"[!-~]*").to_numpy(dtype=bool)
     text[unusual] = text[unusual].str.normalize("NFKC").str.strip().str.replace("−", "-")
-    worth = {}
+    units, worth = np.full(len(cells), "", dtype=object), {}
+    # Only cells with a digit and something that no plain number has can be amounts or durations.
+    dressed = np.flatnonzero((text.str.contains(r"[0-9]") & text.str.contains(r"[^-+0-9.,eE '’]")).to_numpy(dtype=bool))
+    places = np.flatnonzero(~typed)[dressed]
+    parts = text.iloc[dressed].astype(object).str.extract(_WITH_UNIT).fillna("")
+    amounts = (parts["before"] + parts["after"] != "").to_numpy(dtype=bool)
+    units[places] = (parts["before"] + parts["after"]).replace("+/-", "±").to_numpy(dtype=object)
+    text.iloc[dressed[amounts]] = (parts["sign"] + parts["number"]).to_numpy(dtype=object)[amounts]
+    minutes = np.array([_minutes(cell) for cell in cells[places]], dtype=float)
+    timed = ~np.isnan(minutes)
+    units[places[timed]] = MINUTES
     for decimal in _OTHER:
         valid = text.str.fullmatch(_pattern(decimal)).to_numpy(dtype=bool)
         bare = text[valid].str.replace(f"[{_OTHER[decimal]} '’]", "", regex=True).str.replace(",", ".")
         worth[decimal] = np.full(len(cells), np.nan)
         worth[decimal][typed] = cells[typed].astype(float)
         worth[decimal][np.flatnonzero(~typed)[valid]] = bare.to_numpy(dtype=object).astype(float)
+        worth[decimal][places[timed]] = minutes[timed]
     # A caller's mark may look like a number, as -999 does.
     numeric_marks = pd.to_numeric(pd.Series(list(extra_marks), dtype=object), errors="coerce").dropna()
     is_mark = np.isin(worth["."], numeric_marks)
@@ -69,7 +118,18 @@ def read_cells(codes: Array, values: Array, extra_marks: Collection[str]) -> Rea
         is_mark[at] = folded(cells[at]) in MARKS or folded(cells[at]) in extra_marks
     for readings in worth.values():
         readings[is_mark | np.isinf(readings)] = np.nan
-    return Readings(inverse, cells, worth, is_mark, distinct == 0)
+    return Readings(inverse, cells, worth, is_mark, distinct == 0, units)
+
+
+def as_quantities(cells: pd.Index) -> tuple[Array, str] | None:
+    """The worth of some cells and their unit, if all are amounts or durations in one unit."""
+    if cells.dtype.kind in "biufM" or not len(cells):
+        return None
+    found = read_cells(np.arange(1, len(cells) + 1), np.array(["", *cells], dtype=object), ())
+    units, witnesses = set(found.units) - {""}, found.witnesses(found.is_number)
+    if len(units) != 1 or not found.is_number.all() or len(witnesses) == 2:
+        return None
+    return found.worth[next(iter(witnesses or "."))], units.pop()
 
 
 def choose_decimal(

@@ -1,0 +1,173 @@
+"""Finding a matrix in a grid: its header, its row labels, and which way it runs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array
+from ...errors import InputError, some
+from .. import headings, labels
+from ..amounts import MARKS, read_cells
+from ..labels import Matchers, ZoneMatcher
+from .grid import Grid, Records
+
+
+def find_matrix(grid: Grid, top: Array, matchers: Matchers, orientation: str | None) -> Records | None:
+    down, across = matchers[::-1] if orientation == "destination" else matchers
+    # A row of codes may stand above the names, so the header is the best row before the first of data.
+    for at in top:
+        known = {labels.folded(cell) for cell in grid.row(at) if across.knows(cell)}
+        if len(known) >= max(min(2, len(across.ids)), 0.5 * (len(set(grid.row(at)) - {""}) - 3)):
+            return _records(grid, at, down, across, orientation)
+    return None
+
+
+def _headings(grid: Grid, header: int, stub: int, below: Array, down: ZoneMatcher) -> tuple[list[str], list[str]]:
+    """The words that describe the rows, and those that describe the columns."""
+
+    def words(cells: Iterable[object]) -> list[str]:
+        texts = dict.fromkeys(map(labels.tidy, cells))
+        return [text for text in texts if text and not (down.knows(text) or labels.is_total(text))]
+
+    corner = words(re.split(r"[\\/|]| by ", labels.tidy(grid.row(header)[stub])))
+    above = grid.row(header - 1) if header else [""]
+    is_banner = any(cell != "" for cell in above[1:])
+    of_rows = corner[:1] + (words([above[stub]]) if is_banner else [])
+    of_columns = corner[1:] + (words(above[:stub] + above[stub + 1 :]) if is_banner else [])
+    # The rows may be named in a line of their own, and then the corner names the columns.
+    for row in below[:2]:
+        line = words([grid.row(row)[stub]])
+        if line and np.count_nonzero(grid.codes[row]) == 1 and headings.end_named(line[0]) is not None:
+            return line, of_rows + of_columns
+    return of_rows, of_columns
+
+
+def _direction(of_rows: list[str], of_columns: list[str], down: ZoneMatcher) -> list[str]:
+    """Stop at words that put the destinations in rows, and remark on any that were not understood."""
+    ends = {text: headings.end_named(text) for text in of_rows + of_columns}
+    against = [text for text in of_rows if ends[text] == headings.DESTINATION]
+    against += [text for text in of_columns if ends[text] == headings.ORIGIN]
+    if against:
+        raise InputError(
+            f"The matrix's heading says {against[0]!r}, so its rows may be the destinations. "
+            'Pass rows="destination" if they are, and rows="origin" if not.'
+        )
+    unknown = [text for text in ends if not headings.is_understood(text) and text != down.ids.name]
+    if not unknown or any(end is not None for end in ends.values()):
+        return []
+    return [
+        f"The matrix was read with origins in its rows, since {some(unknown)} does not say. If they are destinations, "
+        'pass rows="destination".'
+    ]
+
+
+def _stub(grid: Grid, header: int, top: Array, is_zone: Array, rows: Array, down: ZoneMatcher) -> int | None:
+    """The column of row labels, which is before the values or else after them."""
+    first, last = max(int(is_zone.argmax()), 1), len(top) - int(is_zone[::-1].argmax())
+
+    def distinct_zones(column: int) -> int:
+        return len(np.unique((found := grid.apply(down.position, grid.codes[rows, column], int))[found >= 0]))
+
+    counts = {column: grid.count(header, column, down.knows) for column in range(first)}
+    after = {column: distinct_zones(column) for column in range(last, len(top))}
+    if after and (is_zone[0] or max(after.values()) > max(map(distinct_zones, counts))):
+        counts = after
+    tied = [column for column, count in counts.items() if count == max(counts.values()) > 0]
+    # Row numbers can pass for ids, so a column with a heading goes before one without.
+    return next((column for column in tied if top[column]), tied[-1] if tied else None)
+
+
+def _lacks_its_corner(grid: Grid, header: int, rows: Array, down: ZoneMatcher, across: ZoneMatcher) -> bool:
+    """R leaves the corner cell out. A blank over labels in the last column looks the same, but for what is beneath."""
+    top = grid.codes[header]
+    if not (top[0] and not top[-1] and across.knows(grid.values[top[0]]) and np.mean(grid.codes[rows, -1] > 0) > 0.5):
+        return False
+    left, right = (
+        len({labels.folded(cell) for cell in grid.values[grid.codes[rows, at]] if down.knows(cell)}) for at in (0, -1)
+    )
+    return left >= right
+
+
+def _measures(grid: Grid, top: Array, is_zone: Array, stub: int, second: int) -> tuple[Array, Array] | None:
+    """If each zone heads several columns, which the `second` row tells apart: their headings, and those words."""
+    words = np.array([labels.tidy(cell) for cell in grid.row(second)], dtype=object)
+    kinds = pd.factorize(np.array([labels.tidy(cell) for cell in grid.values[top]]))[0]
+    top = top[np.unique(kinds, return_index=True)[1][kinds]]  # one code for a heading that is repeated
+    filled = top.copy()
+    for at in range(1, len(top)):
+        if not top[at] and words[at] and at != stub:
+            filled[at] = filled[at - 1]
+    under_zones = np.isin(filled, top[is_zone])
+    several = len(set(words[under_zones])) > 1 and under_zones.sum() >= 2 * len(set(top[is_zone]))
+    return (filled, words) if several and words[under_zones].all() else None
+
+
+def _named(measures: list[str]) -> dict[str, str]:
+    """Beside its margin of error, an estimate is the flow."""
+    others = [name for name in measures if not headings.looks_like_margin(name)]
+    return {name: "flow" if [name] == others else name for name in measures}
+
+
+def _records(
+    grid: Grid, header: int, down: ZoneMatcher, across: ZoneMatcher, orientation: str | None
+) -> Records | None:
+    top, rows = grid.codes[header], grid.rows_below(header)
+    if len(rows) and _lacks_its_corner(grid, header, rows, down, across):
+        top = np.roll(top, 1)
+    is_zone = grid.apply(across.knows, top)
+    if (stub := _stub(grid, header, top, is_zone, rows, down)) is None:
+        return None
+    is_zone[stub] = False
+    ids = grid.apply(down.position, grid.codes[rows, stub], int)
+    if len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0) or is_zone.sum() < min(2, len(across.ids)):
+        return None  # a long table whose columns we could not name
+    remarks = _direction(*_headings(grid, header, stub, rows, down), down) if orientation is None else []
+    words = np.full(len(top), "flow", dtype=object)
+    if ids[0] < 0 and grid.is_text(rows[0]) and (found := _measures(grid, top, is_zone, stub, rows[0])) is not None:
+        (top, words), is_zone = found, grid.apply(across.knows, found[0])
+    # Headings that recur down the page are no flows.
+    data = ~(grid.codes[rows][:, is_zone] == grid.codes[header, is_zone]).all(axis=1) | (ids >= 0)
+    if ids[0] < 0 and grid.is_text(rows[0]) and labels.folded(grid.row(rows[0])[stub]) in MARKS | {""}:
+        data[0] = False  # nor is a row of units
+    rows, ids = rows[data], ids[data]
+
+    def read(column: int) -> tuple[bool, bool]:
+        """Whether a column holds any number, and any mark."""
+        cells = read_cells(grid.codes[rows[ids >= 0], column], grid.values, ())
+        return bool(cells.is_number.any()), bool(cells.is_mark.any())
+
+    positions = np.arange(len(top))
+    if is_zone[stub:].any():
+        beyond = positions < stub
+    else:  # the labels come last, and only row numbers can come first
+        beyond = (positions > stub) | ((positions < is_zone.argmax()) & (top == 0))
+    others = [column for column in range(len(top)) if column != stub and not is_zone[column]]
+    skipped = [column for column in others if beyond[column] or not any(read(column))]
+    if any(numeric := [grid.values[top[column]] for column in skipped if read(column)[0]]):
+        remarks.append(f"Columns beyond the zone ids were not read: {some(numeric)}.")
+    if grid.widths is not None:
+        filled = rows[ids >= 0]
+        if len(short := filled[grid.widths[filled] < np.median(grid.widths[filled])]):
+            remarks.append(
+                f"Row(s) {some(short + 1)} have fewer cells than the others: check that no value has shifted."
+            )
+    columns = np.array([column for column in range(len(top)) if column != stub and column not in skipped])
+    names = _named(list(dict.fromkeys(words[is_zone])))
+    first = columns[words[columns] == next(iter(names))]
+    values = {}
+    for word, name in names.items():
+        own = first if len(names) == 1 else _partners(top, columns[words[columns] == word], first)
+        values[name] = np.where(own >= 0, grid.codes[rows][:, own], 0).ravel()
+    by_row, by_column = np.repeat(grid.codes[rows, stub], len(first)), np.tile(top[first], len(rows))
+    pair = (by_column, by_row) if orientation == "destination" else (by_row, by_column)
+    return Records(grid, pair, values, np.repeat(rows, len(first)), True, remarks)
+
+
+def _partners(top: Array, columns: Array, first: Array) -> Array:
+    """For each of the `first` columns, the one among `columns` under the same heading, or -1."""
+    by_heading = dict(zip(top[columns], columns, strict=True))
+    return np.array([by_heading.get(heading, -1) for heading in top[first]])

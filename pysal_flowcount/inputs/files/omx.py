@@ -1,0 +1,66 @@
+"""Open Matrix files, in which transport models keep their trip tables and costs."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array
+from ...errors import InputError, some
+from ..labels import Matchers, ZoneMatcher
+from ..pairs import require_room
+
+
+def _positions(lookups: dict[str, Array], size: int, matcher: ZoneMatcher, unmatched: str, remarks: list[str]) -> Array:
+    """The zone of each row or column, by the lookup that matches most. Without one, they are numbered from 1."""
+    fitting = [labels for labels in lookups.values() if labels.shape == (size,)] or [np.arange(1, size + 1)]
+    decoded = (
+        [each.decode(errors="replace") if isinstance(each, bytes) else each for each in labels.tolist()]
+        for labels in fitting
+    )
+    labels = max(decoded, key=lambda labels: len({matcher.position(each) for each in labels if matcher.knows(each)}))
+    found = np.array(list(map(matcher.position, labels)))
+    if (found < 0).any():
+        strangers = some(np.array(labels)[found < 0])
+        if unmatched == "raise" or (found < 0).all():
+            raise InputError(
+                f"These ids in the file match no zone: {strangers}. The zones' ids look like {some(matcher.ids[:3])}. "
+                'Name the zones\' matching column with zone_id=, or pass unmatched="drop" to leave them out.'
+            )
+        remarks.append(f"Flows were dropped because their ids match no zone: {strangers}.")
+    return found
+
+
+def read_omx(
+    content: bytes, matchers: Matchers, rows: str | None, unmatched: str
+) -> tuple[list[pd.Categorical], dict[str, Array], list[str]]:
+    """The origins and destinations of all pairs, a column for each matrix, and any remarks."""
+    try:
+        import h5py
+    except ImportError:
+        raise InputError('An OMX file needs h5py. Install it with pip install "pysal_flowcount[omx]".') from None
+    try:
+        with h5py.File(io.BytesIO(content)) as file:
+            matrices = {name: each for name, each in file.get("data", {}).items() if getattr(each, "ndim", 0) == 2}
+            if len(shapes := {each.shape for each in matrices.values()}) != 1:
+                raise InputError("The file is HDF5, but not an OMX file with matrices of one shape under /data.")
+            require_room(shape := shapes.pop(), 3 * len(matrices) + 3, "Reading the matrices")
+            lookups = {name: each[()] for name, each in file.get("lookup", {}).items()}
+            values = {
+                name: np.where((own := each[()]) == each.attrs.get("NA", np.nan), np.nan, own)
+                for name, each in matrices.items()
+            }
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 raises many kinds on damaged files
+        raise InputError(f"The file is damaged, or is not what it seems: {error}. Get a fresh copy.") from None
+    if rows == "destination":
+        values, shape = {name: each.T for name, each in values.items()}, shape[::-1]
+    remarks: list[str] = []
+    first, second = (_positions(lookups, size, m, unmatched, remarks) for size, m in zip(shape, matchers, strict=True))
+    kept = np.outer(first >= 0, second >= 0)
+    ends = np.broadcast_arrays(first[:, None], second)
+    ids = [pd.Categorical.from_codes(end[kept], np.asarray(m.ids)) for end, m in zip(ends, matchers, strict=True)]
+    return ids, {name: each[kept] for name, each in values.items()}, list(dict.fromkeys(remarks))

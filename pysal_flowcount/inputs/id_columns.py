@@ -1,0 +1,126 @@
+"""Finding a long table's id columns by what they hold, and joining ids that are split over columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..errors import InputError, some
+from . import headings
+from .labels import Matchers, ZoneMatcher, tidy
+
+_SAMPLE = 300
+_WIDEST = 60
+_JOINS = ("", " ", ", ", "-", "_", ":")
+
+
+class IdColumns(NamedTuple):
+    """The positions of the columns that make up each end's id, and a remark on the direction that was assumed."""
+
+    ends: tuple[tuple[int, ...], tuple[int, ...]]
+    remark: str
+
+
+def _digits(cell: object) -> str:
+    """A spreadsheet turns the code 001 into 1, or 1.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", tidy(cell))
+
+
+def _spellings(rows: list[tuple[str, ...]]) -> list[list[str]]:
+    """The ways to join the parts of some ids: as written, with a separator, or with the last part padded with zeros."""
+    if all(part.isdigit() for row in rows for part in row[-1:]):
+        least = max(len(row[-1].lstrip("0")) for row in rows)
+        padded = [
+            ["".join(row[:-1]) + row[-1].lstrip("0").zfill(width) for row in rows] for width in range(least, least + 6)
+        ]
+        as_written = _JOINS if len({len(row[-1]) for row in rows}) == 1 else _JOINS[1:]  # or 1|11 would be 11|1
+        return padded + [[join.join(row) for row in rows] for join in as_written]
+    return [[join.join(row) for row in rows] for join in _JOINS]
+
+
+def joined(parts: Sequence[Array], matcher: ZoneMatcher) -> tuple[Array, Array]:
+    """Codes for the rows, and the distinct ids, in the spelling that matches most zones."""
+    codes, distinct = pd.MultiIndex.from_arrays(
+        [pd.Series(part, dtype=object).fillna("") for part in parts]
+    ).factorize()
+    rows = [tuple(map(_digits, row)) for row in distinct]
+    whole = [at for at, row in enumerate(rows) if all(row)]
+    numbered = [at for at in whole if rows[at][-1].isdigit()]
+    chosen = numbered if len(numbered) > 0.8 * len(whole) else whole
+    ids = np.array([" ".join(row).strip() for row in rows], dtype=object)
+    if chosen:
+        spellings = _spellings([rows[at] for at in chosen])
+        ids[chosen] = max(
+            spellings, key=lambda spelling: sum(map(matcher.knows, spelling[:: 1 + len(spelling) // _SAMPLE]))
+        )
+    return codes, ids
+
+
+def _share_known(parts: Sequence[Array], matcher: ZoneMatcher) -> float:
+    codes, ids = pd.factorize(parts[0], use_na_sentinel=False) if len(parts) == 1 else joined(parts, matcher)
+    return float(np.array([matcher.knows(cell) for cell in ids])[codes].mean())
+
+
+def _candidates(
+    groups: list[tuple[int, ...]], cells: Sequence[Array], matchers: Matchers
+) -> list[set[tuple[int, ...]]]:
+    """For each end, the groups of columns that hold its zones, nearly as well as the best does."""
+    found = []
+    for matcher in matchers[: 1 if matchers[0] is matchers[1] else 2]:
+        shares = {group: _share_known([cells[at] for at in group], matcher) for group in groups}
+        least = max(0.5, 0.8 * max(shares.values(), default=0.0))
+        found.append({group for group, share in shares.items() if share >= least})
+    return [found[0], found[-1]]
+
+
+def _is_backwards(first: str, second: str) -> bool:
+    """By their words, or else by a numbering such as y2 and y1."""
+    if headings.end_named(first) != headings.end_named(second):
+        return headings.are_reversed(first, second)
+    stems = [re.sub(r"\d+|(?<![a-z])[ij](?![a-z])", "#", name.casefold()) for name in (first, second)]
+    return stems[0] == stems[1] and first.casefold() > second.casefold()
+
+
+def by_contents(names: Sequence[str], columns: Sequence[Array], matchers: Matchers) -> IdColumns | None:
+    """The two columns, or the two pairs of adjacent columns, that hold zone ids. None if there are no such."""
+    if not 2 <= len(columns) <= _WIDEST or not len(columns[0]):
+        return None
+    cells = [np.asarray(column[:: 1 + len(column) // _SAMPLE], dtype=object) for column in columns]
+    named = [at for at, name in enumerate(names) if name and not (matchers[0].knows(name) or matchers[1].knows(name))]
+    for width in (1, 2):
+        groups = [tuple(range(at, at + width)) for at in named if at + width - 1 in named]
+        starts, ends = _candidates(groups, cells, matchers)
+        pairs = [
+            (start, end)
+            for start in sorted(starts)
+            for end in sorted(ends)
+            if not set(start) & set(end)
+            and not (end < start and end in starts and start in ends)
+            and not (
+                matchers[0] is matchers[1]
+                and all(map(np.array_equal, (cells[a] for a in start), (cells[b] for b in end)))
+            )
+        ]
+        if len(pairs) > 1:  # small counts can pass for numbered zones
+            pairs = [pair for pair in pairs if {headings.end_named(names[end[0]]) for end in pair} == {0, 1}] or pairs
+        if len(pairs) > 1:
+            raise InputError(
+                "Several columns could hold the zones' ids: "
+                f"{some(names[group[0]] for group in sorted(starts | ends))}. "
+                "Name the right two with origin= and destination=."
+            )
+        if pairs:
+            start, end = pairs[0]
+            if end in starts and start in ends and _is_backwards(names[start[0]], names[end[0]]):
+                start, end = end, start
+            first, second = (" with ".join(repr(names[at]) for at in group) for group in (start, end))
+            remark = (
+                f"Flows were taken to run from {first} to {second}. Pass origin= and destination= to say otherwise."
+            )
+            return IdColumns((start, end), remark)
+    return None

@@ -1,0 +1,146 @@
+"""A caller's long table, brought to one row a pair with the ids in two columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..errors import DataWarning, InputError, some, warn
+from . import id_columns, labels
+from .frames import check_unique_columns, require_column
+from .labels import ZoneMatcher
+
+# One column, or several that make up an id between them.
+IdName: TypeAlias = str | Sequence[str]
+ROLES = ("origin", "destination")
+_FEW_VALUES = 100
+
+
+def parts_of(name: IdName) -> list[Any]:
+    return list(name) if isinstance(name, list | tuple) else [name]
+
+
+def with_ids_as_columns(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
+    check_unique_columns(table, "The flow table")
+    in_index = [name for name in names if name not in table.columns and name in table.index.names]
+    return table.reset_index(in_index) if in_index else table
+
+
+def matching(cells: pd.Series, name: Hashable, wanted: object) -> Array:
+    """Which cells hold the wanted value, or one of a list, however it was typed."""
+    codes, distinct = pd.factorize(cells)
+    matcher = ZoneMatcher(
+        pd.Index(wanted if isinstance(wanted, list | tuple | set | range) else [wanted], dtype=object)
+    )
+    found = np.array([*map(matcher.knows, distinct), False])[codes]
+    if not found.any():
+        raise InputError(
+            f"where= asks for {name!r} to be {wanted!r}, but it holds {some(distinct, limit=10)}. Choose among those."
+        )
+    return found
+
+
+def check_where(where: object) -> None:
+    if where is not None and not isinstance(where, Mapping):
+        raise InputError(f'where must be a dict from columns to values, such as {{"year": 2018}}, not {where!r}.')
+
+
+def selected(table: pd.DataFrame, where: Mapping[Any, Any] | None) -> pd.DataFrame:
+    check_where(where)
+    for name, wanted in (where or {}).items():
+        table = with_ids_as_columns(table, [name])
+        require_column(table.columns, name, "the flow table")
+        table = table[matching(table[name], name, wanted)]
+    return table
+
+
+def with_two_id_columns(
+    table: pd.DataFrame, given: tuple[IdName, IdName], layers: tuple[pd.DataFrame, pd.DataFrame]
+) -> tuple[pd.DataFrame, tuple[str, str]]:
+    """The table with each end's id in one column, and those columns' names."""
+    ends = [parts_of(name) for name in given]
+    if ends[0] == ends[1]:
+        raise InputError(f"origin and destination both name {given[0]!r}. Name two different columns.")
+    table = with_ids_as_columns(table, ends[0] + ends[1])
+    if all(len(parts) == 1 and parts[0] in table.columns for parts in ends):
+        return table, (ends[0][0], ends[1][0])
+    matchers = labels.matchers_for(*layers)
+    if ends == [[role] for role in ROLES]:
+        if table.index.nlevels > 1 and all(
+            name is not None and name not in table.columns for name in table.index.names
+        ):
+            table = table.reset_index()
+        simple = [name for name, column in table.items() if is_simple(column)]
+        cells = [table[name].iloc[:: 1 + len(table) // 1000].to_numpy() for name in simple]
+        if (found := id_columns.by_contents(list(map(str, simple)), cells, matchers)) is not None:
+            warn(found.remark, DataWarning)
+            ends = [[simple[at] for at in group] for group in found.ends]
+    names, whole = [], {}
+    for role, parts, matcher in zip(ROLES, ends, matchers, strict=True):
+        for part in parts:
+            require_column(table.columns, part, f"the flow table (name its {role} column with {role}=)")
+        names.append(parts[0] if len(parts) == 1 else role)
+        if len(parts) > 1:
+            codes, ids = id_columns.joined([table[part].to_numpy() for part in parts], matcher)
+            whole[role] = ids[codes]
+    split = {part for parts in ends if len(parts) > 1 for part in parts}
+    return table.drop(columns=list(split - set(names))).assign(**whole), (names[0], names[1])
+
+
+def is_simple(column: pd.Series) -> bool:
+    """Whether the cells are single values, and not shapes or lists."""
+    if column.dtype.name == "geometry":
+        return False
+    if column.dtype != object and not isinstance(column.dtype, pd.ArrowDtype):
+        return True
+    return all(isinstance(cell, Hashable) for cell in column.dropna().iloc[:100].tolist())
+
+
+def locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
+    """Each row's zone. An id that is not there as written may differ in case, spacing or leading zeros."""
+    codes, distinct = pd.factorize(ids)
+    if len(ids) and not len(distinct):
+        raise InputError(f"The column {ids.name!r} of the flow table is wholly empty. Name the right one with {role}=.")
+    if (codes < 0).any():
+        raise InputError(
+            f"The {role} is empty in rows {some(ids.index[codes < 0])} of the flow table. Remove them, or if they "
+            "stood under a merged cell, fill them with ffill()."
+        )
+    cells = np.asarray(distinct, dtype=object)
+    found = zones.index.get_indexer(pd.Index(np.asarray(distinct)))
+    if (loose := found < 0).any():
+        found[loose] = list(map(ZoneMatcher(zones.index).position, cells[loose]))
+        for remark in labels.check_row_numbers(zones, cells):
+            warn(remark, DataWarning)
+    if (found < 0).any():
+        raise InputError(
+            f"The flow table has unknown {role} ids: {some(cells[found < 0])}. The zones' ids look like "
+            f"{some(zones.index[:3])}. Name the zones' id column with zone_id=, or remove those rows."
+        )
+    return found[codes]
+
+
+def advice_on_repeats(table: pd.DataFrame, cells: Array, flow: Hashable | None) -> str:
+    """What to do about a table of values that lists some pairs, whose flat positions are `cells`, more than once."""
+    first_of_pair = pd.Series(np.arange(len(cells))).groupby(cells).transform("first").to_numpy()
+    differing = {}
+    for name, column in table.items():
+        codes, distinct = pd.factorize(column)
+        fractions = distinct.dtype.kind == "f" and bool((np.asarray(distinct) % 1).any())
+        if name != flow and len(distinct) <= _FEW_VALUES and not fractions and (codes != codes[first_of_pair]).any():
+            differing[name] = [int(each) if isinstance(each, float) else each for each in distinct.tolist()]
+    if not differing:
+        return (
+            "If each row is one trip, use Flows.from_trips. If rows were copied, drop the copies; sum them only if "
+            "they are parts of one flow."
+        )
+    listed = " and ".join(f"{name!r} ({some(values, limit=4)})" for name, values in differing.items())
+    example = {name: values[0] for name, values in differing.items()}
+    return (
+        f"They differ in {listed}. Choose one table, as with where={example}. A sum would add periods together and "
+        "count any totals twice. If each row is one trip, use Flows.from_trips."
+    )

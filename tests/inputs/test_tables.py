@@ -1,0 +1,268 @@
+"""Published tables as they come: which column is the flow, which rows are wanted, and which way they run."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import polars
+import pyarrow
+import pytest
+
+import pysal_flowcount as fc
+
+from .test_files import NAMES, Y, read, rows_of, same, zones
+
+IDS = NAMES["plain"]
+TABLE = pd.DataFrame(
+    [(o, d, Y[i, j]) for i, o in enumerate(IDS) for j, d in enumerate(IDS)], columns=["origin", "destination", "movers"]
+)
+
+
+def from_file(table, frame, **options):
+    return fc.read_flows(io.StringIO(table.to_csv(index=False)), frame, **options)
+
+
+routes = pytest.mark.parametrize("build", [fc.Flows, from_file])
+
+
+@routes
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"year": 2018},
+        {"t": [2018, 2019] * 8},
+        {"n": range(1, 17)},
+        {"serial": np.arange(16)[::-1] + 500},
+        {"pop": np.repeat([40, 90, 13, 55], 4)},
+        {"pair_id": np.arange(16) * 7 % 50 + 3},
+        {"border": [0, 1, 1, 0] * 2 + [1, 0, 0, 0] * 2},
+        {"moe": Y.ravel() ** 0.5},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+def test_years_row_numbers_and_codes_are_not_the_flow(build, other):
+    flows = build(pd.concat([pd.DataFrame(other, TABLE.index), TABLE], axis=1), zones())
+    assert flows.value == "movers" and same(flows.matrix()) and "flows in 'movers'" in repr(flows)
+
+
+@routes
+def test_a_choice_is_reported_and_value_settles_it(build):
+    table = TABLE.assign(women=Y.ravel() // 2)
+    with pytest.warns(fc.DataWarning, match="'movers' was taken.*'women'.*value="):
+        build(table, zones())
+    assert same(build(table, zones(), value="women").matrix(), Y // 2)
+    with pytest.raises(fc.InputError, match="Did you mean 'women'"):
+        build(table, zones(), value="woman")
+
+
+@routes
+def test_a_panel_names_its_columns_and_where_selects(build):
+    panel = pd.concat(
+        [TABLE.assign(year=year, sex=sex, movers=TABLE.movers + year % 2) for year in (2018, 2019) for sex in "MF"]
+    )
+    with pytest.raises(fc.InputError, match=r"'year' \(2018, 2019\) and 'sex'.*where=\{'year': 2018, 'sex': 'M'\}"):
+        build(panel, zones())
+    for where in ({"year": 2018, "sex": "F"}, {"year": "2018", "sex": ["f"]}):
+        assert same(build(panel, zones(), where=where).matrix())
+    for where, message in [({"year": 2020}, "holds '?2018"), ({"yaer": 2018}, "Did you mean"), ("year == 1", "dict")]:
+        with pytest.raises(fc.InputError, match=message):
+            build(panel, zones(), where=where)
+
+
+@routes
+@pytest.mark.parametrize(
+    "names",
+    [("iso_o", "iso_d"), ("geo_code1", "geo_code2"), ("exporter", "importer"), ("HomeZone", "WorkZone"), ("i", "j")],
+)
+@pytest.mark.parametrize("step", [1, -1])
+def test_id_columns_are_found_by_their_contents(build, names, step):
+    table = TABLE.set_axis([*names, "movers"], axis=1).iloc[:, ::step]
+    with pytest.warns(fc.DataWarning, match=f"from '{names[0]}' to '{names[1]}'"):
+        assert same(build(table, zones()).matrix())
+
+
+@routes
+def test_two_layers_tell_the_direction_themselves(build):
+    table = TABLE.assign(destination=np.tile(NAMES["codes"], 4)).set_axis(["a", "b", "movers"], axis=1).iloc[:, ::-1]
+    with pytest.warns(fc.DataWarning, match="from 'a' to 'b'"):
+        assert same(build(table, zones(), destinations=zones("codes")).matrix())
+
+
+@routes
+def test_ids_split_over_two_columns(build):
+    counties, parts = pd.DataFrame(index=["01001", "01011", "11001", "13121"]), [(1, 1), (1, 11), (11, 1), (13, 121)]
+    rows = [(*parts[j], *parts[i], Y[i, j]) for i in range(4) for j in range(4)]
+    table = pd.DataFrame(rows, columns=["y2_state", "y2_county", "y1_state", "y1_county", "n1"])
+    flows = build(table, counties, origin=["y1_state", "y1_county"], destination=["y2_state", "y2_county"])
+    assert same(flows.matrix()) and flows.columns == ["n1"]
+    with pytest.warns(fc.DataWarning, match="from 'y1_state' with 'y1_county' to 'y2_state'"):
+        assert same(build(table, counties).matrix())
+
+
+def test_flows_match_ids_as_files_do():
+    codes = dict(zip(IDS, ["1", 2, " 10", 7.0], strict=True))
+    assert same(
+        fc.Flows(
+            TABLE.assign(origin=TABLE.origin.map(codes), destination=TABLE.destination.map(codes)), zones("codes")
+        ).matrix()
+    )
+    assert same(fc.Flows.from_matrix(pd.DataFrame(Y, NAMES["numbers"], list("1234")), zones("numbers")).matrix())
+
+
+@routes
+def test_an_empty_id_column_is_called_empty(build):
+    with pytest.raises(fc.InputError, match=r"'origin'.* is wholly empty"):
+        build(TABLE.assign(origin=np.nan), zones())
+
+
+@pytest.mark.parametrize("convert", [polars.from_pandas, lambda table: polars.from_pandas(table).lazy(), pyarrow.table])
+def test_other_libraries_tables(convert):
+    assert same(fc.Flows(convert(TABLE), convert(zones().reset_index()), zone_id="id").matrix())
+    assert same(fc.Flows.from_matrix(convert(pd.DataFrame(Y, IDS, IDS).iloc[::-1].reset_index()), zones()).matrix())
+
+
+def test_one_row_per_trip():
+    counts = np.minimum(Y, 9) * (Y != 17)
+    trips = TABLE.loc[TABLE.index.repeat(counts.ravel())].assign(movers=2.5, mode="bus").sample(frac=1, random_state=0)
+    assert same(fc.Flows.from_trips(trips, zones()).matrix("flow"), counts)
+    both = pd.concat([trips, trips.assign(mode="car")])
+    assert same(fc.Flows.from_trips(both, zones(), weight="movers", where={"mode": "car"}).matrix(), 2.5 * counts)
+    with pytest.raises(fc.InputError, match="from_trips"):
+        fc.Flows(trips, zones())
+    with pytest.raises(fc.InputError, match="empty or negative"):
+        fc.Flows.from_trips(trips.assign(movers=np.nan), zones(), weight="movers")
+
+
+def test_a_layer_far_larger_than_the_table():
+    larger = pd.DataFrame(index=[*IDS, *map(str, range(40))])
+    with pytest.warns(fc.DataWarning, match="40 of the 44 zones are not in the flow table at all"):
+        fc.Flows(TABLE, larger, absent="zero")
+    assert fc.Flows(TABLE, larger, absent="missing").shape == (44, 44)
+    with pytest.warns(fc.DataWarning, match="as origins"):
+        fc.Flows(TABLE.iloc[:4], zones(), censored_below=1)
+
+
+def test_a_panel_of_zones_is_not_told_to_renumber():
+    panel = pd.concat([zones().assign(year=year) for year in (2010, 2020)])
+    for frame, message in [
+        (panel, r"data\['year'\] == 2010"),
+        (panel.set_index("year", append=True), "keep one period"),
+    ]:
+        with pytest.raises(fc.InputError, match=message) as caught:
+            fc.Flows(TABLE, frame)
+        assert "reset_index" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("cells", "worth"),
+    [
+        (["$1.50", "$1,212.25"], [1.5, 1212.25]),
+        (["1,50 €", "-2 €"], [1.5, -2]),
+        (["12 km", "3"], [12, 3]),
+        (["1:05", "0 days 00:00:30"], [65, 0.5]),
+        (["1h 5m", "45 min"], [65, 45]),
+        (["12.5%", "3%"], [12.5, 3]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:'cost' was read in")
+def test_amounts_and_durations_are_numbers(cells, worth):
+    assert from_file(TABLE.assign(cost=cells * 8), zones()).matrix("cost").iloc[0, :2].tolist() == worth
+
+
+@pytest.mark.parametrize("cells", [["$1.50", "€2"], ["500 m", "2 km"], ["1:05", "30"]])
+def test_mixed_units_are_refused(cells):
+    with pytest.raises(fc.InputError, match="mixes units"):
+        from_file(TABLE.assign(cost=cells * 8), zones())
+
+
+def test_a_row_of_units():
+    head, *body = rows_of("long")
+    with pytest.warns(fc.DataWarning, match="Row 2 was read as units: '-', '-', 'thousands'"):
+        assert same(read([head, ["-", "-", "thousands"], *body]))
+    head, *body = rows_of("matrix")
+    assert same(read([head, ["", "-", *["persons"] * 3], *body]))
+
+
+@pytest.mark.parametrize("merged", [True, False])
+@pytest.mark.parametrize("kind", ["plain", "numbers"])
+def test_estimates_beside_their_margins_of_error(merged, kind):
+    ids = list(map(str, NAMES[kind]))
+    head = ["", *(cell for name in [*ids, "Total"] for cell in (name, "" if merged else name))]
+    body = [
+        [name, *(cell for value in [*row, row.sum()] for cell in (f"{value:.0f}", f"+/- {value % 7 + 9:.0f}"))]
+        for name, row in zip(ids, Y, strict=True)
+    ]
+    text = pd.DataFrame([head, ["", *["Estimate", "MOE"] * 5], *body]).to_csv(index=False, header=False)
+    with pytest.warns(fc.DataWarning, match="^Totals"):
+        flows = fc.read_flows(io.StringIO(text), zones(kind))
+    assert same(flows.matrix()) and same(flows.matrix("moe"), Y % 7 + 9) and flows.value == "flow"
+
+
+def test_merged_headings_over_a_long_table():
+    _, *body = rows_of("long")
+    rows = [
+        ["origin", "destination", "flow", ""],
+        ["", "", "Estimate", "Margin of error"],
+        *([*row, "4"] for row in body),
+    ]
+    assert same(read(rows))
+
+
+def headed(corner, banner=None, own_line=None):
+    head, *body = rows_of("matrix")
+    return [
+        *([["", banner, "", "", ""]] if banner else []),
+        [corner, *head[1:]],
+        *([[own_line]] if own_line else []),
+        *body,
+    ]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        headed("Current residence"),
+        headed("", "Residence 1 year ago"),
+        headed("Current residence in --", "Different state of residence 1 year ago"),
+        headed("Residence 1 year ago", own_line="Current residence"),
+        headed("To \\ From"),
+        headed("Importer"),
+        headed("現住地"),
+    ],
+)
+def test_destinations_in_rows_are_never_read_as_origins(rows):
+    with pytest.raises(fc.InputError, match='rows="destination"'):
+        read(rows)
+    assert same(read(rows, rows="destination"), Y.T)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        headed("Residence 1 year ago", "Current residence"),
+        headed("From/To"),
+        headed("Zone ID"),
+        headed("to", own_line="from"),
+    ],
+)
+def test_origins_in_rows_need_no_remark(rows):
+    assert same(read(rows))
+
+
+@pytest.mark.parametrize("rows", [headed("Woonplaats"), headed("", "Vestiging")])
+def test_words_that_were_not_understood_are_reported(rows):
+    with pytest.warns(fc.DataWarning, match="origins in its rows, since '(Woonplaats|Vestiging)'"):
+        assert same(read(rows))
+    assert same(read(rows, rows="origin"))
+
+
+@pytest.mark.parametrize("axes", [("Current residence", "Residence 1 year ago"), ("Vestiging", "Vertrek")])
+def test_a_frames_axes_are_read_like_a_files_headings(axes):
+    with pytest.warns(fc.DataWarning, match="read as origins"):
+        fc.Flows.from_matrix(pd.DataFrame(Y, IDS, IDS).rename_axis(index=axes[0], columns=axes[1]), zones())
+
+
+def test_flows_stored_as_text_do_not_give_way_to_another_column():
+    flows = fc.Flows(TABLE.assign(flow=[f"{value:,.0f}" for value in Y.ravel()]), zones())
+    with pytest.raises(fc.InputError, match="'flow' must be numbers"):
+        flows.matrix()
