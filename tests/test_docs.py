@@ -56,5 +56,6 @@ def test_notebooks_are_stored_with_their_maps_and_execute(path, tmp_path, monkey
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
     stored = shown(notebook)
+    assert "stderr" not in [output.get("name") for cell in notebook.cells for output in cell.get("outputs", [])]
     assert stored > 0 and path.stat().st_size < 1e6
     assert shown(nbclient.execute(notebook, cwd=tmp_path, timeout=900)) == stored

@@ -15,7 +15,7 @@ from .flow_lag import sandwich
 from .statistics import Row, two_sided, without_self_links
 
 _DENSE_UP_TO = 150
-_WORTH_A_SECOND_LOOK = 2.5
+WORTH_A_SECOND_LOOK = 2.5
 
 
 class Links:
@@ -133,7 +133,7 @@ class Moran:
         expected = -1 / (n - 1) if expected is None else expected
         score = (statistic - expected) / np.sqrt(variance) if variance > 0 else np.nan
         row: Row = {"statistic": statistic, "expected": expected, "z": score, "p_value": two_sided(score)}
-        if abs(score) > _WORTH_A_SECOND_LOOK:
+        if abs(score) > WORTH_A_SECOND_LOOK:
             excess = (statistic - expected) * s0 * sum_of_squares / n
             row["robust_z"] = excess / np.sqrt(self._robust_variance((left, right)))
         return row

@@ -36,7 +36,7 @@ def is_significant(row: Row, level: float = LEVEL) -> bool:
 
 
 def is_autocorrelated(row: Row, size: int, level: float = LEVEL, least: float = AUTOREGRESSION) -> bool:
-    """By the smaller of its two z, so that unequal variances raise no alarm.
+    """Significance goes by the smaller of its two z, so that unequal variances raise no alarm.
 
     The size of the departure is the parameter that one scoring step from zero would find, (I - E) / (n Var I).
     """
@@ -44,7 +44,7 @@ def is_autocorrelated(row: Row, size: int, level: float = LEVEL, least: float = 
         return False
     z = min(abs(float(row["z"])), abs(float(row.get("robust_z", np.inf))))
     excess = abs(float(row["statistic"] - row["expected"]))
-    return bool(two_sided(z) < level and z**2 >= least * size * excess)
+    return bool(two_sided(z) < level and float(row["z"]) ** 2 >= least * size * excess)
 
 
 def autocorrelation(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra import statistics
-from ...algebra.moran import moran
+from ...algebra.moran import WORTH_A_SECOND_LOOK, moran
 from ...algebra.statistics import Row, chi_squared
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
 from ...inference import checks
@@ -27,7 +27,10 @@ def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
     variance = scale**2 * (second + trace**2) / (freedom * (freedom + 2)) - expected**2
     statistic = scale * errors @ (w.operator @ errors) / (errors @ errors)
     z = (statistic - expected) / np.sqrt(variance) if variance > 1e-14 else np.nan
-    return {"statistic": statistic, "expected": expected, "z": z, "p_value": statistics.two_sided(z)}
+    row = {"statistic": statistic, "expected": expected, "z": z, "p_value": statistics.two_sided(z)}
+    if abs(z) > WORTH_A_SECOND_LOOK and "robust_z" in (plain := moran(errors, w.sparse)):
+        row["robust_z"] = z * plain["robust_z"] / plain["z"]
+    return row
 
 
 def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
