@@ -17,7 +17,7 @@ from ..errors import InputError
 from .labels import folded
 
 _DASHES = ("-", "--", "---", "\u2010", "–", "—", "―", "−", "ー")
-_SYMBOLS = (".", "..", "...", "・・・", ":", "/", "*", "**", "***", "x", "(x)", "×")
+_SYMBOLS = (".", "..", "...", "・・・", ":", "/", "*", "**", "***", "****", "*****", "x", "(x)", "×")
 MARKS = frozenset([*_DASHES, *_SYMBOLS, "n/a", "na", "n.a.", "n.a", "(na)", "<na>", "nan", "null", "none", "#n/a"])
 _OTHER = {".": ",", ",": "."}
 _MONEY = r"(?:[A-Z]{1,2})?\$|[€£¥₩₹₽₺₪]|USD|EUR|GBP|JPY|CHF"
@@ -31,7 +31,12 @@ _SPELT = re.compile(
     r"(?:([\d.]+) ?(?:s|secs?|seconds?|秒))?"
 )
 MINUTES = "minutes"
-_SPREADSHEET_FAULT = re.compile(r"#[A-Z/0_]+[!?]|#{3,}|Err:\d+|=.+", re.DOTALL)
+_SPREADSHEET_FAULT = re.compile(r'#[A-Z/0_]+[!?]|#{3,}|Err:\d+|=(?!"[^"]*"$).+', re.DOTALL)
+
+
+def is_fault(cell: object) -> bool:
+    """Whether a cell is a spreadsheet's error, or a formula without a value. ="007" only guards a text."""
+    return isinstance(cell, str) and _SPREADSHEET_FAULT.fullmatch(cell.strip()) is not None
 
 
 def _minutes(cell: object) -> float:
@@ -67,10 +72,9 @@ class Readings:
 
     @property
     def is_fault(self) -> Array:
-        """Which cells are a spreadsheet's errors, or formulas without a value."""
         found = np.zeros(len(self.cells), dtype=bool)
         for at in np.flatnonzero(~(self.is_number | self.is_mark | self.is_blank)):
-            found[at] = _SPREADSHEET_FAULT.fullmatch(str(self.cells[at]).strip()) is not None
+            found[at] = is_fault(self.cells[at])
         return found
 
     @property
@@ -98,8 +102,8 @@ def read_cells(codes: Array, values: Array, extra_marks: Collection[str]) -> Rea
     dressed = np.flatnonzero((text.str.contains(r"[0-9]") & text.str.contains(r"[^-+0-9.,eE '’]")).to_numpy(dtype=bool))
     places = np.flatnonzero(~typed)[dressed]
     parts = text.iloc[dressed].astype(object).str.extract(_WITH_UNIT).fillna("")
-    amounts = (parts["before"] + parts["after"] != "").to_numpy(dtype=bool)
-    units[places] = (parts["before"] + parts["after"]).replace("+/-", "±").to_numpy(dtype=object)
+    amounts = ((parts["before"] != "") != (parts["after"] != "")).to_numpy(dtype=bool)
+    units[places[amounts]] = (parts["before"] + parts["after"]).replace("+/-", "±").to_numpy(dtype=object)[amounts]
     text.iloc[dressed[amounts]] = (parts["sign"] + parts["number"]).to_numpy(dtype=object)[amounts]
     minutes = np.array([_minutes(cell) for cell in cells[places]], dtype=float)
     timed = ~np.isnan(minutes)

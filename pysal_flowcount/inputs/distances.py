@@ -42,7 +42,8 @@ def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
             f"{purpose} needs the zones' geometry, whose coordinates are empty (NaN) or infinite for "
             f"{some(frame.index[unplaced])}. Correct or remove those zones, or {cure}."
         )
-    return frame.geometry
+    in_other_angles = _is_geographic(frame.geometry) and frame.crs.axis_info[0].unit_name in ("grad", "radian")
+    return frame.geometry.to_crs(4326) if in_other_angles else frame.geometry
 
 
 def are_polygons(shapes: GeoSeries) -> Array:

@@ -24,6 +24,7 @@ from .rewriting import TRUTH, Rewriter, truth
 
 _AGGREGATE = re.compile(r"\b(mean|median|std|var|sum|min|max)\(")
 _MANY_LEVELS = 20
+_AMOUNT = r"\d+[.,]\d+|(?:[$€£¥]|Rs ?)[\d.,]+[a-z]?|[\d.,]+ ?(?:[$€£¥]|k?m|min)|\d+[:h]\d\d(?::\d\d)?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Spec:
     """Some terms and, once evaluated, what was learnt from the data.
 
     `learnt` has the factors as rewritten, whose `codes` map back to what the user wrote. `kinds` holds the
-    categories of each column that was fitted as such, and None for one of numbers.
+    categories of each column that was fitted as such, and None for one of numbers. `units` are those of
+    the columns that came as text.
     """
 
     terms: list[Term]
@@ -39,6 +41,7 @@ class Spec:
     codes: dict[str, str] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     kinds: dict[str, pd.CategoricalDtype | None] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     @property
     def text(self) -> str:
@@ -73,6 +76,8 @@ def _first_seen(name: str, column: pd.Categorical, text: str) -> Values:
     """A column that is not numbers and is not wrapped in C(): amounts become numbers, and doubtful categories warn."""
     levels, otherwise = column.categories, f"write C({name}) if categories are meant"
     compared = any(f"'{level}'" in text or f'"{level}"' in text for level in levels[:_MANY_LEVELS])
+    if re.search(rf"(?<![\w.]){re.escape(name)}`?\.\w", text):  # the formula converts it itself, as in day.dt.year
+        return column
     if not compared and (found := as_quantities(levels)) is not None:
         amounts, unit = found
         warn(
@@ -92,8 +97,8 @@ def _first_seen(name: str, column: pd.Categorical, text: str) -> Values:
             raise InputError(message)
         warn(message, DataWarning)
     elif not types.is_numeric_dtype(levels):
-        pattern = r"\W*\d[\d.,eE +-]*\D{0,3}" if len(levels) > _MANY_LEVELS else r"\d+[.,]\d+"
-        if np.mean(levels.astype(str).str.fullmatch(pattern)) > 0.8:
+        pattern = r"\W*\d[\d.,eE +-]*\D{0,3}" if len(levels) > _MANY_LEVELS else _AMOUNT
+        if np.mean(levels.astype(str).str.fullmatch(pattern)) > 0.6:
             warn(
                 f"{name!r} holds numbers as text, so each of its {len(levels):,} values becomes a category. "
                 f"Convert it with pandas.to_numeric, or {otherwise}.",
@@ -107,11 +112,17 @@ def _first_seen(name: str, column: pd.Categorical, text: str) -> Values:
     return column
 
 
-def _as_fitted(name: str, column: Values, kind: pd.CategoricalDtype | None) -> Values:
+def _as_fitted(name: str, column: Values, kind: pd.CategoricalDtype | None, unit: str | None) -> Values:
     """Changed data as the kind of column that was fitted: categories of numbers often come back as plain ones."""
     if kind is not None:
         codes, found = pd.factorize(np.asarray(column, dtype=object))
         places = {level: at for at, level in enumerate(kind.categories)}
+        if not types.is_numeric_dtype(kind.categories):  # and so do codes that were text
+            places = {
+                level: places[text]
+                for level in found
+                if isinstance(level, float) and (text := f"{level:.15g}") in places
+            } | places
         unseen = [level for level in found if level not in places]
         places |= {level: len(kind.categories) + at for at, level in enumerate(unseen)}
         levels = kind.categories.append(pd.Index(unseen, dtype=object)) if unseen else kind.categories
@@ -125,6 +136,8 @@ def _as_fitted(name: str, column: Values, kind: pd.CategoricalDtype | None) -> V
             f"{name!r} was fitted as numbers, but now holds {some(column.categories, limit=3)}. Convert it with "
             "pandas.to_numeric."
         )
+    if unit not in (None, amounts[1]):
+        raise InputError(f"{name!r} was fitted in {unit}, but is now in {amounts[1]}. Convert it.")
     return np.r_[amounts[0], np.nan][column.codes]
 
 
@@ -136,7 +149,7 @@ def _columns(spec: Spec, values: Mapping[str, Values], rows: int) -> dict[str, V
         if isinstance(column, pd.Categorical):
             column = column.remove_unused_categories()
         if spec.learnt is not None:
-            column = _as_fitted(name, column, spec.kinds[name])
+            column = _as_fitted(name, column, spec.kinds[name], spec.units.get(name))
         elif isinstance(column, pd.Categorical) and not declared:
             column = _first_seen(name, column, text)
         if isinstance(column, pd.Categorical):
@@ -152,7 +165,7 @@ def _columns(spec: Spec, values: Mapping[str, Values], rows: int) -> dict[str, V
     return table
 
 
-def _prepared(spec: Spec, table: Mapping[str, Values]) -> Spec:
+def _prepared(spec: Spec, given: Mapping[str, Values], table: Mapping[str, Values]) -> Spec:
     """The terms as formulaic is to evaluate them."""
     rewriter, codes = Rewriter(table.keys()), dict[str, str]()
     for factor in (factor for term in spec.terms for factor in term.factors):
@@ -169,7 +182,9 @@ def _prepared(spec: Spec, table: Mapping[str, Values]) -> Spec:
     ]
     learnt = ModelSpec(formula=SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")  # type: ignore[arg-type]
     kinds = {name: column.dtype if isinstance(column, pd.Categorical) else None for name, column in table.items()}
-    return replace(spec, learnt=learnt, codes=codes, aliases=rewriter.aliases, kinds=kinds)
+    converted = {name: each for name, each in given.items() if isinstance(each, pd.Categorical) and kinds[name] is None}
+    units = {name: found[1] for name, each in converted.items() if (found := as_quantities(each.categories))}
+    return replace(spec, units=units, learnt=learnt, codes=codes, aliases=rewriter.aliases, kinds=kinds)
 
 
 def evaluate(spec: Spec, values: Mapping[str, Values], rows: int) -> tuple[Array, Spec]:
@@ -181,7 +196,7 @@ def evaluate(spec: Spec, values: Mapping[str, Values], rows: int) -> tuple[Array
             "center(x) and scale(x) keep their fitted constants.",
             InferenceWarning,
         )
-    spec = _prepared(spec, table) if is_new else spec
+    spec = _prepared(spec, values, table) if is_new else spec
     assert spec.learnt is not None
     looked_up = {f.expr: table[f.expr] for term in spec.terms for f in term.factors if f.eval_method.value == "lookup"}
     data = pd.DataFrame(

@@ -9,9 +9,16 @@ import pandas as pd
 
 from ..algebra import Array
 from ..errors import InputError, some
+from .amounts import as_quantities
 from .frames import Values, has_geometry, plain
-from .headings import looks_like_cost
 from .pairs import Pairs
+
+
+def _stand_in(values: Values) -> str:
+    """A likely argument of `fillna`, as code."""
+    if isinstance(values, pd.Categorical):
+        return '"distance"' if as_quantities(values.categories) else some(values.categories[:1])
+    return '"distance"' if (values[~np.isnan(values)] > 0).all() and len(np.unique(values)) > 3 else "0"
 
 
 class FlowVariables:
@@ -61,7 +68,7 @@ class FlowVariables:
         if empty.any():
             cure = "Fill the values in."
             if side is None:
-                stand_in = '"distance"' if looks_like_cost(name) else "0"
+                stand_in = _stand_in(values)
                 cure = (
                     "Give those pairs a value, as with "
                     f'flows.fillna({{"{name}": {stand_in}}}).{self.why_every_pair(empty)}'

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..errors import DataWarning, InputError, check_choice, check_positive, warn
 from . import flow_column, tables
 from .frames import as_pandas, numbers, require_column
-from .headings import are_reversed, end_named, looks_like_cost
+from .headings import are_reversed, end_named, is_understood, looks_like_cost
 from .layers import layers, with_totals
 from .pairs import Pairs, Rows, require_room, settle_absent, spread
 from .tables import IdName
@@ -84,9 +84,9 @@ class Flows:
         empty, rows = _located(table, first, second, (origin, destination), where)
         main, remarks = flow_column.choose(rows.columns, rows.ends, value)
         empty = replace(empty, main_column=main)
+        columns, listed = spread(rows, empty)
         if absent == "zero" or (absent is None and censored_below is not None):
             rows.warn_of_unmentioned(empty)
-        columns, listed = spread(rows, empty)
         self._pairs = settle_absent(replace(empty, columns=columns), listed, absent, intrazonal, censored_below)
         if main is not None:
             self._pairs.warn_of_zero_diagonal(main)
@@ -137,8 +137,8 @@ class Flows:
                 )
             matrix = pd.DataFrame(matrix, *ids)
         axes = matrix.index.name or "", matrix.columns.name or ""
-        own = axes == tuple(each.name or "" for each in ids) or axes[0] == axes[1] or not all(axes)
-        if are_reversed(*axes) or not (own or end_named(axes[0]) != end_named(axes[1])):
+        unclear = [name for name in axes if name not in (ids[0].name, ids[1].name) and not is_understood(name)]
+        if are_reversed(*axes) or (unclear and axes[0] != axes[1] and end_named(axes[0]) == end_named(axes[1])):
             warn(
                 f"The matrix's rows are called {axes[0]!r} and its columns {axes[1]!r}. The rows are "
                 "read as origins. If they are "
@@ -216,7 +216,8 @@ class Flows:
         ----------
         values : dict
             For each column, what its empty pairs get: a constant, or the name of another column or of
-            "distance", which is in kilometres. For example ``{"km": "distance", "border": 0}``.
+            "distance", which is scaled to the column's own units by their median ratio.
+            For example ``{"km": "distance", "border": 0}``.
 
         Returns
         -------
@@ -319,6 +320,13 @@ def _located(
     table, names = tables.with_two_id_columns(
         tables.selected(table, where), ids, (first, first if second is None else second)
     )
+    if only == [] and (
+        counts := [name for name in table if flow_column.is_named_as_flows(name) or "weight" in str(name).lower()]
+    ):
+        warn(
+            f"Each row counts as one trip. If it stands for as many as {counts[0]!r} says, pass that as weight=.",
+            DataWarning,
+        )
     for name in only or ():
         require_column(table.columns, name, "the table")
     frame = Pairs(first, second, {}, None, False, names)

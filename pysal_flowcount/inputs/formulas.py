@@ -22,6 +22,7 @@ FUNCTIONS = {"log1p": np.log1p, "sqrt": np.sqrt, "asinh": np.arcsinh}
 INTERCEPT = "Intercept"
 _MISTAKEN = {
     "offset": 'Formulas take no offset(). For offset(log(x)) in a count model, pass exposure="x".',
+    "factor": "For R's factor(x), write C(x).",
     "lag": (
         'In a formula, lag(x) would take the row before, not the neighbours. For a spatial lag pass durbin="x" to '
         "linear or gravity, or add a column that holds w.lag(x)."
@@ -85,6 +86,8 @@ def factor_variables(factor: Factor, known: Collection[Hashable]) -> list[str]:
                 and not all(isinstance(side, ast.Compare) for side in (node.left, node.right))
             ):
                 raise InputError(f"In {factor.expr}, ^ is not a power, as it is in R. Write **, as in I(x**2).")
+            if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in known:
+                raise InputError(f"Inside a call, a name with a dot needs backticks: `{dotted}`.")
             if not isinstance(node, ast.Name):
                 continue
             if node in callees and node.id in _MISTAKEN:

@@ -20,13 +20,14 @@ def _any_of(words: str, anywhere: str = "") -> re.Pattern[str]:
 
 _ENDS = (
     _any_of(
-        "o|orig|origins?|origine|origen|from|source|src|start|pickup|home|previous|prior|former|ago|earlier|birth|"
-        "exporters?|sending|sender|departures?|von|herkunft|quelle|wohnort",
+        "o|orig|origins?|origine|origen|^from|from$|source|src|start|pickup|home|previous|prior|former|ago|earlier|birth|"
+        "exporters?|sending|sender|departures?|von|herkunft|quelle|wohnort|^h(?=_geocode)",
         "発地|起点|移動前|前住地|年前|転出元",
     ),
     _any_of(
-        "d|dest|destinations?|destino|to|target|dst|end|dropoff|work|workplace|current|present|importers?|"
-        "receiving|receiver|arrivals?|nach|ziel|arbeitsort",
+        "d(?!['’])|dest|destinations?|destino|^to|to$|target|dst|end|dropoff|work|workplace|current|present|importers?|asylum|"
+        "new (home|address|residence)|"
+        "receiving|receiver|arrivals?|nach|ziel|arbeitsort|^w(?=_geocode)",
         "着地|目的地|終点|移動後|現住地|従業地|通学地|転入先",
     ),
 )
@@ -34,11 +35,14 @@ _ENDS = (
 _NEUTRAL = _any_of(
     "ids?|zones?|codes?|names?|labels?|index|unnamed|regions?|states?|county|counties|taz|fips|geoid|flows?"
 )
-_COST = _any_of("dist|distance|dij|costs?|time|duration|km|miles|minutes|fare|price", "距離")
-_MARGIN = _any_of("moe|margins?|errors?|se|stderr", r"\+/-|±")
-_PERIOD = _any_of("years?|yr|month|quarter|week|day|date|period|wave|jahr|annee|año", "年")
-_CODE = _any_of(
-    "ids?|codes?|fips|geoid|fid|objectid|index|row|no|unnamed|lat|latitude|lon|lng|longitude", "fips|コード"
+_COST = _any_of("dist(ance|w|cap)?|dij|costs?|(?<!full.)(?<!part.)time|duration|km|miles|minutes|fare|price", "距離")
+_MOVERS = _any_of(
+    "flows|trips|moves|movers|migrants|migration|commuters|workers|passengers|persons|people", "者数|人数"
+)
+_MARGIN = _any_of("moe|margins? of error|(std|standard).?errors?|stderr|se$", r"\+/-|±")
+_PERIOD = re.compile(r"(time.?)?(years?|yr|month|quarter|week|day|date|period|wave|jahr|ann[eé]e|año|年度?|年次)")
+_CODE = re.compile(
+    r"(.*[\W_])?(id|code|geoid|fid|objectid|index|row|lat|latitude|lon|lng|longitude)|.*(fips|コード).*|unnamed.*|no\.?"
 )
 
 
@@ -61,8 +65,8 @@ def end_named(heading: object) -> int | None:
 
 
 def is_understood(heading: object) -> bool:
-    """Whether a heading names an end, or has no word but those for zones."""
-    return end_named(heading) is not None or not re.search(r"[^\W\d_]", _NEUTRAL.sub("", _spaced(heading)))
+    """Whether a heading names an end, or has no year and no word but those for zones."""
+    return end_named(heading) is not None or not re.search(r"[^\W\d_]|\d{4}", _NEUTRAL.sub("", _spaced(heading)))
 
 
 def are_reversed(first: object, second: object) -> bool:
@@ -71,8 +75,22 @@ def are_reversed(first: object, second: object) -> bool:
     return ends[0] != ends[1] and (ends[0] == DESTINATION or ends[1] == ORIGIN)
 
 
+def names_both_ends(heading: object) -> bool:
+    text = _spaced(heading)
+    return all(pattern.search(text) for pattern in _ENDS)
+
+
+def looks_like_movers(column: Hashable) -> bool:
+    return _MOVERS.search(_spaced(column)) is not None
+
+
 def looks_like_cost(column: Hashable) -> bool:
-    return _COST.search(str(column).casefold()) is not None
+    """Trips of a long distance are trips, and the distance of trips is a distance."""
+    text = _spaced(column)
+    cost, movers = _COST.search(text), _MOVERS.search(text)
+    return cost is not None and not (
+        movers and movers.start() > cost.start() and not re.search(r"\b(of|per|for)\b", text)
+    )
 
 
 def looks_like_margin(column: Hashable) -> bool:
@@ -81,4 +99,4 @@ def looks_like_margin(column: Hashable) -> bool:
 
 def looks_like_label(column: Hashable) -> bool:
     """Whether a column is named for a period, a code or a place."""
-    return any(pattern.search(_spaced(column)) for pattern in (_PERIOD, _CODE))
+    return any(pattern.fullmatch(_spaced(column)) for pattern in (_PERIOD, _CODE))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +13,20 @@ import pandas as pd
 from ..algebra import Array
 from ..errors import InputError, some
 from . import headings
-from .labels import Matchers, ZoneMatcher, tidy
+from .labels import Matchers, ZoneMatcher, tidy, word
 
 _SAMPLE = 300
 _WIDEST = 60
 _JOINS = ("", " ", ", ", "-", "_", ":")
 
 
+Group = tuple[int, ...]
+
+
 class IdColumns(NamedTuple):
     """The positions of the columns that make up each end's id, and a remark on the direction that was assumed."""
 
-    ends: tuple[tuple[int, ...], tuple[int, ...]]
+    ends: tuple[Group, Group]
     remark: str
 
 
@@ -61,20 +65,24 @@ def joined(parts: Sequence[Array], matcher: ZoneMatcher) -> tuple[Array, Array]:
     return codes, ids
 
 
-def _share_known(parts: Sequence[Array], matcher: ZoneMatcher) -> float:
+def _known(parts: Sequence[Array], matcher: ZoneMatcher) -> tuple[float, int]:
+    """The share of rows that hold a zone's id, and how many zones they are."""
     codes, ids = pd.factorize(parts[0], use_na_sentinel=False) if len(parts) == 1 else joined(parts, matcher)
-    return float(np.array([matcher.knows(cell) for cell in ids])[codes].mean())
+    known = np.array([matcher.knows(cell) for cell in ids])
+    return float(known[codes].mean()), int(known.sum())
 
 
-def _candidates(
-    groups: list[tuple[int, ...]], cells: Sequence[Array], matchers: Matchers
-) -> list[set[tuple[int, ...]]]:
-    """For each end, the groups of columns that hold its zones, nearly as well as the best does."""
+def _candidates(groups: list[Group], cells: Sequence[Array], matchers: Matchers, strict: bool) -> list[set[Group]]:
+    """For each end, the groups of columns that hold its zones nearly as well as the best does.
+
+    Unless `strict`, most rows may be other places or totals, and what counts is how many of the zones occur.
+    """
     found = []
     for matcher in matchers[: 1 if matchers[0] is matchers[1] else 2]:
-        shares = {group: _share_known([cells[at] for at in group], matcher) for group in groups}
-        least = max(0.5, 0.8 * max(shares.values(), default=0.0))
-        found.append({group for group, share in shares.items() if share >= least})
+        known = {group: _known([cells[at] for at in group], matcher) for group in groups}
+        best_share, most = np.max([(0.0, 0), *known.values()], axis=0)
+        least = (max(0.5, 0.8 * best_share), 1) if strict else (0.05, max(2, 0.5 * most))
+        found.append({group for group, (share, count) in known.items() if share >= least[0] and count >= least[1]})
     return [found[0], found[-1]]
 
 
@@ -86,41 +94,48 @@ def _is_backwards(first: str, second: str) -> bool:
     return stems[0] == stems[1] and first.casefold() > second.casefold()
 
 
-def by_contents(names: Sequence[str], columns: Sequence[Array], matchers: Matchers) -> IdColumns | None:
-    """The two columns, or the two pairs of adjacent columns, that hold zone ids. None if there are no such."""
+def _pairs(
+    starts: set[Group], ends: set[Group], names: Sequence[str], cells: Sequence[Array]
+) -> list[tuple[Group, Group]]:
+    """Each two groups that could be the ends, in their likelier direction."""
+    found = []
+    for start, end in product(sorted(starts), sorted(ends)):
+        either_way = end in starts and start in ends
+        copies = either_way and all(np.array_equal(cells[a], cells[b]) for a, b in zip(start, end, strict=True))
+        if not (set(start) & set(end) or copies or (either_way and end < start)):
+            found.append((end, start) if either_way and _is_backwards(names[start[0]], names[end[0]]) else (start, end))
+    return found
+
+
+def by_contents(
+    names: Sequence[str], columns: Sequence[Array], matchers: Matchers, given: list[list[str] | None]
+) -> IdColumns | None:
+    """The two columns, or the two pairs of adjacent columns, that hold zone ids. None if there are no such.
+
+    `given` holds the names of any end that the caller has settled.
+    """
     if not 2 <= len(columns) <= _WIDEST or not len(columns[0]):
         return None
     cells = [np.asarray(column[:: 1 + len(column) // _SAMPLE], dtype=object) for column in columns]
     named = [at for at, name in enumerate(names) if name and not (matchers[0].knows(name) or matchers[1].knows(name))]
-    for width in (1, 2):
+    for strict, width in product((True, False), (1, 2)):
         groups = [tuple(range(at, at + width)) for at in named if at + width - 1 in named]
-        starts, ends = _candidates(groups, cells, matchers)
-        pairs = [
-            (start, end)
-            for start in sorted(starts)
-            for end in sorted(ends)
-            if not set(start) & set(end)
-            and not (end < start and end in starts and start in ends)
-            and not (
-                matchers[0] is matchers[1]
-                and all(map(np.array_equal, (cells[a] for a in start), (cells[b] for b in end)))
-            )
-        ]
+        starts, ends = (
+            {group for group in fitting if own is None or [word(names[at]) for at in group] == list(map(word, own))}
+            for fitting, own in zip(_candidates(groups, cells, matchers, strict), given, strict=True)
+        )
+        pairs = _pairs(starts, ends, names, cells)
         if len(pairs) > 1:  # small counts can pass for numbered zones
             pairs = [pair for pair in pairs if {headings.end_named(names[end[0]]) for end in pair} == {0, 1}] or pairs
-        if len(pairs) > 1:
+        if len(pairs) > 1 and strict:
             raise InputError(
-                "Several columns could hold the zones' ids: "
-                f"{some(names[group[0]] for group in sorted(starts | ends))}. "
+                f"Several columns could hold the zones' ids: {some(names[at[0]] for at in sorted(starts | ends))}. "
                 "Name the right two with origin= and destination=."
             )
-        if pairs:
-            start, end = pairs[0]
-            if end in starts and start in ends and _is_backwards(names[start[0]], names[end[0]]):
-                start, end = end, start
-            first, second = (" with ".join(repr(names[at]) for at in group) for group in (start, end))
+        if len(pairs) == 1:
+            first, second = (" with ".join(repr(names[at]) for at in group) for group in pairs[0])
             remark = (
                 f"Flows were taken to run from {first} to {second}. Pass origin= and destination= to say otherwise."
             )
-            return IdColumns((start, end), remark)
+            return IdColumns(pairs[0], remark)
     return None

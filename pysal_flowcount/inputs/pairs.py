@@ -15,6 +15,7 @@ from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from . import tables
+from .amounts import as_quantities
 from .distances import geometries, kilometres
 from .frames import Values, numbers, plain, require_column
 
@@ -87,6 +88,10 @@ class Pairs:
 
     def as_flows(self, column: Hashable) -> Array:
         """A column with the rules for absent pairs and for the diagonal applied."""
+        if column is None:
+            raise InputError(
+                f"None of the table's columns ({some(self.columns)}) looks like flows. Name one with value=."
+            )
         column = self.resolve(column)
         require_column(self.columns, column, "the flow table")
         values = self.columns[column]
@@ -138,20 +143,31 @@ class Pairs:
         )
         return [warn(message, DataWarning)]
 
+    def _distance_like(self, costs: Array) -> Array:
+        """The distance in the units of some costs, by their median ratio where both are known."""
+        distance = self.distance.ravel()
+        both = (costs > 0) & (distance > 0)
+        return distance * (np.median(costs[both] / distance[both]) if both.any() else 1.0)
+
     def filled(self, column: Hashable, value: object) -> Pairs:
         """With a column's empty pairs set to a constant, to another column's values or to the distance."""
         column = self.resolve(column)
         require_column(self.columns, column, "the flow table")
         own = self.columns[column]
+        if isinstance(own, pd.Categorical) and (amounts := as_quantities(own.categories)) is not None:
+            own = np.r_[amounts[0], np.nan][own.codes]
         if isinstance(own, pd.Categorical):
+            if value not in own.categories and (value == "distance" or not isinstance(value, str)):
+                raise InputError(
+                    f"{column!r} holds categories ({some(own.categories)}). Fill it with one, or with a new name."
+                )
             values = own.add_categories([] if value in own.categories else [value]).fillna(value)
         elif isinstance(value, str):
             others = {"distance": None} | {name: each for name, each in self.columns.items() if name != column}
             require_column(others, self.resolve(value), "the flow table, to fill from")
             source = others[self.resolve(value)]
-            values = np.where(
-                np.isnan(own), self.distance.ravel() if source is None else numbers(pd.Series(source), repr(value)), own
-            )
+            stand_in = self._distance_like(own) if source is None else numbers(pd.Series(source), repr(value))
+            values = np.where(np.isnan(own), stand_in, own)
         elif isinstance(value, Real):
             values = np.where(np.isnan(own), float(value), own)
         else:

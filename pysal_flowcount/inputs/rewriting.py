@@ -32,6 +32,7 @@ class Rewriter(ast.NodeTransformer):
 
     def __init__(self, columns: Collection[str]) -> None:
         self.aliases: dict[str, str] = {}
+        self._bound: set[str] = set()
         # Python folds full-width letters and digits in a name.
         self._columns = {unicodedata.normalize("NFKC", name): name for name in columns} | {
             name: name for name in columns
@@ -43,10 +44,14 @@ class Rewriter(ast.NodeTransformer):
 
     def rewritten(self, code: str) -> str:
         tree = ast.parse(BACKTICKS.sub(lambda found: self._alias(found[1]), code).strip(), mode="eval")
+        self._bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+        self._bound |= {
+            node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
         return ast.unparse(self.visit(tree))
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return ast.Name(self._alias(node.id)) if node.id in self._columns else node
+        return ast.Name(self._alias(node.id)) if node.id in self._columns and node.id not in self._bound else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(function := node.func, ast.Name):

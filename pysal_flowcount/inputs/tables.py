@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
@@ -24,19 +25,27 @@ def parts_of(name: IdName) -> list[Any]:
     return list(name) if isinstance(name, list | tuple) else [name]
 
 
+def named_ends(given: tuple[IdName, IdName]) -> list[list[str] | None]:
+    """The columns that the caller named for each end, or None where it is left at its default."""
+    return [None if name == role else list(map(str, parts_of(name))) for name, role in zip(given, ROLES, strict=True)]
+
+
 def with_ids_as_columns(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
     check_unique_columns(table, "The flow table")
     in_index = [name for name in names if name not in table.columns and name in table.index.names]
     return table.reset_index(in_index) if in_index else table
 
 
-def matching(cells: pd.Series, name: Hashable, wanted: object) -> Array:
+def matching(cells: pd.Series, name: Hashable, wanted: Any) -> Array:
     """Which cells hold the wanted value, or one of a list, however it was typed."""
     codes, distinct = pd.factorize(cells)
-    matcher = ZoneMatcher(
-        pd.Index(wanted if isinstance(wanted, list | tuple | set | range) else [wanted], dtype=object)
+    matcher = ZoneMatcher(pd.Index(list(wanted) if is_list_like(wanted) else [wanted], dtype=object))
+    # A date is also known by its day, and True by 1.
+    spellings = (
+        (cell, str(cell).removesuffix(" 00:00:00"), int(cell) if isinstance(cell, bool | np.bool_) else cell)
+        for cell in distinct
     )
-    found = np.array([*map(matcher.knows, distinct), False])[codes]
+    found = np.array([*(any(map(matcher.knows, each)) for each in spellings), False])[codes]
     if not found.any():
         raise InputError(
             f"where= asks for {name!r} to be {wanted!r}, but it holds {some(distinct, limit=10)}. Choose among those."
@@ -49,11 +58,17 @@ def check_where(where: object) -> None:
         raise InputError(f'where must be a dict from columns to values, such as {{"year": 2018}}, not {where!r}.')
 
 
+def blank_remark(name: Hashable, blanks: int) -> str:
+    return f"{name!r} is blank in {blanks:,} row(s), which where= left out. Fill in any merged cells."
+
+
 def selected(table: pd.DataFrame, where: Mapping[Any, Any] | None) -> pd.DataFrame:
     check_where(where)
     for name, wanted in (where or {}).items():
         table = with_ids_as_columns(table, [name])
         require_column(table.columns, name, "the flow table")
+        if blanks := int(table[name].isna().sum()):
+            warn(blank_remark(name, blanks), DataWarning)
         table = table[matching(table[name], name, wanted)]
     return table
 
@@ -69,14 +84,14 @@ def with_two_id_columns(
     if all(len(parts) == 1 and parts[0] in table.columns for parts in ends):
         return table, (ends[0][0], ends[1][0])
     matchers = labels.matchers_for(*layers)
-    if ends == [[role] for role in ROLES]:
+    if any(parts == [role] and role not in table.columns for parts, role in zip(ends, ROLES, strict=True)):
         if table.index.nlevels > 1 and all(
             name is not None and name not in table.columns for name in table.index.names
         ):
             table = table.reset_index()
         simple = [name for name, column in table.items() if is_simple(column)]
         cells = [table[name].iloc[:: 1 + len(table) // 1000].to_numpy() for name in simple]
-        if (found := id_columns.by_contents(list(map(str, simple)), cells, matchers)) is not None:
+        if (found := id_columns.by_contents(list(map(str, simple)), cells, matchers, named_ends(given))) is not None:
             warn(found.remark, DataWarning)
             ends = [[simple[at] for at in group] for group in found.ends]
     names, whole = [], {}
@@ -114,6 +129,7 @@ def locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
     found = zones.index.get_indexer(pd.Index(np.asarray(distinct)))
     if (loose := found < 0).any():
         found[loose] = list(map(ZoneMatcher(zones.index).position, cells[loose]))
+    if loose.any() or (len(cells) < len(zones) and ids.dtype != "category"):
         for remark in labels.check_row_numbers(zones, cells):
             warn(remark, DataWarning)
     if (found < 0).any():

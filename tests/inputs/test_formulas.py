@@ -169,8 +169,8 @@ def test_with_lags_the_error_gives_the_line_that_fills_them():
     flows = fc.Flows(APART, ZONES)
     with pytest.raises(fc.InputError, match=r'flows.fillna\(\{"km": "distance"\}\).*lags="none"'):
         fc.gravity("flow ~ log(km)", flows, W)
-    filled = flows.fillna({"km": "distance"})
-    assert np.diag(filled.matrix("km")) == pytest.approx(np.diag(flows.matrix("distance")))
+    filled, scale = flows.fillna({"km": "distance"}), np.nanmedian(flows.matrix("km") / flows.matrix("distance"))
+    assert np.diag(filled.matrix("km")) == pytest.approx(scale * np.diag(flows.matrix("distance")))
     assert fc.gravity("flow ~ log(km)", filled, W).converged and np.isnan(np.diag(flows.matrix("km"))).all()
     for values, message in [
         ({"kms": 1}, "Did you mean"),
@@ -187,3 +187,29 @@ def test_a_reused_basis_says_where_it_was_cut():
     basis = fc.moran_eigenvectors(made.data, max_vectors=20)
     notes = " ".join(fc.esf_logit(made.formula, made.data, vectors=basis).notes)
     assert f"cut at {basis.vectors.shape[1]} when" in notes and "1,000" not in notes
+
+
+def test_a_formula_may_convert_a_column_itself():
+    data = ZONES.assign(
+        day=pd.date_range("2000-01-01", periods=45, freq="100D"), fare=[f"${at % 7}" for at in range(45)]
+    )
+    found = ols("I(day.dt.year) + I(fare.str[1:].astype(float)) + I(a.apply(lambda b: b**2))", data)
+    expected = ols("p + q + I(a**2)", data.assign(p=data.day.dt.year, q=np.arange(45) % 7))
+    assert found.params.tolist() == pytest.approx(expected.params.tolist())
+
+
+@pytest.mark.filterwarnings("ignore:'time' was read as numbers")
+def test_durations_can_be_filled_and_changed():
+    table = APART.assign(time=pd.to_timedelta((10 * APART.km).round() + 1, "min"))
+    flows = fc.Flows(table, ZONES)
+    assert fc.gravity("flow ~ log(time)", flows.fillna({"time": "distance"}), W).converged
+    fit = fc.gravity("flow ~ time", flows, lags="none")
+    changed = fit.predict(table.iloc[:3].assign(time=table.time.dt.total_seconds() / 60 + 1)) - fit.predict()
+    assert changed.sum() == pytest.approx(3 * fit.params["time"])
+
+
+def test_a_prediction_in_another_unit_is_refused():
+    with pytest.warns(fc.DataWarning):
+        fit = ols("reach", ZONES.assign(reach=[f"{at} km" for at in range(45)]))
+    with pytest.raises(fc.InputError, match="fitted in km"):
+        fit.predict(ZONES.assign(reach="1500 m"))

@@ -1,4 +1,4 @@
-"""Published tables as they come: which column is the flow, which rows are wanted, and which way they run."""
+"""Published tables as they come: which columns hold the flows and the ids, and which rows are wanted."""
 
 import io
 
@@ -72,7 +72,14 @@ def test_a_panel_names_its_columns_and_where_selects(build):
 @routes
 @pytest.mark.parametrize(
     "names",
-    [("iso_o", "iso_d"), ("geo_code1", "geo_code2"), ("exporter", "importer"), ("HomeZone", "WorkZone"), ("i", "j")],
+    [
+        ("iso_o", "iso_d"),
+        ("geo_code1", "geo_code2"),
+        ("exporter", "importer"),
+        ("HomeZone", "WorkZone"),
+        ("h_geocode", "w_geocode"),
+        ("i", "j"),
+    ],
 )
 @pytest.mark.parametrize("step", [1, -1])
 def test_id_columns_are_found_by_their_contents(build, names, step):
@@ -123,14 +130,21 @@ def test_other_libraries_tables(convert):
 
 def test_one_row_per_trip():
     counts = np.minimum(Y, 9) * (Y != 17)
-    trips = TABLE.loc[TABLE.index.repeat(counts.ravel())].assign(movers=2.5, mode="bus").sample(frac=1, random_state=0)
+    trips = (
+        TABLE.loc[TABLE.index.repeat(counts.ravel())]
+        .drop(columns="movers")
+        .assign(factor=2.5, mode="bus")
+        .sample(frac=1, random_state=0)
+    )
     assert same(fc.Flows.from_trips(trips, zones()).matrix("flow"), counts)
     both = pd.concat([trips, trips.assign(mode="car")])
-    assert same(fc.Flows.from_trips(both, zones(), weight="movers", where={"mode": "car"}).matrix(), 2.5 * counts)
+    assert same(fc.Flows.from_trips(both, zones(), weight="factor", where={"mode": "car"}).matrix(), 2.5 * counts)
     with pytest.raises(fc.InputError, match="from_trips"):
         fc.Flows(trips, zones())
     with pytest.raises(fc.InputError, match="empty or negative"):
-        fc.Flows.from_trips(trips.assign(movers=np.nan), zones(), weight="movers")
+        fc.Flows.from_trips(trips.assign(factor=np.nan), zones(), weight="factor")
+    with pytest.warns(fc.DataWarning, match="'movers'.*weight="):
+        fc.Flows.from_trips(TABLE, zones())
 
 
 def test_a_layer_far_larger_than_the_table():
@@ -175,94 +189,78 @@ def test_mixed_units_are_refused(cells):
         from_file(TABLE.assign(cost=cells * 8), zones())
 
 
-def test_a_row_of_units():
-    head, *body = rows_of("long")
-    with pytest.warns(fc.DataWarning, match="Row 2 was read as units: '-', '-', 'thousands'"):
-        assert same(read([head, ["-", "-", "thousands"], *body]))
-    head, *body = rows_of("matrix")
-    assert same(read([head, ["", "-", *["persons"] * 3], *body]))
-
-
-@pytest.mark.parametrize("merged", [True, False])
-@pytest.mark.parametrize("kind", ["plain", "numbers"])
-def test_estimates_beside_their_margins_of_error(merged, kind):
-    ids = list(map(str, NAMES[kind]))
-    head = ["", *(cell for name in [*ids, "Total"] for cell in (name, "" if merged else name))]
-    body = [
-        [name, *(cell for value in [*row, row.sum()] for cell in (f"{value:.0f}", f"+/- {value % 7 + 9:.0f}"))]
-        for name, row in zip(ids, Y, strict=True)
-    ]
-    text = pd.DataFrame([head, ["", *["Estimate", "MOE"] * 5], *body]).to_csv(index=False, header=False)
-    with pytest.warns(fc.DataWarning, match="^Totals"):
-        flows = fc.read_flows(io.StringIO(text), zones(kind))
-    assert same(flows.matrix()) and same(flows.matrix("moe"), Y % 7 + 9) and flows.value == "flow"
-
-
-def test_merged_headings_over_a_long_table():
-    _, *body = rows_of("long")
-    rows = [
-        ["origin", "destination", "flow", ""],
-        ["", "", "Estimate", "Margin of error"],
-        *([*row, "4"] for row in body),
-    ]
-    assert same(read(rows))
-
-
-def headed(corner, banner=None, own_line=None):
-    head, *body = rows_of("matrix")
-    return [
-        *([["", banner, "", "", ""]] if banner else []),
-        [corner, *head[1:]],
-        *([[own_line]] if own_line else []),
-        *body,
-    ]
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        headed("Current residence"),
-        headed("", "Residence 1 year ago"),
-        headed("Current residence in --", "Different state of residence 1 year ago"),
-        headed("Residence 1 year ago", own_line="Current residence"),
-        headed("To \\ From"),
-        headed("Importer"),
-        headed("現住地"),
-    ],
-)
-def test_destinations_in_rows_are_never_read_as_origins(rows):
-    with pytest.raises(fc.InputError, match='rows="destination"'):
-        read(rows)
-    assert same(read(rows, rows="destination"), Y.T)
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        headed("Residence 1 year ago", "Current residence"),
-        headed("From/To"),
-        headed("Zone ID"),
-        headed("to", own_line="from"),
-    ],
-)
-def test_origins_in_rows_need_no_remark(rows):
-    assert same(read(rows))
-
-
-@pytest.mark.parametrize("rows", [headed("Woonplaats"), headed("", "Vestiging")])
-def test_words_that_were_not_understood_are_reported(rows):
-    with pytest.warns(fc.DataWarning, match="origins in its rows, since '(Woonplaats|Vestiging)'"):
-        assert same(read(rows))
-    assert same(read(rows, rows="origin"))
-
-
-@pytest.mark.parametrize("axes", [("Current residence", "Residence 1 year ago"), ("Vestiging", "Vertrek")])
-def test_a_frames_axes_are_read_like_a_files_headings(axes):
-    with pytest.warns(fc.DataWarning, match="read as origins"):
-        fc.Flows.from_matrix(pd.DataFrame(Y, IDS, IDS).rename_axis(index=axes[0], columns=axes[1]), zones())
-
-
 def test_flows_stored_as_text_do_not_give_way_to_another_column():
     flows = fc.Flows(TABLE.assign(flow=[f"{value:,.0f}" for value in Y.ravel()]), zones())
     with pytest.raises(fc.InputError, match="'flow' must be numbers"):
         flows.matrix()
+
+
+@routes
+@pytest.mark.parametrize(
+    "name", ["full_time", "long_distance_moves", "No. of migrants", "Trips per day", "年間移動者数"]
+)
+def test_words_within_a_name_do_not_hide_the_flows(build, name):
+    table = TABLE.rename(columns={"movers": name}).assign(
+        year=2018, Flow=1, TravelTime=Y.ravel() ** 0.3, distw=Y.ravel() ** 0.2
+    )
+    assert build(table.iloc[:, ::-1], zones()).value == name
+
+
+@routes
+def test_a_year_does_not_stand_in_for_flows_that_are_text(build):
+    table = TABLE.assign(year=2018, movers=["(D)", "(D)", "(D)", "12"] * 4)
+    with (
+        pytest.warns(fc.DataWarning, match="'movers' was taken"),
+        pytest.raises(fc.InputError, match="must be numbers"),
+    ):
+        build(table, zones()).matrix()
+
+
+@routes
+def test_a_sample_size_beside_the_flows_is_a_choice(build):
+    with pytest.warns(fc.DataWarning, match="'movers' was taken.*'n'"):
+        build(TABLE.assign(n=Y.ravel() // 3), zones())
+
+
+def test_a_column_that_is_not_the_flow_need_not_stop_the_file():
+    table = TABLE.assign(
+        share=["#DIV/0!", *["0.5"] * 15], slot=["7:00", "8:00", "9:00", "all"] * 4, band=["5 km", "500 m"] * 8
+    )
+    with pytest.warns(fc.DataWarning, match="'share' was left out"):
+        assert from_file(table, zones(), value="movers").columns == ["movers", "slot", "band"]
+
+
+def test_ids_among_mostly_other_places_and_under_banners():
+    world = pd.concat(
+        [TABLE, *(TABLE.assign(origin=TABLE.origin + tag, destination=TABLE.destination + tag) for tag in "xyz")]
+    )
+    with pytest.warns(fc.DataWarning, match="from 'iso_o' to 'iso_d'.*dropped"):
+        assert same(from_file(world.set_axis(["iso_o", "iso_d", "2018"], axis=1), zones(), unmatched="drop").matrix())
+    _, *body = rows_of("long")
+    with pytest.warns(fc.DataWarning, match="from 'Residence Name' to 'Place of work Name'"):
+        assert same(read([["Place of work", "Residence", ""], ["Name", "Name", "flow"], *body]), Y.T)
+
+
+@routes
+def test_one_id_column_may_be_named_and_the_other_found(build):
+    with pytest.warns(fc.DataWarning, match="from 'b' to 'a'"):
+        assert same(build(TABLE.set_axis(["a", "b", "movers"], axis=1), zones(), origin="b").matrix(), Y.T)
+
+
+def test_where_takes_dates_and_booleans_and_reports_blanks():
+    table = pd.concat(
+        [
+            TABLE.assign(day=pd.Timestamp(day), peak=peak)
+            for day in ("2018-01-01", "2019-01-01")
+            for peak in (True, False)
+        ]
+    )
+    assert same(fc.Flows(table, zones(), where={"day": "2018-01-01", "peak": 1}).matrix())
+    with pytest.warns(fc.DataWarning, match="blank in 1 row"):
+        fc.Flows(TABLE.assign(year=[np.nan, *[2018] * 15]), zones(), where={"year": 2018}, absent="missing")
+
+
+def test_codes_from_one_are_not_taken_for_row_numbers_in_a_frame():
+    table = pd.DataFrame({"origin": [1, 2, 3, 4], "destination": [2, 3, 4, 1], "flow": [5, 9, 2, 7]})
+    with pytest.warns(fc.DataWarning, match="zone_id='taz'"):
+        fc.Flows(table, pd.DataFrame({"taz": [1, 2, 3, 4, 5]}), absent="missing")

@@ -92,6 +92,7 @@ def read_flows(
     if sep is not None and not (isinstance(sep, str) and len(sep.encode()) == 1 and sep not in '"\r\n'):
         raise InputError(f"sep must be one character, such as ';', not {sep!r}.")
     first, second = layers(zones, destinations, zone_id)
+    both = first, first if second is None else second
     matchers, (content, is_text) = labels.matchers_for(first, second), content_of(path)
     empty_marks = _marks(missing_marks)
     if censored_below is not None:
@@ -100,14 +101,14 @@ def read_flows(
     if (kind := formats.kind_of(content)) == "omx":
         if where:
             raise InputError("where= applies to a long table. Choose among an OMX file's matrices with value=.")
-        ids, columns, remarks = read_omx(content, matchers, rows, unmatched)
+        ids, columns, remarks = read_omx(content, both, rows, unmatched)
     else:
         options = {"sep": sep, "encoding": "utf-8" if is_text else encoding, "sheet": sheet}
         records = long_table.selected(_find(content, kind, options, matchers, (origin, destination), rows), where)
         value = None if value is None else long_table.column_called(records, value, "value")
-        remarks = [] if zone_id is not None else _check_row_numbers(records, first, first if second is None else second)
+        remarks = [] if zone_id is not None else _check_row_numbers(records, *both)
         cleaner = Cleaner(
-            records, matchers, Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below)
+            records, matchers, Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below, value)
         )
         ids, columns = cleaner.table()
         remarks = cleaner.remarks + remarks

@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..._memory import require_doubles
 from ...algebra import Array
-from ...errors import InputError
-from ..amounts import read_cells
+from ...errors import InputError, some
+from ..amounts import is_fault, read_cells
 from ..tables import is_simple
 from . import decoding, formats, workbooks
 
@@ -69,6 +69,16 @@ class Records:
     rows: Array
     is_matrix: bool
     remarks: list[str]
+
+
+def refuse_faults(grid: Grid, codes: Array, rows: Array, place: str) -> None:
+    if (faulty := grid.apply(is_fault, codes)).any():
+        raise InputError(
+            f"{some(pd.unique(grid.values[codes[faulty]]))} in {place} (first in row {rows[faulty][0] + 1}) is a "
+            "spreadsheet's error, or a formula with no stored value. Mend it, or recalculate "
+            "in a spreadsheet and save. "
+            "If it stands for an unobserved value, list it in missing_marks=."
+        )
 
 
 def _grid(columns: Iterable[pd.Series], header: list[Any] | None = None, **origin: Any) -> Grid:
@@ -161,6 +171,10 @@ def _frame_grid(table: pd.DataFrame) -> Grid:
     """Columns of lists or shapes hold no flows, and are left out."""
     levels = [table.index.get_level_values(at).to_series() for at in range(table.index.nlevels)]
     named = [*zip(("" if name is None else name for name in table.index.names), levels, strict=True), *table.items()]
+    if table.columns.name is not None and not isinstance(
+        table.index, pd.RangeIndex | pd.MultiIndex
+    ):  # the corner of a matrix
+        named[0] = (f"{named[0][0]}\\{table.columns.name}", named[0][1])
     kept = [(name, column) for name, column in named if is_simple(column)]
     return _grid((column for _, column in kept), [name for name, _ in kept], separator=",")
 
@@ -168,7 +182,9 @@ def _frame_grid(table: pd.DataFrame) -> Grid:
 def _sheet_grid(cells: workbooks.Cells) -> Grid:
     width = max(map(len, cells), default=0)
     require_doubles(3.0 * width * len(cells), f"A sheet of {len(cells):,} by {width:,} cells", "Clear its stray cells.")
-    return _grid(column for _, column in pd.DataFrame(cells, dtype=object).items())
+    return _grid(
+        column for _, column in pd.DataFrame([row + [None] * (width - len(row)) for row in cells], dtype=object).items()
+    )
 
 
 def _typed_grids(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError, some
 from ..labels import Matchers
-from ..tables import ROLES, IdName
+from ..tables import IdName, named_ends
 from . import long_table, matrix
 from .grid import Grid, Records
 
@@ -16,8 +16,12 @@ _HEADER_WITHIN = 200
 def _records_in(grid: Grid, matchers: Matchers, names: tuple[IdName, IdName], rows: str | None) -> Records | None:
     top = np.flatnonzero(grid.codes[: 20 * _HEADER_WITHIN].any(axis=1))[:_HEADER_WITHIN]
     records = long_table.by_headings(grid, top, matchers, names)
-    if records is None and names == ROLES:
-        records = long_table.by_contents(grid, top, matchers)
+    # A column called source, from or to may hold something else.
+    in_doubt = records is None or not all(
+        records.grid.apply(m.knows, ids[:2000]).any() for m, ids in zip(matchers, records.ids, strict=True)
+    )
+    if in_doubt and None in named_ends(names):
+        records = long_table.by_contents(grid, top, matchers, names) or records
     if records is not None and rows is not None:
         raise InputError("rows= applies to a matrix, and this is a long table. Use origin= and destination=.")
     return records or matrix.find_matrix(grid, top, matchers, rows)

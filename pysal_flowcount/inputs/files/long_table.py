@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,12 +14,26 @@ import pandas as pd
 from ...algebra import Array
 from ...errors import InputError, some, suggest
 from .. import headings, id_columns, labels, tables
-from ..amounts import MARKS
+from ..amounts import MARKS, is_fault
 from ..labels import Matchers
-from .grid import Grid, Records
+from .grid import Grid, Records, refuse_faults
 
 Ends = tuple[tuple[int, ...], tuple[int, ...]]
 _BY_CONTENTS_WITHIN = 30
+
+
+def _header(grid: Grid, row: int) -> list[str]:
+    """A row as names. Those that repeat take the banner above them as well, as under Residence and Place of work."""
+    names = [labels.tidy(cell) for cell in grid.row(row)]
+    counts = Counter(filter(None, names))
+    if not row or len(counts) == counts.total() or np.count_nonzero(grid.codes[row - 1]) < 2:
+        return names
+    banners = [labels.tidy(cell) for cell in grid.row(row - 1)]
+    for at in range(1, len(banners)):
+        banners[at] = banners[at] or banners[at - 1]
+    return [
+        f"{banner} {name}".strip() if counts[name] > 1 else name for banner, name in zip(banners, names, strict=True)
+    ]
 
 
 def by_headings(
@@ -30,7 +45,7 @@ def by_headings(
         for name, usual in zip(names, (headings.ORIGIN_WORDS, headings.DESTINATION_WORDS), strict=True)
     ]
     for at in top:
-        words = [labels.word(cell) for cell in grid.row(at)]
+        words = list(map(labels.word, _header(grid, at)))
         found = [[[column for column, word in enumerate(words) if word in part] for part in end] for end in wanted]
         if not all(columns for end in found for columns in end):
             continue
@@ -44,16 +59,18 @@ def by_headings(
     return None
 
 
-def by_contents(grid: Grid, top: Array, matchers: Matchers) -> Records | None:
+def by_contents(
+    grid: Grid, top: Array, matchers: Matchers, names: tuple[tables.IdName, tables.IdName]
+) -> Records | None:
     """The table whose header stands above two columns of zone ids."""
     widths = np.count_nonzero(grid.codes[top[:_BY_CONTENTS_WITHIN]], axis=1)
     for at in top[:_BY_CONTENTS_WITHIN][(widths >= 3) & (widths > 0.6 * widths.max(initial=0))][:2]:
-        if not grid.is_text(at):
-            return None
+        if any(sum(map(matchers[1].knows, set(grid.row(row)))) >= 2 for row in top[top <= at]):
+            return None  # the header of a matrix, or flows without a header
         rows = grid.rows_below(at)
         sample = grid.values[grid.codes[rows[:: 1 + len(rows) // 1000]]]
         if (
-            found := id_columns.by_contents(list(map(labels.tidy, grid.row(at))), list(sample.T), matchers)
+            found := id_columns.by_contents(_header(grid, at), list(sample.T), matchers, tables.named_ends(names))
         ) is not None:
             records = _records(grid, at, found.ends, matchers)
             return replace(records, remarks=[found.remark, *records.remarks])
@@ -62,7 +79,7 @@ def by_contents(grid: Grid, top: Array, matchers: Matchers) -> Records | None:
 
 def _names(grid: Grid, header: int, second: int | None) -> tuple[list[str], list[str]]:
     """The columns' names and any remarks, where the `second` row holds units or stands under merged headings."""
-    names = [labels.tidy(cell) for cell in grid.row(header)]
+    names = _header(grid, header)
     if second is None:
         return names, []
     below = [labels.tidy(cell) for cell in grid.row(second)]
@@ -112,7 +129,11 @@ def _is_heading(grid: Grid, row: int, used: tuple[int, ...], matchers: Matchers)
     """Whether a row has words over the values and no zone. Two unknown zones and a mark are still a flow."""
     cells = [labels.folded(cell) for cell in grid.row(row)]
     ids, others = [grid.row(row)[at] for at in used], {cell for at, cell in enumerate(cells) if at not in used} - {""}
-    if not (others and grid.is_text(row)) or any(matcher.knows(cell) for cell in ids for matcher in matchers):
+    if (
+        not (others and grid.is_text(row))
+        or any(map(is_fault, grid.row(row)))
+        or any(matcher.knows(cell) for cell in ids for matcher in matchers)
+    ):
         return False
     return not (others <= MARKS and all(cells[at] not in MARKS | {""} for at in used))
 
@@ -135,9 +156,10 @@ def selected(records: Records, where: Mapping[Any, Any] | None) -> Records:
     for given, wanted in (where or {}).items():
         name = column_called(records, given, "where")
         codes, remarks = records.columns[name], list(records.remarks)
+        refuse_faults(records.grid, codes, records.rows, repr(name))
         kept = tables.matching(pd.Series(records.grid.values[codes]), name, wanted)
-        if blanks := np.count_nonzero((codes == 0) & (records.ids[0] > 0) & (records.ids[1] > 0)):
-            remarks.append(f"{name!r} is blank in {blanks:,} row(s), which where= left out. Fill in any merged cells.")
+        if blanks := int(np.sum((codes == 0) & (records.ids[0] > 0) & (records.ids[1] > 0))):
+            remarks.append(tables.blank_remark(name, blanks))
         columns = {own: each[kept] for own, each in records.columns.items()}
         records = replace(
             records,

@@ -1,18 +1,16 @@
-"""Finding a matrix in a grid: its header, its row labels, and which way it runs."""
+"""Finding a matrix in a grid: its header, its row labels and its values."""
 
 from __future__ import annotations
-
-import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...errors import InputError, some
+from ...errors import some
 from .. import headings, labels
 from ..amounts import MARKS, read_cells
 from ..labels import Matchers, ZoneMatcher
+from . import direction
 from .grid import Grid, Records
 
 
@@ -24,45 +22,6 @@ def find_matrix(grid: Grid, top: Array, matchers: Matchers, orientation: str | N
         if len(known) >= max(min(2, len(across.ids)), 0.5 * (len(set(grid.row(at)) - {""}) - 3)):
             return _records(grid, at, down, across, orientation)
     return None
-
-
-def _headings(grid: Grid, header: int, stub: int, below: Array, down: ZoneMatcher) -> tuple[list[str], list[str]]:
-    """The words that describe the rows, and those that describe the columns."""
-
-    def words(cells: Iterable[object]) -> list[str]:
-        texts = dict.fromkeys(map(labels.tidy, cells))
-        return [text for text in texts if text and not (down.knows(text) or labels.is_total(text))]
-
-    corner = words(re.split(r"[\\/|]| by ", labels.tidy(grid.row(header)[stub])))
-    above = grid.row(header - 1) if header else [""]
-    is_banner = any(cell != "" for cell in above[1:])
-    of_rows = corner[:1] + (words([above[stub]]) if is_banner else [])
-    of_columns = corner[1:] + (words(above[:stub] + above[stub + 1 :]) if is_banner else [])
-    # The rows may be named in a line of their own, and then the corner names the columns.
-    for row in below[:2]:
-        line = words([grid.row(row)[stub]])
-        if line and np.count_nonzero(grid.codes[row]) == 1 and headings.end_named(line[0]) is not None:
-            return line, of_rows + of_columns
-    return of_rows, of_columns
-
-
-def _direction(of_rows: list[str], of_columns: list[str], down: ZoneMatcher) -> list[str]:
-    """Stop at words that put the destinations in rows, and remark on any that were not understood."""
-    ends = {text: headings.end_named(text) for text in of_rows + of_columns}
-    against = [text for text in of_rows if ends[text] == headings.DESTINATION]
-    against += [text for text in of_columns if ends[text] == headings.ORIGIN]
-    if against:
-        raise InputError(
-            f"The matrix's heading says {against[0]!r}, so its rows may be the destinations. "
-            'Pass rows="destination" if they are, and rows="origin" if not.'
-        )
-    unknown = [text for text in ends if not headings.is_understood(text) and text != down.ids.name]
-    if not unknown or any(end is not None for end in ends.values()):
-        return []
-    return [
-        f"The matrix was read with origins in its rows, since {some(unknown)} does not say. If they are destinations, "
-        'pass rows="destination".'
-    ]
 
 
 def _stub(grid: Grid, header: int, top: Array, is_zone: Array, rows: Array, down: ZoneMatcher) -> int | None:
@@ -125,7 +84,7 @@ def _records(
     ids = grid.apply(down.position, grid.codes[rows, stub], int)
     if len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0) or is_zone.sum() < min(2, len(across.ids)):
         return None  # a long table whose columns we could not name
-    remarks = _direction(*_headings(grid, header, stub, rows, down), down) if orientation is None else []
+    remarks = direction.remarks(grid, header, stub, rows, down) if orientation is None else []
     words = np.full(len(top), "flow", dtype=object)
     if ids[0] < 0 and grid.is_text(rows[0]) and (found := _measures(grid, top, is_zone, stub, rows[0])) is not None:
         (top, words), is_zone = found, grid.apply(across.knows, found[0])
@@ -136,9 +95,9 @@ def _records(
     rows, ids = rows[data], ids[data]
 
     def read(column: int) -> tuple[bool, bool]:
-        """Whether a column holds any number, and any mark."""
+        """Whether a column holds any number, and any mark or error."""
         cells = read_cells(grid.codes[rows[ids >= 0], column], grid.values, ())
-        return bool(cells.is_number.any()), bool(cells.is_mark.any())
+        return bool(cells.is_number.any()), bool((cells.is_mark | cells.is_fault).any())
 
     positions = np.arange(len(top))
     if is_zone[stub:].any():

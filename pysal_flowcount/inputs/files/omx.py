@@ -9,19 +9,28 @@ import pandas as pd
 
 from ...algebra import Array
 from ...errors import InputError, some
-from ..labels import Matchers, ZoneMatcher
+from ..labels import ZoneMatcher, check_row_numbers
 from ..pairs import require_room
 
 
-def _positions(lookups: dict[str, Array], size: int, matcher: ZoneMatcher, unmatched: str, remarks: list[str]) -> Array:
+def _positions(lookups: dict[str, Array], size: int, zones: pd.DataFrame, unmatched: str, remarks: list[str]) -> Array:
     """The zone of each row or column, by the lookup that matches most. Without one, they are numbered from 1."""
-    fitting = [labels for labels in lookups.values() if labels.shape == (size,)] or [np.arange(1, size + 1)]
-    decoded = (
-        [each.decode(errors="replace") if isinstance(each, bytes) else each for each in labels.tolist()]
-        for labels in fitting
-    )
-    labels = max(decoded, key=lambda labels: len({matcher.position(each) for each in labels if matcher.knows(each)}))
-    found = np.array(list(map(matcher.position, labels)))
+    matcher = ZoneMatcher(zones.index)
+    fitting = {name: labels.tolist() for name, labels in lookups.items() if labels.shape == (size,)}
+    numbered = list(range(1, size + 1))
+    decoded = {
+        name: [each.decode(errors="replace") if isinstance(each, bytes) else each for each in labels]
+        for name, labels in (fitting or {"": numbered}).items()
+    }
+    # Row numbers fit numbered zones whatever their order, so they come last among equals.
+    fits = {name: len({matcher.position(each) for each in labels} - {-1}) for name, labels in decoded.items()}
+    best = max(fits, key=lambda name: (fits[name], decoded[name] != numbered))
+    labels, found = decoded[best], np.array(list(map(matcher.position, decoded[best])))
+    if rivals := [
+        name for name in fits if fits[name] == fits[best] and list(map(matcher.position, decoded[name])) != list(found)
+    ]:
+        remarks.append(f"Zones were matched by the lookup {best!r}, although {some(rivals)} fits them too.")
+    remarks += check_row_numbers(zones, labels)
     if (found < 0).any():
         strangers = some(np.array(labels)[found < 0])
         if unmatched == "raise" or (found < 0).all():
@@ -34,7 +43,7 @@ def _positions(lookups: dict[str, Array], size: int, matcher: ZoneMatcher, unmat
 
 
 def read_omx(
-    content: bytes, matchers: Matchers, rows: str | None, unmatched: str
+    content: bytes, layers: tuple[pd.DataFrame, pd.DataFrame], rows: str | None, unmatched: str
 ) -> tuple[list[pd.Categorical], dict[str, Array], list[str]]:
     """The origins and destinations of all pairs, a column for each matrix, and any remarks."""
     try:
@@ -59,8 +68,8 @@ def read_omx(
     if rows == "destination":
         values, shape = {name: each.T for name, each in values.items()}, shape[::-1]
     remarks: list[str] = []
-    first, second = (_positions(lookups, size, m, unmatched, remarks) for size, m in zip(shape, matchers, strict=True))
+    first, second = (_positions(lookups, size, z, unmatched, remarks) for size, z in zip(shape, layers, strict=True))
     kept = np.outer(first >= 0, second >= 0)
     ends = np.broadcast_arrays(first[:, None], second)
-    ids = [pd.Categorical.from_codes(end[kept], np.asarray(m.ids)) for end, m in zip(ends, matchers, strict=True)]
+    ids = [pd.Categorical.from_codes(end[kept], np.asarray(z.index)) for end, z in zip(ends, layers, strict=True)]
     return ids, {name: each[kept] for name, each in values.items()}, list(dict.fromkeys(remarks))

@@ -15,7 +15,7 @@ from .. import labels
 from ..amounts import MINUTES, Readings, choose_decimal, read_cells
 from ..headings import looks_like_cost, looks_like_margin
 from ..labels import Matchers
-from .grid import Records
+from .grid import Records, refuse_faults
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Conventions:
     missing_marks: frozenset[str]
     unmatched: str
     censored_below: float | None
+    value: str | None
 
 
 class Cleaner:
@@ -43,6 +44,8 @@ class Cleaner:
 
     def table(self) -> tuple[list[pd.Categorical], dict[str, Any]]:
         """The origins and destinations of the matched records, and their columns."""
+        for codes in self.records.ids:
+            refuse_faults(self.grid, codes, self.records.rows, "the zones' ids")
         for name in [name for name in self.readings if name.startswith("\0")]:
             if (spilled := self.matched & (self.records.columns[name] > 0)).any():
                 raise InputError(
@@ -52,25 +55,40 @@ class Cleaner:
                 )
             del self.readings[name]
         numeric = {
-            name: found for name, found in self.readings.items() if self.records.is_matrix or self._is_numeric(found)
+            name: found
+            for name, found in self.readings.items()
+            if self.records.is_matrix or self._is_numeric(name, found)
         }
         if not numeric and self.matched.any():
             raise InputError(
                 f"None of the file's other columns ({some(self.readings)}) holds numbers. If they are marks, list them "
-                "in missing_marks= or zero_marks=."
+                "in missing_marks= or zero_marks=. If each row is one trip, pass the table to Flows.from_trips."
             )
         witnessed = {mark for found in numeric.values() for mark in found.witnesses(found.used(self.matched))}
-        values = {name: self._numbers(name, found, witnessed) for name, found in numeric.items()}
+        values = {}
+        for name, found in list(numeric.items()):
+            try:
+                values[name] = self._numbers(name, found, witnessed)
+            except InputError as error:
+                if self.conventions.value in (None, name) and not looks_like_margin(name):
+                    raise
+                self.remarks.append(f"{name!r} was left out: {error}")
+                del numeric[name], self.readings[name]
         self._report_marks(numeric)
         self._settle_unmatched(numeric or self.readings, values)
         columns = {name: values[name][self.matched] if name in values else self._words(name) for name in self.readings}
         ids = zip(self.zones, self.matchers, strict=True)
         return [pd.Categorical.from_codes(zones[self.matched], np.asarray(m.ids)) for zones, m in ids], columns
 
-    def _is_numeric(self, found: Readings) -> bool:
+    def _is_numeric(self, name: str, found: Readings) -> bool:
+        """Labels such as 7:00 or "5 km" are amounts only if all of them are, in one unit, or if they are a cost."""
         words = ~(found.is_number | found.is_mark | found.is_blank | found.is_fault)
         inverse = found.inverse[self.matched]
-        return bool(found.is_number[inverse].sum() >= words[inverse].sum())
+        are_amounts = looks_like_cost(name) or (
+            not words[inverse].any() and len(set(found.units[np.unique(inverse)]) - {""}) < 2
+        )
+        counted = found.is_number & (are_amounts | (found.units == ""))
+        return bool(counted[inverse].sum() >= (words | (found.is_number & ~counted))[inverse].sum())
 
     def _words(self, name: str) -> pd.Categorical:
         return pd.Categorical(
@@ -92,17 +110,12 @@ class Cleaner:
         worth = found.worth[decimal]
         if (unread := used & np.isnan(worth) & ~found.is_mark & ~found.is_blank).any():
             row = self.records.rows[self.matched & unread[found.inverse]][0] + 1
-            if (faults := unread & found.is_fault).any():
-                row = self.records.rows[self.matched & faults[found.inverse]][0] + 1
-                raise InputError(
-                    f"{some(found.cells[faults])} in {name!r} (first in row {row}) is a "
-                    "spreadsheet's error, or a formula "
-                    "with no stored value. Mend it or recalculate in a spreadsheet and save, or "
-                    "list it in missing_marks=."
-                )
+            faulty = self.matched & (unread & found.is_fault)[found.inverse]
+            refuse_faults(self.grid, self.records.columns[name][faulty], self.records.rows[faulty], repr(name))
             raise InputError(
                 f"{some(found.cells[unread])} in {name!r} (first in row {row}) is not a number with the decimal mark "
-                f"{decimal!r}. Correct it, pass decimal=, or list it in missing_marks= or zero_marks=."
+                f"{decimal!r}. Correct it, pass decimal=, or list it in missing_marks= or zero_marks=. If the "
+                "column labels the rows, choose among them with where=."
             )
         self._check_units(name, found, used & ~np.isnan(worth), worth)
         negative = np.unique(worth[used & (worth < 0)])
@@ -170,7 +183,7 @@ class Cleaner:
     def _settle_unmatched(self, numeric: dict[str, Readings], values: dict[str, Array]) -> None:
         filled = np.zeros(len(self.matched), dtype=bool)
         for found in numeric.values():
-            filled |= (found.is_number | found.is_mark)[found.inverse]
+            filled |= (found.is_number | found.is_mark | found.is_fault)[found.inverse]
         half_known = (self.zones[0] >= 0) != (self.zones[1] >= 0)
         if not self.records.is_matrix:  # one id and nothing else is a sub-heading
             filled |= half_known & (self.records.ids[0] > 0) & (self.records.ids[1] > 0)

@@ -102,8 +102,9 @@ def _with_pair_values(table: pd.DataFrame, model: GravityModel) -> Pairs:
     for name in given.keys() & columns.keys():
         if not isinstance(columns[name], pd.Categorical):
             given[name] = numbers(pd.Series(given[name]), f"The new {name!r}")
-        merged = np.where(listed, np.asarray(given[name]), np.asarray(columns[name]))
-        columns[name] = pd.Categorical(merged) if isinstance(columns[name], pd.Categorical) else merged.astype(float)
+        kind = object if isinstance(columns[name], pd.Categorical) else float
+        merged = np.where(listed, np.asarray(given[name].astype(kind)), np.asarray(columns[name].astype(kind)))
+        columns[name] = pd.Categorical(merged) if isinstance(columns[name], pd.Categorical) else merged
     return replace(pairs, columns=columns)
 
 
