@@ -21,7 +21,7 @@ def _fits(folder: Path) -> Iterator[tuple[str, str, Any]]:
     counties = gpd.read_file(folder / "firm_births" / "zones.gpkg").set_index("id")
     formula = "subirths ~ log(pop) + msemp + uer + pedbs"
     yield "Firm births", "Negative binomial", fc.count_lag(formula, counties, family="negbin")
-    yield "", "Poisson, correlated", fc.count_lag(formula, counties, errors="correlated")
+    yield "", "Poisson, correlated", fc.count_lag(formula, counties, errors="correlated", progress=False)
     cells = pd.read_csv(folder / "sibuyan" / "cells.csv")
     formula, links = "land_use ~ pop_density + elevation + slope + dist_road + dist_sea", queen(cells.row, cells.col)
     yield "Sibuyan", "Ordinary logit", fc.esf_logit(formula, cells, links, max_vectors=0)

@@ -131,3 +131,10 @@ def test_a_row_of_errors_is_not_an_absent_pair(row, at):
 def test_a_column_of_errors_is_not_an_absent_zone():
     with pytest.raises(fc.InputError, match="spreadsheet's error"):
         read([[*row[:-1], "#REF!"] for row in rows_of("matrix")], absent="zero")
+
+
+def test_stacked_matrices_and_missing_headings_are_named():
+    with pytest.raises(fc.InputError, match="stack several matrices"):
+        read([["2018", "", "", "", ""], *rows_of("matrix"), ["2019", "", "", "", ""], *rows_of("matrix")])
+    with pytest.raises(fc.InputError, match="without headings"):
+        read(rows_of("long")[1:])

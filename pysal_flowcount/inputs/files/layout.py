@@ -27,6 +27,22 @@ def _records_in(grid: Grid, matchers: Matchers, names: tuple[IdName, IdName], ro
     return records or matrix.find_matrix(grid, top, matchers, rows)
 
 
+def _refuse_known_layouts(grid: Grid, matchers: Matchers) -> None:
+    """Two layouts that cannot be read, although their ids match."""
+    codes = grid.codes[grid.rows_below(-1)[: 20 * _HEADER_WITHIN]]
+    if not len(codes):
+        return
+    for row in codes[:10]:
+        is_zone = grid.apply(matchers[1].knows, row)
+        if len(set(grid.values[row[is_zone]])) > 3 and (codes[:, is_zone] == row[is_zone]).all(axis=1).sum() > 1:
+            raise InputError("The file seems to stack several matrices. Save each in a file or a sheet of its own.")
+    first_ids, second_ids = (grid.apply(matcher.knows, codes[:20]).all(axis=0) for matcher in matchers)
+    if first_ids.any() and second_ids.any() and (first_ids | second_ids).sum() >= 2:
+        raise InputError(
+            "The file seems to be a long table without headings. Add a first row such as origin,destination,flow."
+        )
+
+
 def find_records(
     grids: dict[str | None, Grid], hidden: list[str], matchers: Matchers, names: tuple[IdName, IdName], rows: str | None
 ) -> Records:
@@ -36,6 +52,8 @@ def find_records(
         raise InputError(f"Several sheets hold flows: {some(found)}. Choose one with sheet=.")
     if found:
         return next(iter(found.values()))
+    for grid in grids.values():
+        _refuse_known_layouts(grid, matchers)
     start = [
         cell
         for grid in list(grids.values())[:1]
