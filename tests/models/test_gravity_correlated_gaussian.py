@@ -208,3 +208,12 @@ def test_both_routes_through_gaps_agree(options, monkeypatch):
     assert new.tidy().to_numpy()[:, :2] == pytest.approx(old.tidy().to_numpy()[:, :2], abs=2e-4)
     for table in (lambda fit: fit.imputed, lambda fit: fit.fitted, lambda fit: fit.predict()):
         assert table(new).to_numpy() == pytest.approx(table(old).to_numpy(), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.BoundaryWarning")
+def test_no_zone_effects_and_lambda_at_its_bound():
+    none = {"sig2_origin": 0.0, "sig2_destination": 0.0, "zone_correlation": 0.0, "lambda": 0.0, "reciprocity": 0.6}
+    made = fc.simulate.gravity(49, errors="correlated", error_params=none, sigma=0.5, seed=92)
+    fit = fc.gravity(made.formula, made.data, made.w, errors="correlated")
+    assert fit.converged
+    assert (np.abs(fit.params - made.params[fit.params.index]) < 3 * fit.tidy().std_error).all()

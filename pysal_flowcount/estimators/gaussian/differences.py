@@ -44,14 +44,16 @@ def _probes(region: Region, point: Array, information: Array | None, count: int)
         root = gram.inverse_root(information[:spatial, :spatial])
         steps[:SIG2, :SIG2] = root / np.maximum(np.abs(region.lag.limits @ root).max(axis=0), 1.0)
     steps[TIE, TIE] = (1 - errors.tie**2) / np.sqrt(count)
-    # The zones' covariance is seen through their mean errors, which add to it.
-    root = np.linalg.cholesky(errors.zones + np.array([[1, errors.tie], [errors.tie, 1]]) / max(region.structure.shape))
+    # The zones' covariance is seen through their mean errors, which add to it. Near its pole lambda magnifies the
+    # covariance, and a step below zero must shrink to leave the flows' own covariance positive.
+    low, high = region.lambda_range
+    noise = min(1.0, 10 * (1 - 0.99 * errors.lam / high)) ** 2 / max(region.structure.shape)
+    root = np.linalg.cholesky(errors.zones + noise * np.array([[1, errors.tie], [errors.tie, 1]]))
     if not region.free[CROSS]:
         root = np.diag(np.linalg.norm(root, axis=1))
     for place, (first, second) in ((ORIGIN, (0, 0)), (CROSS, (0, 1)), (DESTINATION, (1, 1))):
         change = np.outer(root[:, first], root[:, second])
         steps[ZONES, place] = (change + change.T)[[0, 0, 1], [0, 1, 1]] / (2 * np.sqrt(zones))
-    low, high = region.lambda_range
     steps[LAMBDA, LAMBDA] = min(1.02 * high - errors.lam, errors.lam - 1.1 * low) / np.sqrt(zones)
     steps = steps[:, region.free]
     if information is not None:  # a narrow valley calls for shorter steps across it
