@@ -36,10 +36,9 @@ def test_datasets():
     )
     cells = fc.datasets.japan_land_cover()
     assert len(cells) == 7691 and cells["land_cover"].nunique() == 5
-    assert (
-        cells.loc[cells["tokyo_km"].idxmin(), "land_cover"] == "urban"
-        and fc.weights.default(cells).cardinalities.max() == 8
-    )
+    assert cells.loc[cells["tokyo_km"].idxmin(), "land_cover"] == "urban"
+    with pytest.warns(fc.IslandWarning, match="4 separate pieces"):
+        assert fc.weights.default(cells).cardinalities.max() == 8
 
 
 @pytest.mark.parametrize(

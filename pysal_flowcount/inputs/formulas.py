@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import keyword
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Sequence
@@ -52,6 +53,9 @@ def parse(formula: str, columns: Iterable[Hashable] = ()) -> Parsed:
         context = {"__formulaic_variables_available__": [name for name in columns if isinstance(name, str)]}
         parsed: Any = Formula(formula, _context=context)
     except (FormulaicError, SyntaxError) as error:
+        for name in columns:
+            if keyword.iskeyword(str(name)) and re.search(rf"\b{name}\b", formula):
+                example = f"Python reserves the word {name}, so inside a call write Q({name!r})."
         raise InputError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} {example}") from None
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
     left, right = (list(side) if isinstance(side, SimpleFormula) else [] for side in sides)

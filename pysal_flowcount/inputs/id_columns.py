@@ -50,7 +50,7 @@ def _spellings(rows: list[tuple[str, ...]]) -> list[list[str]]:
 def joined(parts: Sequence[Array], matcher: ZoneMatcher) -> tuple[Array, Array]:
     """Codes for the rows, and the distinct ids, in the spelling that matches most zones."""
     codes, distinct = pd.MultiIndex.from_arrays(
-        [pd.Series(part, dtype=object).fillna("") for part in parts]
+        [np.where(pd.isna(part), "", np.asarray(part, dtype=object)) for part in parts]
     ).factorize()
     rows = [tuple(map(_digits, row)) for row in distinct]
     whole = [at for at, row in enumerate(rows) if all(row)]

@@ -213,3 +213,10 @@ def test_a_prediction_in_another_unit_is_refused():
         fit = ols("reach", ZONES.assign(reach=[f"{at} km" for at in range(45)]))
     with pytest.raises(fc.InputError, match="fitted in km"):
         fit.predict(ZONES.assign(reach="1500 m"))
+
+
+def test_a_column_named_by_a_word_that_python_reserves():
+    data = ZONES.assign(**{"yield": np.exp(ZONES.a)})
+    with pytest.raises(fc.InputError, match=r"write Q\('yield'\)"):
+        ols("log(`yield`)", data)
+    assert ols("log(Q('yield'))", data).params.to_numpy() == pytest.approx(ols("a", data).params.to_numpy())

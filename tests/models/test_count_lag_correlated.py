@@ -286,13 +286,16 @@ def test_risks_need_correlated_errors_and_sound_arguments():
 @pytest.mark.parametrize("seed", [None, 9])
 def test_the_families_agree_where_alpha_is_all_but_zero(seed):
     formula, data, exposure = "deaths ~ unemployment + professionals", fc.datasets.tokyo_mortality(), "expected"
+    with pytest.warns(fc.IslandWarning):
+        w = fc.weights.default(data, strict=True)  # with these, alpha is on its bound
     if seed:
         made = fc.simulate.count_lag(
             400, rho=0.3, beta=(2, 0.5), error_params={"lambda": 0.1, "sig2": 0.1}, seed=seed, **CORRELATED
         )
-        formula, data, exposure = made.formula, made.data, None
+        formula, data, w, exposure = made.formula, made.data, made.w, None
     poisson, negbin = (
-        fc.count_lag(formula, data, exposure=exposure, family=family, **CORRELATED) for family in ("poisson", "negbin")
+        fc.count_lag(formula, data, w, exposure=exposure, family=family, **CORRELATED)
+        for family in ("poisson", "negbin")
     )
     assert negbin.alpha < 0.002 and (negbin.alpha == 0) == ("alpha settled on zero" in " ".join(negbin.notes))
     pd.testing.assert_frame_equal(negbin.relative_risk(), poisson.relative_risk(), rtol=0.03, atol=0.02)
