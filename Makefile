@@ -51,7 +51,7 @@ $(BIN)/python:
 
 # An isolated build would take the newest backend, so the locked one is installed first.
 $(VENV)/.runtime: pyproject.toml $(LOCK) | $(BIN)/python
-	$(LOCKED) hatchling editables
+	$(LOCKED) hatchling editables setuptools
 	$(LOCKED) --no-build-isolation --editable .
 	touch $@
 
