@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import argparse
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +14,7 @@ from scipy import special
 
 import pysal_flowcount as fc
 
-from .report import print_setting, print_table, rejected
+from .report import command, placebo_row, print_setting, publish
 
 _SIZES = "log(o_population) + log(d_population) + log(distance)"
 TERMS = {
@@ -52,19 +50,18 @@ def _fit(formula: str, flows: fc.Flows, **options: Any) -> fc.GravityResult:
         return fc.gravity(formula, flows, progress=False, **options)
 
 
-def placebo_rows(tables: dict[str, Table], draws: int, smoothness: float) -> Iterator[list[str]]:
-    for name, table in tables.items():
-        logged = "log1p(flow)" if (table.matrix == 0).any(axis=None) else "log(flow)"
-        flows, cells = fc.Flows.from_matrix(table.matrix, table.zones), []
-        for response, options in (
-            (logged, {}),
-            (logged, {"errors": "correlated"}),
-            ("flow", {"family": "negbin"}),
-            ("flow", COUNTS),
-        ):
-            fit = _fit(f"{response} ~ {table.terms}", flows, **options)
-            cells.append(rejected(fit, draws, smoothness))
-        yield [name, *cells]
+def placebo(name: str, table: Table, draws: int, smoothness: float) -> pd.DataFrame:
+    logged = "log1p(flow)" if (table.matrix == 0).any(axis=None) else "log(flow)"
+    flows, rows = fc.Flows.from_matrix(table.matrix, table.zones), []
+    for family, errors in (
+        ("gaussian", "independent"),
+        ("gaussian", "correlated"),
+        ("negbin", "independent"),
+        ("poisson", "correlated"),
+    ):
+        fit = _fit(f"{logged if family == 'gaussian' else 'flow'} ~ {table.terms}", flows, family=family, errors=errors)
+        rows.append({"data": name, "model": f"{family}, {errors}", **placebo_row(fit, draws, smoothness)})
+    return pd.DataFrame(rows)
 
 
 def _hidden_scores(table: Table, seed: int) -> list[float]:
@@ -78,20 +75,17 @@ def _hidden_scores(table: Table, seed: int) -> list[float]:
     deviances = [2 * special.kl_div(y, mean + 1e-9).mean() for mean in means]
     bounds = ours.imputed.loc[ours.fitted.index[hidden.ravel()]]
     covered = np.mean((bounds.lower <= y) & (y <= bounds.upper))
-    return [ours.unit, *deviances, deviances[0] / deviances[1], means[0].sum() / y.sum(), 100 * covered]
+    return [ours.unit, *deviances, deviances[0] / deviances[1], means[0].sum() / y.sum(), covered]
 
 
-def hidden_rows(tables: dict[str, Table], draws: int) -> Iterator[list[str]]:
-    for name, table in tables.items():
-        found = np.array(Parallel(-1)(delayed(_hidden_scores)(table, seed) for seed in range(draws)))
-        unit, ours, plain, ratio, total, covered = found.T
-        spans = [f"{each.mean():.2f} ({each.min():.2f}–{each.max():.2f})" for each in (ratio, total)]
-        units = "–".join(dict.fromkeys(f"{end:.3g}" for end in (unit.min(), unit.max())))
-        yield [name, units, f"{ours.mean():,.1f}", f"{plain.mean():,.1f}", *spans, f"{covered.mean():.1f}"]
+def hidden_pairs(name: str, table: Table, draws: int) -> pd.DataFrame:
+    found = Parallel(-1)(delayed(_hidden_scores)(table, seed) for seed in range(draws))
+    columns = ["data", "seed", "unit", "deviance", "doubly_constrained", "ratio", "share_of_total", "covered"]
+    return pd.DataFrame([[name, seed, *scores] for seed, scores in enumerate(found)], columns=columns)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("study", choices=["placebo", "hidden"])
     parser.add_argument("folder", type=Path, help="holds a folder for each table, with zones.gpkg and flows.csv")
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TERMS)}")
@@ -102,11 +96,10 @@ def main() -> None:
     tables = {name: load(options.folder, name) for name in names}
     print_setting()
     if options.study == "placebo":
-        headings = ["Table", "Gaussian", "Gaussian, correlated", "Negative binomial", "Poisson, correlated"]
-        print_table(headings, placebo_rows(tables, options.draws or 100, options.smoothness))
+        parts = (placebo(name, table, options.draws or 100, options.smoothness) for name, table in tables.items())
     else:
-        headings = ["Table", "Unit", "Deviance", "Doubly constrained", "Ratio", "Share of the total", "Covered, %"]
-        print_table(headings, hidden_rows(tables, options.draws or 6))
+        parts = (hidden_pairs(name, table, options.draws or 6) for name, table in tables.items())
+    publish(options.study, parts, options.output)
 
 
 if __name__ == "__main__":

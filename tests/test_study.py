@@ -5,6 +5,7 @@ import joblib
 import pandas as pd
 import pytest
 
+from benchmarks import report
 from benchmarks.coverage import checks, designs, study
 
 
@@ -14,12 +15,12 @@ def test_every_estimator_of_every_world_is_scored(world):
     design = designs.DESIGNS[world]
     outcomes = list(design.draw(design.sizes[0], 0, design.estimators))
     assert len(outcomes) == len(design.estimators)
-    assert all(design.focus in [score.quantity for score in scores] for _, scores in outcomes)
+    assert all(sum(score.kind == "parameter" for score in scores) >= 3 for _, scores in outcomes)
 
 
 def test_draws_are_the_same_serially_in_processes_and_on_dask():
     serial = study.run("Gaussian flows", 3, None)
-    assert len(list(study.summary_rows("Gaussian flows", serial))) == 1
+    assert (serial.samples == 3).all() and "rho_o" in serial.quantity.to_numpy()
     pd.testing.assert_frame_equal(study.run("Gaussian flows", 3, 2), serial, rtol=1e-6)
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with distributed.LocalCluster(**cluster) as workers, distributed.Client(workers), joblib.parallel_config("dask"):
@@ -31,3 +32,9 @@ def test_every_world_of_the_checks_is_scored_and_only_broken_ones_warn(world):
     found = checks.one_draw(world, checks.WORLDS[world].sizes[0], 1)
     assert len(found) == len(checks.WORLDS[world].estimators) and len(found[0]) > 2
     assert [each["warned"] for each in found] == [world in checks.BROKEN, False][: len(found)]
+
+
+def test_a_partial_run_replaces_its_own_rows_and_keeps_the_rest(tmp_path):
+    report.publish("study", [pd.DataFrame({"world": ["b", "b", "a"], "figure": [1, 2, 3]})], tmp_path)
+    report.publish("study", [pd.DataFrame({"world": ["b"], "figure": [4]})], tmp_path)
+    assert pd.read_csv(tmp_path / "study.csv").to_numpy().tolist() == [["a", 3], ["b", 4]]

@@ -1,26 +1,24 @@
 """How often fits warn, in worlds that obey their model and in worlds that do not.
 
-python -m benchmarks.coverage.checks [WORD ...] [--draws N] [--jobs N]
+python -m benchmarks.coverage.checks [WORD ...] [--draws N] [--jobs N] [--output FOLDER]
 """
 
 from __future__ import annotations
 
-import argparse
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 import pysal_flowcount as fc
 
-from ..report import print_setting, print_table
+from ..report import print_setting, publish
 from . import designs
 from .designs import Options
-from .study import named
+from .study import chosen_worlds, named
 
 Sample = tuple[Callable[..., Any], pd.Series]
 _CORRELATED, _POISSON, _NEGBIN = {"errors": "correlated"}, {"family": "poisson"}, {"family": "negbin"}
@@ -149,39 +147,18 @@ def one_draw(name: str, size: int, seed: int) -> list[dict[Any, bool]]:
     return found
 
 
-def rows(name: str, draws: int, n_jobs: int | None) -> Iterator[list[str]]:
-    world, shares = WORLDS[name], []
+def run(name: str, draws: int, n_jobs: int | None) -> pd.DataFrame:
+    world, rows = WORLDS[name], []
     count = max(1, round(world.share * draws))
     for size in world.sizes:
         found = Parallel(n_jobs)(delayed(one_draw)(name, size, seed) for seed in range(count))
-        shares.append([100 * pd.DataFrame(each).mean() for each in zip(*found, strict=True)])
-    for at, (options, by_size) in enumerate(zip(world.estimators, zip(*shares, strict=True), strict=True)):
-        warned, covered = (
-            [f"{pick(share):.1f}" for share in by_size]
-            for pick in (lambda s: s["warned"], lambda s: np.min(s.drop("warned")))
-        )
-        yield [
-            "" if at else name,
-            named(options),
-            "; ".join(f"{n:,}" for n in world.sizes),
-            str(count),
-            "; ".join(warned),
-            "; ".join(covered),
-        ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*", help="run only the worlds whose name holds one of these")
-    parser.add_argument("--draws", type=int, default=500)
-    parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    print_setting()
-    for worlds in (TRUE, BROKEN | UNSEEN):
-        names = [name for name in worlds if any(word.lower() in name.lower() for word in options.words or [""])]
-        headings = ["World", "Estimator", "Zones", "Samples", "Warned, %", "Least covered, %"]
-        print_table(headings, (row for name in names for row in rows(name, options.draws, options.jobs)))
+        for options, samples in zip(world.estimators, zip(*found, strict=True), strict=True):
+            shares = pd.DataFrame(samples).mean()
+            rows.append([name, name in TRUE, named(options), size, count, shares.pop("warned"), shares.min()])
+    return pd.DataFrame(rows, columns=["world", "obeys", "estimator", "zones", "samples", "warned", "least_covered"])
 
 
 if __name__ == "__main__":
-    main()
+    names, options = chosen_worlds(__doc__, WORLDS)
+    print_setting()
+    publish("checks", (run(name, options.draws, options.jobs) for name in names), options.output)

@@ -22,12 +22,15 @@ Outcome = tuple[bool, list[Score]]
 
 
 class Design(NamedTuple):
-    """`draw(size, seed, estimators)` scores each estimator on one sample. The first is the default."""
+    """`draw(size, seed, estimators)` scores each estimator on one sample. The first is the default.
+
+    Slow worlds take a `share` of the draws.
+    """
 
     sizes: tuple[int, ...]
-    focus: str
     draw: Callable[[int, int, list[Options]], Iterator[Outcome]]
     estimators: list[Options]
+    share: float = 1.0
 
 
 def _outcomes(fits: Iterator[Any], made: Any, seed: int, impacts: dict[str, Options]) -> Iterator[Outcome]:
@@ -147,40 +150,34 @@ _COUNT_IMPACTS = {"count ": {"intervals": "delta"}, "elasticity ": {"scale": "el
 _FLOW_SIZES, _ZONE_SIZES = (16, 64), (100, 1600)
 
 DESIGNS = {
-    "Gaussian flows": Design(_FLOW_SIZES, "rho_o", partial(_flows, impacts={"": {}}), [{}]),
+    "Gaussian flows": Design(_FLOW_SIZES, partial(_flows, impacts={"": {}}), [{}]),
     "Gaussian flows, diagonal unobserved": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(_flows, impacts={"": {}}, intrazonal="missing"),
         [{}, {"method": "em"}, {"method": "plug-in"}],
     ),
     "Gaussian flows, fixed effects": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(_flows, impacts={}),
         [{"constraint": "both"}, {"constraint": "both", "debias": True}],
     ),
     "Poisson flows, small counts, diagonal unobserved": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(_flows, impacts=_COUNT_IMPACTS, family="poisson", beta=(2.9, 0.4, 0.3, -0.8), intrazonal="missing"),
         [_POISSON],
     ),
     "Poisson flows, fixed effects": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(_flows, impacts={}, family="poisson", beta=(4.5, 0.4, 0.3, -0.8)),
         [_POISSON | {"constraint": "both"}],
     ),
     "Overdispersed flows": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(_flows, impacts=_COUNT_IMPACTS, family="negbin", beta=(4.5, 0.4, 0.3, -0.8)),
         [_NEGBIN, _NEGBIN | {"cov": "cluster"}, _NEGBIN | _TWO_STEP, _POISSON, _POISSON | _ROBUST],
     ),
     "Additive flows": Design(
         _FLOW_SIZES,
-        "rho_o",
         partial(
             _flows,
             impacts={"count ": {"intervals": "delta"}},
@@ -191,14 +188,14 @@ DESIGNS = {
         [_POISSON | _ADDITIVE],
     ),
     "Correlated Gaussian flows, diagonal unobserved": Design(
-        (100,), "rho_o", partial(_correlated_flows, sigma=0.5, intrazonal="missing"), [_CORRELATED, {}]
+        (100,), partial(_correlated_flows, sigma=0.5, intrazonal="missing"), [_CORRELATED, {}], 0.6
     ),
     **{
         f"Correlated counts, {name}": Design(
             (100,),
-            "rho_o",
             partial(_correlated_flows, family="poisson", beta=(level, 0.5, 0.4, -0.6)),
             [{"family": "poisson"} | _CORRELATED | unit],
+            0.6,
         )
         for name, level, unit in (
             ("large", 4.0, {}),
@@ -208,23 +205,21 @@ DESIGNS = {
     },
     "Correlated counts, overdispersed": Design(
         (100,),
-        "rho_o",
         partial(_correlated_flows, family="negbin", alpha=0.3, beta=(3.5, 0.5, 0.4, -0.6)),
         [{"family": "negbin"} | _CORRELATED | {"unit": 1}],
+        0.6,
     ),
-    "Small counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}, *_TRANSFORMS]),
-    "Large counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, beta=(1.5, 0.5, -0.3)), [{}, *_TRANSFORMS]),
+    "Small counts on zones": Design(_ZONE_SIZES, partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}, *_TRANSFORMS]),
+    "Large counts on zones": Design(_ZONE_SIZES, partial(_counts, beta=(1.5, 0.5, -0.3)), [{}, *_TRANSFORMS]),
     "Overdispersed counts on zones": Design(
         _ZONE_SIZES,
-        "rho",
         partial(_counts, family="negbin", beta=(1.5, 0.5, -0.3)),
         [_NEGBIN, _NEGBIN | _TWO_STEP, _POISSON, _POISSON | _ROBUST],
     ),
-    "Additive counts on zones": Design(_ZONE_SIZES, "rho", partial(_counts, additive=True), [_ADDITIVE]),
+    "Additive counts on zones": Design(_ZONE_SIZES, partial(_counts, additive=True), [_ADDITIVE]),
     **{
         f"Correlated counts on zones, {name}": Design(
             (1600,),
-            "rho",
             partial(_correlated_counts, family=family, alpha=0.3, beta=(level, 0.5, -0.3)),
             [{"family": family} | _CORRELATED, _NEGBIN],
         )
@@ -236,7 +231,6 @@ DESIGNS = {
     },
     "Two equations": Design(
         (50, 400),
-        "people: rho",
         _system,
         [
             {},
@@ -247,12 +241,12 @@ DESIGNS = {
         ],
     ),
     "Three classes": Design(
-        (400, 1600), "b: x1", _classes, [{}, {"penalty": 0}, {"penalty": 0, "select": "bic"}, {"max_vectors": 0}]
+        (400, 1600), _classes, [{}, {"penalty": 0}, {"penalty": 0, "select": "bic"}, {"max_vectors": 0}]
     ),
     **{
         f"Linear {model} model": Design(
-            (49, 900), focus, partial(_linear, model=model), [{"model": model}, {"model": model, "method": "gm"}]
+            (49, 900), partial(_linear, model=model), [{"model": model}, {"model": model, "method": "gm"}]
         )
-        for model, focus in (("lag", "rho"), ("error", "lambda"), ("durbin", "rho"))
+        for model in ("lag", "error", "durbin")
     },
 }

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from argparse import Namespace
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from ..report import command
 from .designs import DESIGNS, Options
 
-HEADINGS = [
-    "World",
-    "Estimator",
-    "Zones",
-    "Bias",
-    "RMSE",
-    "Parameters covered, %",
-    "Impacts covered, %",
-    "Not converged",
-]
+
+def chosen_worlds(description: str | None, worlds: Collection[str]) -> tuple[list[str], Namespace]:
+    parser = command(description)
+    parser.add_argument("words", nargs="*", help="run only the worlds whose name holds one of these")
+    parser.add_argument("--draws", type=int, default=500, help="slow worlds take a share of these")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    chosen = [world for world in worlds if any(word.lower() in world.lower() for word in options.words or [""])]
+    if not chosen:
+        parser.error(f"no world matches; they are: {'; '.join(worlds)}")
+    return chosen, options
 
 
 def named(options: Options) -> str:
-    return ", ".join(f"`{name}={value!r}`".replace("'", '"') for name, value in options.items()) or "default"
+    return ", ".join(f"{name}={value}" for name, value in options.items()) or "default"
 
 
 def _one_draw(world: str, size: int, seed: int) -> list[tuple[Any, ...]]:
@@ -34,48 +37,23 @@ def _one_draw(world: str, size: int, seed: int) -> list[tuple[Any, ...]]:
         warnings.simplefilter("ignore")
         outcomes = zip(design.estimators, design.draw(size, seed, design.estimators), strict=True)
         return [
-            (named(options), size, *score, converged) for options, (converged, found) in outcomes for score in found
+            (world, named(options), size, *score, converged)
+            for options, (converged, found) in outcomes
+            for score in found
         ]
 
 
 def run(world: str, draws: int, n_jobs: int | None) -> pd.DataFrame:
     """Bias, RMSE and coverage of every quantity. Draw i has seed i, so the result does not depend on `n_jobs`."""
-    found = Parallel(n_jobs)(
-        delayed(_one_draw)(world, size, seed) for size in DESIGNS[world].sizes for seed in range(draws)
-    )
-    keys = ["estimator", "size", "kind", "quantity"]
+    design = DESIGNS[world]
+    seeds = range(max(1, round(design.share * draws)))
+    found = Parallel(n_jobs)(delayed(_one_draw)(world, size, seed) for size in design.sizes for seed in seeds)
+    keys = ["world", "estimator", "zones", "kind", "quantity"]
     table = pd.DataFrame([row for draw in found for row in draw], columns=[*keys, "error", "covered", "converged"])
-    return table.groupby(keys, sort=False).agg(
+    return table.groupby(keys, sort=False, as_index=False).agg(
+        samples=("error", "size"),
         bias=("error", "mean"),
         rmse=("error", lambda errors: np.sqrt(np.square(errors).mean())),
         coverage=("covered", "mean"),
         unconverged=("converged", lambda converged: int((~converged).sum())),
     )
-
-
-def _span(table: pd.DataFrame, kind: str) -> str:
-    shares = 100 * table.coverage[table.kind == kind]
-    return "–".join(dict.fromkeys(f"{end:.1f}" for end in (shares.min(), shares.max()))) if len(shares) else ""
-
-
-def summary_rows(world: str, results: pd.DataFrame) -> Iterator[list[str]]:
-    """A row per estimator, with the small size and the large one in each cell."""
-    design = DESIGNS[world]
-    for at, (estimator, both) in enumerate(results.reset_index().groupby("estimator", sort=False)):
-        cells = []
-        for size, table in both.groupby("size"):
-            focus = table[table.quantity == design.focus].iloc[0]
-            others = [f"{kind} {span}" for kind in ("errors", "imputed", "risk") if (span := _span(table, kind))]
-            covered = _span(table, "parameter") + (f" ({', '.join(others)})" if others else "")
-            cells.append(
-                [
-                    f"{size:,}",
-                    f"{focus.bias:+.3f}",
-                    f"{focus.rmse:.3f}",
-                    covered,
-                    _span(table, "impact"),
-                    str(focus.unconverged),
-                ]
-            )
-        title = f"{world} (`{design.focus}`)" if at == 0 else ""
-        yield [title, str(estimator), *("<br>".join(pair) if any(pair) else "" for pair in zip(*cells, strict=True))]

@@ -1,13 +1,14 @@
-"""Run the speed benchmarks: python -m benchmarks.speed [GROUP ...] [--data FOLDER]."""
+"""Run the speed benchmarks: python -m benchmarks.speed [GROUP ...] [--data FOLDER] [--output FOLDER]."""
 
 from __future__ import annotations
 
-import argparse
 from pathlib import Path
 
-from ..report import print_setting, print_table
+import pandas as pd
+
+from ..report import command, print_setting, publish
 from . import checks, correlated, counts, gravity, logit, simultaneous, sizes, workflow, zones
-from .harness import HEADINGS
+from .harness import COLUMNS
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module
@@ -16,7 +17,7 @@ GROUPS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command(__doc__)
     parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; all by default")
     parser.add_argument(
         "--data", type=Path, help="holds us_counties, sibuyan and plum_island; without it they are skipped"
@@ -25,7 +26,11 @@ def main() -> None:
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown groups: {', '.join(unknown)}")
     print_setting("statsmodels", "linearmodels", "scikit-learn", "pyfixest", "spint", "spreg")
-    print_table(HEADINGS, (row for name in options.groups or GROUPS for row in GROUPS[name].rows(options.data)))
+    parts = (
+        pd.DataFrame([row | {"group": name} for row in GROUPS[name].rows(options.data)], columns=COLUMNS)
+        for name in options.groups or GROUPS
+    )
+    publish("speed", parts, options.output)
 
 
 if __name__ == "__main__":

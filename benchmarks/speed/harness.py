@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import pysal_flowcount as fc
 
-HEADINGS = ["Task", "Time", "Peak memory", "Peer", "Peer's time", "Time ratio", "Target", "Met"]
-Row = list[str]
+COLUMNS = ["group", "task", "seconds", "peak_gb", "added_gb", "peer", "peer_seconds", "ratio", "target", "met"]
+Row = dict[str, Any]
 
 
 class Cost(NamedTuple):
@@ -56,25 +56,21 @@ def measure(prepare: Callable[[], tuple[Any, ...]], task: Callable[..., Any], re
         return pool.submit(_run, prepare, task, repeats).result()
 
 
-def _start(task: str, cost: Cost) -> Row:
-    return [task, f"{cost.seconds:.2f} s", f"{cost.peak:.2f} GB (+{cost.extra:.2f})"]
+def alone(task: str, ours: Cost) -> Row:
+    return {"task": task, "seconds": ours.seconds, "peak_gb": round(ours.peak, 2), "added_gb": round(ours.extra, 2)}
 
 
 def beside(task: str, ours: Cost, peer: str, theirs: Cost, most: float) -> Row:
     """Our time over the peer's must not exceed `most`."""
     ratio = ours.seconds / theirs.seconds
-    verdict = [f"{ratio:.3f}" if ratio < 0.1 else f"{ratio:.2f}", f"ratio ≤ {most:g}", "yes" if ratio <= most else "NO"]
-    return [*_start(task, ours), peer, f"{theirs.seconds:.2f} s", *verdict]
+    verdict = {"ratio": ratio, "target": f"ratio <= {most:g}", "met": ratio <= most}
+    return alone(task, ours) | {"peer": peer, "peer_seconds": theirs.seconds} | verdict
 
 
 def within(task: str, ours: Cost, gigabytes: float, above_input: bool = False) -> Row:
-    met = (ours.extra if above_input else ours.peak) < gigabytes
-    return [*_start(task, ours), "", "", "", f"< {'+' if above_input else ''}{gigabytes:g} GB", "yes" if met else "NO"]
+    column, used = ("added_gb", ours.extra) if above_input else ("peak_gb", ours.peak)
+    return alone(task, ours) | {"target": f"{column} < {gigabytes:g}", "met": used < gigabytes}
 
 
 def in_seconds(task: str, ours: Cost, most: float) -> Row:
-    return [*_start(task, ours), "", "", "", f"< {most:g} s", "yes" if ours.seconds < most else "NO"]
-
-
-def alone(task: str, ours: Cost) -> Row:
-    return [*_start(task, ours), "", "", "", "", ""]
+    return alone(task, ours) | {"target": f"seconds < {most:g}", "met": ours.seconds < most}
