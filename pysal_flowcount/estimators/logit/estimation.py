@@ -13,7 +13,7 @@ from ...algebra.eigenvectors import tied_groups
 from .penalised import fit_penalised
 from .selection import select_vectors
 from .solver import Logit, Solution, inverse_of
-from .tuning import degrees_of_freedom, shrinkage, tune
+from .tuning import Ridge, degrees_of_freedom, shrinkage, tune
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,26 +92,29 @@ def fit_filtered(setup: Setup, codes: Array) -> FilteredFit:
         (np.bincount(groups, np.arange(1, len(groups) + 1)) / np.bincount(groups))[groups] if len(groups) else groups
     )
 
-    def fit_on(vectors: Array) -> tuple[Solution, Array]:
+    def fit_on(vectors: Array) -> Ridge:
         if not len(vectors):
-            return plain, np.zeros(len(fixed))
+            return Ridge(plain, np.zeros(len(fixed)))
         chosen = logit if len(vectors) == len(groups) else logit.columns(np.r_[fixed, len(fixed) + vectors])
         # Equal probabilities are a safer start than the ordinary logit's, which may be nearly 0 or 1.
         start = np.zeros((chosen.design.shape[1], setup.classes - 1))
         if setup.penalty == "auto":
             return tune(chosen, ranks[vectors], start)
         penalties = np.r_[np.zeros(len(fixed)), np.full(len(vectors), float(setup.penalty))]
-        return fit_penalised(chosen, penalties, start) if setup.penalty else chosen.fit_plain(start), penalties
+        return Ridge(fit_penalised(chosen, penalties, start) if setup.penalty else chosen.fit_plain(start), penalties)
 
     vectors = np.arange(len(groups))
     if setup.select is not None and len(groups):
         ridge = fit_on(vectors)[1][len(fixed) :] if setup.penalty == "auto" else np.full(len(groups), setup.penalty)
         links = setup.links if setup.select != "moran" else setup.links[codes >= 0][:, codes >= 0]
         vectors = select_vectors(logit, plain, groups, ridge, setup.eigenvalues, setup.select, links)
-    solution, penalties = fit_on(vectors)
+    solution, penalties, inverse = fit_on(vectors)
     if plain.separated:  # no ridge holds the covariates
         solution = solution._replace(converged=False, separated=True)
-    return FilteredFit(setup, codes, np.r_[fixed, len(fixed) + vectors], penalties, solution, plain)
+    fit = FilteredFit(setup, codes, np.r_[fixed, len(fixed) + vectors], penalties, solution, plain)
+    if inverse is not None and not solution.separated:
+        vars(fit)["inverse"] = inverse  # the tuning ended with it
+    return fit
 
 
 def with_covariate(fit: FilteredFit, column: Array) -> FilteredFit:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._progress import tick
 from ...algebra import Array
-from .solver import Logit, Solution, applied, inverse_of, next_damping, normalised, ridge_cost
+from .solver import Logit, Solution, applied, inverse_of, next_damping, normalised, ridge_cost, weighty
 
 Preconditioner = Callable[[Array], Array]
 
@@ -35,12 +35,11 @@ def _rough_information(logit: Logit, probabilities: Array, penalties: Array) -> 
     products = np.empty((len(pairs), size, size), dtype=np.float32)
     for product, (first, second) in zip(products, pairs, strict=True):
         weights = probabilities[first] * probabilities[second]
-        ordered = np.sort(weights)
-        kept = weights >= ordered[np.searchsorted(np.cumsum(ordered), _NEGLECTED * ordered.sum())]
+        kept = weighty(weights, _NEGLECTED)
         scaled = logit.single[kept]
         scaled *= np.sqrt(weights[kept, None]).astype(np.float32)
         np.matmul(scaled.T, scaled, out=product)
-        product[np.diag_indices(size)] += 0.1 * weights[~kept].sum()
+        product[np.diag_indices(size)] += 0.1 * np.delete(weights, kept).sum()
     gaps = np.array([logit.contrasts[first] - logit.contrasts[second] for first, second in pairs], dtype=np.float32)
     blocks = np.tensordot(gaps[:, :, None] * gaps[:, None], products, (0, 0))
     for at in range(len(blocks)):
@@ -153,8 +152,10 @@ class _Steps:
         return step, solved
 
 
-def fit_penalised(logit: Logit, penalties: Array, start: Array, inverse: Array | None = None) -> Solution:
-    """`inverse`, an inverse information from nearby, makes it settle in a few products."""
+def fit_penalised(
+    logit: Logit, penalties: Array, start: Array, inverse: Array | None = None, enough: float = 1e-7
+) -> Solution:
+    """It stops after a step whose gain is under `enough`. An `inverse` information from nearby makes it quick."""
     steps, coefficients, gain, damping = _Steps(logit, inverse), start, np.inf, 0.0
     logs = normalised(utility := logit.utility(start))
     for _ in range(200):
@@ -172,7 +173,7 @@ def fit_penalised(logit: Logit, penalties: Array, start: Array, inverse: Array |
             break
         length, logs = moved
         coefficients, utility = coefficients + length * step, utility + length * change
-        if gain < 1e-7 and solved:
+        if gain < enough and solved:
             break
         damping = next_damping(damping, length, gain)
     return Solution(coefficients, float(logs[logit.chosen].sum()), solved and gain < 1e-6)

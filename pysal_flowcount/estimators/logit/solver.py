@@ -20,6 +20,7 @@ from ...algebra import Array
 
 _ROWS_AT_ONCE = 8192
 _SMALL = 500
+_TILE = 128
 
 
 class Solution(NamedTuple):
@@ -59,18 +60,27 @@ def inverse_of(information: Array) -> Array | None:
             return np.linalg.inv(information) if safe else None
         except np.linalg.LinAlgError:
             return None
-    factor, failed = linalg.lapack.dpotrf(information.T, lower=True, overwrite_a=True)
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "potri"), (information,))
+    factor, failed = factorise(information.T, lower=True, overwrite_a=True)
     if failed or (np.diag(factor) ** 2 < 1e-14 * sizes.max()).any():
         return None
-    lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    inverse = lower + lower.T
-    inverse[np.diag_indices_from(inverse)] /= 2
-    return inverse
+    lower = invert(factor, lower=True, overwrite_c=True)[0]
+    for start in range(0, len(lower), _TILE):  # mirroring a strip at a time stays in cache
+        strip = slice(start, start + _TILE)
+        lower[strip, strip] += np.tril(lower[strip, strip], -1).T
+        lower[strip, strip.stop :] = lower[strip.stop :, strip].T
+    return lower.T
 
 
 def applied(inverse: Array, gradient: Array) -> Array:
     """The product of an inverse information and a matrix shaped like the coefficients."""
-    return (inverse @ gradient.T.ravel()).reshape(gradient.T.shape).T
+    return (inverse @ gradient.T.ravel().astype(inverse.dtype)).reshape(gradient.T.shape).T.astype(float)
+
+
+def weighty(weights: Array, neglected: float) -> Array:
+    """The rows that remain when the lightest, up to this share of the weight, are left out."""
+    ordered = np.sort(weights)
+    return np.flatnonzero(weights >= ordered[np.searchsorted(np.cumsum(ordered), neglected * ordered.sum())])
 
 
 def next_damping(damping: float, length: float, gain: float) -> float:
@@ -103,29 +113,31 @@ class Logit:
         """X' (Y - p)' C, of shape (p, J - 1)."""
         return (self.contrasts.T @ (self.chosen - probabilities) @ self.design).T
 
-    def information(self, probabilities: Array, penalties: Array) -> Array:
+    def information(self, probabilities: Array, penalties: Array, rough: bool = False) -> Array:
         """Minus the Hessian, plus the ridge, of side p (J - 1) and ordered contrast by contrast.
 
         diag(p) - p p' is the sum over pairs of classes j < k of p_j p_k (e_j - e_k)(e_j - e_k)', so this is the sum
-        of (c_j - c_k)(c_j - c_k)' x X' diag(p_j p_k) X, where c_j is row j of C.
+        of (c_j - c_k)(c_j - c_k)' x X' diag(p_j p_k) X, where c_j is row j of C. A `rough` one is in single
+        precision, and leaves out the lightest rows.
         """
         size, free = self.design.shape[1], self.classes - 1
         require_information(size, self.classes)
         pairs = list(combinations(range(self.classes), 2))
-        products = np.zeros((len(pairs), size, size))
+        design = self.single if rough else self.design
+        products = np.zeros((len(pairs), size, size), design.dtype)
         # As a sum over pairs of classes each part has positive weights, and most rows add nothing.
         for product, (first, second) in zip(products, pairs, strict=True):
             weights = probabilities[first] * probabilities[second]
-            rows = np.flatnonzero(weights > 1e-13 * weights.max())
+            rows = weighty(weights, 1e-4) if rough else np.flatnonzero(weights > 1e-13 * weights.max())
             for start in range(0, len(rows), _ROWS_AT_ONCE):
                 chunk = rows[start : start + _ROWS_AT_ONCE]
-                scaled = self.design[chunk]
-                scaled *= np.sqrt(weights[chunk, None])
+                scaled = design[chunk]
+                scaled *= np.sqrt(weights[chunk, None]).astype(design.dtype)
                 product += scaled.T @ scaled
-        gaps = np.array([self.contrasts[first] - self.contrasts[second] for first, second in pairs])
-        information: Array = np.empty((free, size, free, size))
+        gaps = np.array([self.contrasts[first] - self.contrasts[second] for first, second in pairs], design.dtype)
+        information: Array = np.empty((free, size, free, size), design.dtype)
         for row in range(free):
-            information[row] = np.tensordot(gaps.T * gaps[:, row], products, 1).transpose(1, 0, 2)
+            np.matmul(gaps.T * gaps[:, row], products.transpose(1, 0, 2), out=information[row])
         information = information.reshape(free * size, free * size)
         information[np.diag_indices_from(information)] += np.tile(penalties, free)
         return information

@@ -3,21 +3,26 @@
 The filter's coefficients are treated as normal random effects whose precision is a power of each
 vector's rank, so rough patterns can be shrunk more than smooth ones. Under Laplace's approximation
 the best precisions make the penalty spent equal the degrees of freedom used (MacKay's equations).
-There are no folds, so nothing is random and nothing depends on the order of the cells.
+There are no folds, so nothing is random.
 """
 
 from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ...algebra import Array
 from .penalised import fit_penalised
-from .solver import Logit, Solution, applied, inverse_of
+from .solver import Logit, Solution, applied, inverse_of, weighty
 
 _STEEPEST = 3.0
 _SETTLED = 0.01
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE, _STRIP = 2048, 192
+# From this many coefficients, a search in single precision pays.
+_ROUGH_FROM = 1000
 
 
 def degrees_of_freedom(inverse: Array, penalties: Array) -> Array:
@@ -38,29 +43,49 @@ def _update(used: Array, squares: Array, roughness: Array) -> Array:
     return np.array([np.log(used.sum() / (squares @ np.exp(slope * roughness))), slope])
 
 
-def tune(logit: Logit, ranks: Array, start: Array) -> tuple[Solution, Array]:
-    """The fit at the tuned ridge, and the penalty on each column. The last columns have these `ranks`."""
-    roughness, fixed = np.log(ranks) - np.log(ranks).mean(), logit.design.shape[1] - len(ranks)
-    highest = np.log(1e3 * len(logit.codes))
-    setting, inverse = np.array([np.log(max(len(ranks) / 10, 1.0)), 0.5]), None
+class Ridge(NamedTuple):
+    """A fit, the penalty on each column, and the inverse of the penalised information if it is at hand."""
+
+    solution: Solution
+    penalties: Array
+    inverse: Array | None = None
+
+
+def _settle(logit: Logit, roughness: Array, setting: Array, last: Ridge, rough: bool) -> tuple[Array, Ridge]:
+    """Repeat MacKay's update of the level and slope. A `rough` search works in single precision, to loose fits."""
+    fixed, highest = logit.design.shape[1] - len(roughness), np.log(1e3 * len(logit.codes))
     tried: list[Array] = []
     misses: list[Array] = []
-    for _ in range(40):
+    for _ in range(12 if rough else 40):
         penalties = np.r_[np.zeros(fixed), np.exp(setting[0] + setting[1] * roughness)]
-        solution = fit_penalised(logit, penalties, start, inverse)
-        start, inverse = solution.coefficients, None
-        inverse = inverse_of(logit.information(logit.evaluate(start)[1], penalties))
+        solution = fit_penalised(logit, penalties, last.solution.coefficients, last.inverse, 0.3 if rough else 1e-7)
+        last = Ridge(solution, penalties)  # frees the old inverse
+        inverse = inverse_of(logit.information(logit.evaluate(solution.coefficients)[1], penalties, rough))
         if inverse is None:
             break
-        used = degrees_of_freedom(inverse, penalties)[fixed:]
+        last, used = last._replace(inverse=inverse), degrees_of_freedom(inverse, penalties)[fixed:]
+        del inverse
         if used.sum() < 0.01:  # the filter has nothing to add
-            return solution, penalties
-        miss = _update(used + 1e-300, np.square(start[fixed:]).sum(axis=1) + 1e-300, roughness) - setting
+            return setting, last
+        squares = np.square(solution.coefficients[fixed:]).sum(axis=1)
+        miss = _update(used + 1e-300, squares + 1e-300, roughness) - setting
         if np.abs(miss).max() < _SETTLED:
-            return solution, penalties
+            return setting, last
         tried, misses = [*tried[-2:], setting], [*misses[-2:], miss]
         setting = np.clip(setting + _accelerated(np.array(tried), np.array(misses)), [-12, 0], [highest, _STEEPEST])
-    return solution._replace(converged=False), penalties
+        if rough and len(tried) == 3 and np.abs(miss).max() < 5 * _SETTLED:  # the next one is likely to settle
+            return setting, last
+    return setting, last._replace(solution=last.solution._replace(converged=False))
+
+
+def tune(logit: Logit, ranks: Array, start: Array) -> Ridge:
+    """The fit at the tuned ridge. The last columns have these `ranks`. A rough search only finds the start."""
+    roughness = np.log(ranks) - np.log(ranks).mean()
+    setting, ridge = np.array([np.log(max(len(ranks) / 10, 1.0)), 0.5]), Ridge(Solution(start, 0.0, False), start[:0])
+    if start.size >= _ROUGH_FROM:
+        setting[1] = 1.0  # many vectors mean a large map, and real ones are about that smooth
+        setting, ridge = _settle(logit, roughness, setting, ridge, rough=True)
+    return _settle(logit, roughness, setting, ridge, rough=False)[1]
 
 
 def _accelerated(tried: Array, misses: Array) -> Array:
@@ -73,21 +98,33 @@ def _accelerated(tried: Array, misses: Array) -> Array:
     return plain * min(1.0, 2 / np.abs(plain).max())
 
 
+def _quadratic_forms(rows: Array, matrix: Array) -> Array:
+    """x'S x for each row x, from the upper blocks of a symmetric S."""
+    forms = np.zeros(len(rows))
+    for start in range(0, len(matrix), _STRIP):
+        end = start + _STRIP
+        strip = matrix[:end, start:end].copy()
+        strip[:start] *= 2
+        forms += np.vecdot(rows[:, :end] @ strip, rows[:, start:end])
+    return forms
+
+
 def shrinkage(logit: Logit, coefficients: Array, inverse: Array) -> Array:
     """How far the coefficients' posterior mean lies beyond the fitted mode, to first order.
 
     Taking the filter at its mode ignores its uncertainty, which pulls even the unpenalised
-    coefficients towards zero. The gap follows from the likelihood's third derivatives.
+    coefficients towards zero. The gap follows from the likelihood's third derivatives. With v_jk the variance of
+    the difference of a row's utilities j and k, and s_j = p_j sum over k of p_k v_jk, it is
+    -H^-1 X' (s - p sum of s)' C / 2.
     """
     size, free = coefficients.shape
-    probabilities, blocks, pull = logit.evaluate(coefficients)[1], inverse.reshape(free, size, free * size), 0.0
-    for start in range(0, len(logit.codes), _ROWS_AT_ONCE):
-        rows, p = logit.design[start : start + _ROWS_AT_ONCE], probabilities[:, start : start + _ROWS_AT_ONCE]
-        local = np.empty((free, free, len(rows)))  # the covariance of each row's utilities
-        for at in range(free):
-            products = (rows @ blocks[at, :, at * size :]).reshape(len(rows), -1, size)
-            local[at, at:] = local[at:, at] = np.einsum("nbk,nk->bn", products, rows)
-        gaps = logit.contrasts[:, :, None] - logit.contrasts.T @ p
-        spreads = p * np.einsum("jan,abn,jbn->jn", gaps, local, gaps)
-        pull = pull + (logit.contrasts.T @ (spreads - p * spreads.sum(axis=0)) @ rows).T
-    return -applied(inverse, np.asarray(pull)) / 2
+    p, blocks = logit.evaluate(coefficients)[1], inverse.reshape(free, size, free, size)
+    spreads = np.zeros_like(p)
+    for first, second in combinations(range(logit.classes), 2):
+        gap, weights = logit.contrasts[first] - logit.contrasts[second], p[first] * p[second]
+        covariance = np.sum([gap[at] * (gap @ blocks[at]) for at in np.flatnonzero(gap)], axis=0)
+        rows = weighty(weights, 1e-7)
+        for some in np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE):
+            spreads[[[first], [second]], some] += weights[some] * _quadratic_forms(logit.design[some], covariance)
+    pull = (logit.contrasts.T @ (spreads - p * spreads.sum(axis=0)) @ logit.design).T
+    return -applied(inverse, pull) / 2
