@@ -107,7 +107,7 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
             return fc.Flows(table, region(n)[0], **options)
 
         big, w = region(200_000)
-        full, hollow = flows(4000, absent="zero"), flows(700, absent="zero")
+        full, hollow = flows(4500, absent="zero"), flows(700, absent="zero")
         hollow = fc.Flows.from_matrix(hollow.matrix().mask(np.tri(700, dtype=bool)), hollow.zones)
         for name in fc.__all__:
             getattr(fc, name)
@@ -115,9 +115,9 @@ def test_requests_too_large_for_a_memory_cap_are_refused_before_allocating():
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
         for request in [
             lambda: flows(40_000, absent="zero"),
-            lambda: fc.gravity("flow ~ o_x", full, region(4000)[1]),
-            lambda: fc.gravity("flow ~ o_x", full, region(4000)[1], family="negbin"),
-            lambda: fc.gravity("flow ~ o_x", full, region(4000)[1], family="poisson", errors="correlated"),
+            lambda: fc.gravity("flow ~ o_x", full, region(4500)[1]),
+            lambda: fc.gravity("flow ~ o_x", full, region(4500)[1], family="negbin"),
+            lambda: fc.gravity("flow ~ o_x", full, region(4500)[1], family="poisson", errors="correlated"),
             lambda: fc.gravity("flow ~ o_x", hollow, region(700)[1]),
             lambda: fc.count_lag("y ~ text", big, w),
             lambda: fc.esf_logit("y ~ x", big, w),

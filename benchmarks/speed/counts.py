@@ -54,13 +54,17 @@ def with_spint(_: Any, table: Any, __: Any) -> Any:
 def rows(data: Path | None) -> Iterator[Row]:
     sample = partial(samples.zones, 100_000)
     yield beside(
-        "Poisson lag, 100,000 zones", measure(sample, on_zones), "statsmodels GLM", measure(sample, poisson_glm), 20
+        "Poisson lag, 100,000 zones",
+        measure(sample, on_zones, 5),
+        "statsmodels GLM",
+        measure(sample, poisson_glm, 5),
+        5,
     )
     yield within("Poisson lag, 1,000,000 zones", measure(partial(samples.zones, 1_000_000), on_zones, 1), 4)
 
     ours = measure(partial(samples.flows, 1000, "negbin"), partial(gravity.ours, family="negbin"))
     theirs = measure(partial(samples.joined_flows, 1000, "negbin"), negbin_glm)
-    yield beside("Negative binomial gravity, three lags, 1,000 zones", ours, "statsmodels GLM", theirs, 10)
+    yield beside("Negative binomial gravity, three lags, 1,000 zones", ours, "statsmodels GLM", theirs, 1.5)
 
     sample = partial(samples.flows, 1000, "poisson")
     ours = measure(sample, doubly_constrained)

@@ -60,6 +60,11 @@ def fit_counties(zones: Any, table: Any) -> Any:
     return fc.gravity(formula, fc.Flows(table, zones, absent="zero"), missing="drop", progress=False).tidy()
 
 
+def from_matrix(zones: Any, matrix: Any) -> Any:
+    formula = "log(flow) ~ log(o_population) + log(d_population) + log(distance)"
+    return fc.gravity(formula, fc.Flows.from_matrix(matrix, zones), progress=False).tidy()
+
+
 def rows(data: Path | None) -> Iterator[Row]:
     task, sample = f"Gaussian gravity, {ZONES:,} zones", partial(samples.flows, ZONES)
     complete = measure(sample, ours)
@@ -75,5 +80,9 @@ def rows(data: Path | None) -> Iterator[Row]:
         yield within(
             "Gaussian gravity, US counties", measure(partial(counties, data / "us_counties"), fit_counties, 1), 3
         )
-    for size in (500, 1000, 2000, 3500, 5000):
+    for size in (500, 1000, 5000):
         yield alone(f"Gaussian gravity, {size:,} zones", measure(partial(samples.flows, size), ours))
+    cost = measure(partial(samples.flow_matrix, 10_000), from_matrix, 1)
+    yield within(
+        f"Gaussian gravity, 10,000 zones, from a matrix (ρo = {cost.answer.estimate.rho_o:.4f}, truth 0.4)", cost, 8
+    )

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 import pysal_flowcount as fc
 
@@ -18,7 +19,7 @@ from .samples import queen
 
 COVARIATES = ["pop_density", "elevation", "slope", "dist_road", "dist_sea"]
 FORMULA = f"land_use ~ {' + '.join(COVARIATES)}"
-VECTORS, PENALTY = 450, 10.0
+VECTORS, PLUM_VECTORS, PENALTY = 450, 200, 10.0
 
 
 def raster(path: Path) -> tuple[pd.DataFrame, Any]:
@@ -26,8 +27,8 @@ def raster(path: Path) -> tuple[pd.DataFrame, Any]:
     return cells, queen(cells["row"], cells["col"])
 
 
-def vectors(_: Any, w: Any) -> Any:
-    return fc.moran_eigenvectors(w, max_vectors=VECTORS, progress=False).values.to_numpy()
+def vectors(_: Any, w: Any, count: int = VECTORS) -> Any:
+    return fc.moran_eigenvectors(w, max_vectors=count, progress=False).values.to_numpy()
 
 
 def centred(path: Path) -> tuple[Any]:
@@ -38,6 +39,21 @@ def centred(path: Path) -> tuple[Any]:
 
 def dense_vectors(matrix: Any) -> Any:
     return linalg.eigh(matrix, subset_by_index=(len(matrix) - VECTORS, len(matrix) - 1))[0][::-1]
+
+
+def shift_invert(_: Any, w: Any) -> Any:
+    """scipy's quickest route: Lanczos on the inverse of M C M less a shift, through a sparse LU of C."""
+    shift = 1.0001 * w.sum(axis=1).max()
+    matrix = sparse.csc_array(w - shift * sparse.eye_array(w.shape[0]))
+    solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    constant = solve(np.ones(w.shape[0]))
+
+    def inverse(vector: Any) -> Any:
+        solved = solve(vector - vector.mean())
+        return solved - constant * solved.sum() / constant.sum()
+
+    values = eigsh(w, PLUM_VECTORS, sigma=shift, OPinv=LinearOperator(w.shape, inverse, dtype=float), tol=1e-10)[0]
+    return np.sort(values)[::-1]
 
 
 def with_basis(path: Path) -> tuple[pd.DataFrame, Any]:
@@ -88,10 +104,11 @@ def rows(data: Path | None) -> Iterator[Row]:
             break
 
     ours = measure(partial(raster, sibuyan), whole_call, 1)
-    yield beside(f"Default `esf_logit`, Sibuyan ({ours.answer[0]} vectors)", ours, "the same `eigh`", dense, 2)
-    task = partial(whole_call, formula="land_use ~ elevation + slope", max_vectors=200)
-    yield within(
-        "`esf_logit`, Plum Island, 200 vectors",
-        measure(partial(raster, data / "plum_island" / "cells.csv.gz"), task, 1),
-        2,
-    )
+    yield beside(f"Default `esf_logit`, Sibuyan ({ours.answer[0]} vectors)", ours, "the same `eigh`", dense, 0.5)
+
+    sample = partial(raster, data / "plum_island" / "cells.csv.gz")
+    ours, theirs = measure(sample, partial(vectors, count=PLUM_VECTORS), 1), measure(sample, shift_invert, 1)
+    np.testing.assert_allclose(ours.answer, theirs.answer)
+    yield beside(f"{PLUM_VECTORS} eigenvectors, Plum Island", ours, "scipy shift-invert `eigsh`", theirs, 0.5)
+    task = partial(whole_call, formula="land_use ~ elevation + slope", max_vectors=PLUM_VECTORS)
+    yield within(f"`esf_logit`, Plum Island, {PLUM_VECTORS} vectors", measure(sample, task, 1), 2)

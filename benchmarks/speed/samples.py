@@ -7,9 +7,12 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from libpysal.graph import Graph
 from scipy import sparse
+from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 import pysal_flowcount as fc
 
@@ -47,6 +50,20 @@ def flows(n: int, family: str = "gaussian") -> tuple[pd.DataFrame, pd.DataFrame,
         flow = rng.poisson(np.exp(flow) * (rng.gamma(2, 0.5, (n, n)) if family == "negbin" else 1))
     table = pd.MultiIndex.from_product([ids, ids], names=["origin", "destination"]).to_frame(index=False)
     return zones, table.assign(flow=flow.ravel(), cost=cost.ravel()), Graph.from_sparse(w, list(ids))
+
+
+def flow_matrix(n: int) -> tuple[gpd.GeoDataFrame, Any]:
+    """Square zones 10 km wide, and a matrix of flows whose logarithms have rho = (0.4, 0.3, -0.12)."""
+    rng, (ids, places, w) = np.random.default_rng(0), lattice(n)
+    squares = shapely.box(*(1e4 * places.T), *(1e4 * places.T + 1e4))
+    zones = gpd.GeoDataFrame({"population": rng.lognormal(10, 1, n)}, ids, geometry=squares, crs=4087)
+    flow = cdist(10.0 * places, 10.0 * places)
+    np.fill_diagonal(flow, 20 / 3 / np.sqrt(np.pi))
+    size = 0.4 * np.log(zones.population.to_numpy())
+    flow = rng.normal(size[:, None] + size - 0.7 * np.log(flow) - 3, 0.5)
+    for rho in (0.4, 0.3):
+        flow = splu(sparse.csc_array(sparse.eye_array(n) - rho * w)).solve(flow).T
+    return zones, np.exp(flow, out=flow)
 
 
 def joined_flows(n: int, family: str = "gaussian") -> tuple[pd.DataFrame]:

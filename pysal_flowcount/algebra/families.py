@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
 from . import Array
 
 _SERIES_FROM = 30.0
+_PIECE = 8192
 _LEAST_ALPHA, _MOST_ALPHA = 1e-12, 1e6
 _LARGEST_LOG_MEAN = 200.0
+# From this alpha, log loses no more than `rounding` allows, and it is quicker than log1p.
+_PLAIN_LOG_FROM = 0.03
 
 
 def _stirling_remainders(x: Array) -> tuple[Array, Array, Array]:
@@ -25,6 +30,17 @@ def _stirling_remainders(x: Array) -> tuple[Array, Array, Array]:
     first[small] = special.digamma(s) - np.log(s)
     second[small] = special.polygamma(1, s) - 1 / s
     return value, first, second
+
+
+def _log_ratio(y: Array, mu: Array, alpha: float) -> Array:
+    """log((1 + alpha y) / (1 + alpha mu))."""
+    if alpha >= _PLAIN_LOG_FROM:
+        return np.log((y + 1 / alpha) / (mu + 1 / alpha))
+    t = (y - mu) / (1 / alpha + mu)
+    ratio = np.log1p(np.maximum(t, -1 + 1e-16))
+    if (far := t < -0.999).any():  # the quotient has lost its digits
+        ratio[far] = np.log1p(alpha * y[far]) - np.log1p(alpha * mu[far])
+    return ratio
 
 
 class Counts:
@@ -44,26 +60,25 @@ class Counts:
 
     def mean(self, eta: Array) -> Array:
         """exp(eta), and zero where unobserved."""
-        return np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)) * self.mask
+        mu = np.minimum(eta, _LARGEST_LOG_MEAN)
+        np.exp(mu, out=mu)
+        return mu if self.size == mu.size else mu * self.mask
 
     def _remainders(self, nu: float) -> list[float]:
         parts = _stirling_remainders(np.r_[nu, self._values + nu])
         return [float(self._repeats @ (part[1:] - part[0])) for part in parts]
 
-    def _log_ratio(self, mu: Array, alpha: float) -> tuple[Array, Array]:
-        """t and log(1 + t), where 1 + t = (1 + alpha y) / (1 + alpha mu)."""
-        t = (self.y - mu) / (1 / alpha + mu)
-        return t, np.log1p(np.maximum(t, -1 + 1e-16))
+    def _pieces(self, field: Array) -> Iterator[tuple[Array, Array]]:
+        """The counts and a field, in pieces that stay in cache."""
+        y, field = self.y.ravel(), field.ravel()
+        return ((y[start : start + _PIECE], field[start : start + _PIECE]) for start in range(0, y.size, _PIECE))
 
     def log_likelihood(self, eta: Array, mu: Array, alpha: float) -> float:
-        shared = self._saturated + np.vdot(self.y, eta - self._log_y)
+        total = self._saturated + np.vdot(self.y, eta - self._log_y)
         if alpha == 0:
-            return float(shared + (self.y - mu).sum())
-        peaks = self._remainders(1 / alpha)[0] - 0.5 * self._repeats @ np.log1p(alpha * self._values)
-        t, ratio = self._log_ratio(mu, alpha)
-        if (far := t < -0.999).any():  # the quotient has lost its digits
-            ratio[far] = np.log1p(alpha * self.y[far]) - np.log1p(alpha * mu[far])
-        return float(shared + peaks + np.vdot(self.y + 1 / alpha, ratio))
+            return float(total + (self.y - mu).sum())
+        total += self._remainders(1 / alpha)[0] - 0.5 * self._repeats @ np.log1p(alpha * self._values)
+        return float(total + sum((y + 1 / alpha) @ _log_ratio(y, mean, alpha) for y, mean in self._pieces(mu)))
 
     def derivatives(self, mu: Array, alpha: float) -> tuple[Array, Array]:
         """The score in eta = log(mu), and minus its derivative."""
@@ -75,10 +90,11 @@ class Counts:
     def alpha_derivatives(self, mu: Array, alpha: float) -> tuple[float, float]:
         """The score in log(alpha), and minus its derivative."""
         nu = 1 / alpha
-        t, ratio = self._log_ratio(mu, alpha)
-        _, first, second = self._remainders(nu)
-        slope = (ratio - t).sum() + first
-        bend = np.vdot(t, t / (nu + self.y)) + second
+        _, slope, bend = self._remainders(nu)
+        for y, mean in self._pieces(mu):
+            t = (y - mean) / (nu + mean)
+            slope += (_log_ratio(y, mean, alpha) - t).sum()
+            bend += t @ (t / (nu + y))
         return -nu * slope, -(nu * slope + nu**2 * bend)
 
     def alpha_cross(self, mu: Array, alpha: float) -> Array:

@@ -21,6 +21,8 @@ from .zone_lag import ZoneLag
 # The power of W at the origin and at the destination, in each of the three lags.
 POWERS = ((1, 0), (0, 1), (1, 1))
 _BLOCK = 64
+# Tables of more cells than this are worked through in strips of origins, which spares whole copies.
+_STRIPS_FROM, _STRIP_CELLS = 6_000_000, 2_000_000
 # Real data sits along the separable ridge, on either side of it, and near the axes.
 _STARTS = (
     (0.4, 0.4, -0.16),
@@ -49,7 +51,19 @@ def sandwich(left: Operator | None, matrix: Array, right: Operator | None) -> Ar
     return result
 
 
-def _transformed(left: Operator | None, part: PairColumn, right: Operator | None) -> PairColumn:
+def strips(shape: tuple[int, ...]) -> list[slice]:
+    step = shape[0] if shape[0] * shape[1] < _STRIPS_FROM else max(1, _STRIP_CELLS // shape[1])
+    return [slice(start, start + step) for start in range(0, shape[0], step)]
+
+
+def lag_of_strip(left: Operator | None, matrix: Array, right: Operator | None, rows: slice) -> Array:
+    """Some rows of `sandwich`."""
+    if rows.stop - rows.start >= len(matrix):
+        return sandwich(left, matrix, right)
+    return sandwich(None, matrix[rows] if left is None else left[rows] @ matrix, right)
+
+
+def transformed(left: Operator | None, part: PairColumn, right: Operator | None) -> PairColumn:
     if isinstance(part, Outer):
         return Outer(
             part.left if left is None else left @ part.left,
@@ -97,9 +111,15 @@ class FlowLag(Lag):
 
     def apply_part(self, index: int, part: PairColumn, transposed: bool = False) -> PairColumn:
         left, right = self.sides(index, transposed)
-        return _transformed(left, part, right)
+        return transformed(left, part, right)
 
     def combine(self, rho: Array, field: Array, transposed: bool = False) -> Array:
+        if len(parts := strips(field.shape)) > 1:
+            (left, right), total = self.sides(2, transposed), np.empty(field.shape, np.result_type(field, rho))
+            for rows in parts:
+                down = lag_of_strip(left, field, None, rows)
+                total[rows] = rho[0] * down + sandwich(None, rho[1] * field[rows] + rho[2] * down, right)
+            return total
         across = self.apply(1, field, transposed) if rho[1] or rho[2] else 0.0
         if not (rho[0] or rho[2]):
             return rho[1] * across + np.zeros_like(field)
@@ -139,7 +159,7 @@ class FlowMultiplier(Multiplier):
         self._separable = rho[2] == -rho[0] * rho[1]
 
     @cached_property
-    def _gains(self) -> Array:
+    def gains(self) -> Array:
         first, second = self.lag.bases
         return 1 / factors(self.rho, first.values, second.values)
 
@@ -162,7 +182,7 @@ class FlowMultiplier(Multiplier):
             into, back = (back[0].T, back[1].T), (into[0].T, into[1].T)
 
         def approximate(target: Array) -> Array:
-            coordinates = self._gains * sandwich(into[0], target, into[1])
+            coordinates = self.gains * sandwich(into[0], target, into[1])
             return np.ascontiguousarray(sandwich(back[0], coordinates, back[1]).real)
 
         return approximate(field) if self._diagonalised else self._refine(approximate, field, transposed)
@@ -180,14 +200,6 @@ class FlowMultiplier(Multiplier):
             'singular with these weights. Use symmetric neighbours, or lags="separable".'
         )
 
-    def solve_lags(self, field: Array, directions: Array) -> list[Array]:
-        if not self._diagonalised:
-            return super().solve_lags(field, directions)
-        first, second = self.lag.bases
-        coordinates = self._gains * sandwich(first.inverse, field, second.inverse)
-        scales = (1 - factors(direction, first.values, second.values) for direction in directions.T)
-        return [sandwich(first.vectors, scale * coordinates, second.vectors) for scale in scales]
-
     @cached_property
     def _along(self) -> list[Multiplier]:
         rho_o, rho_d, rho_w = self.rho
@@ -200,14 +212,20 @@ class FlowMultiplier(Multiplier):
         """A^-1 on what varies only by origin (0) or destination (1); the other W must keep constants."""
         return self._along[side].solve(values) / (1 - self.rho[1 - side])
 
-    def _solve_part(self, part: PairColumn) -> PairColumn:
+    def solve_outer(self, part: PairColumn) -> PairColumn | None:
+        """A^-1 of a column, where that is again an outer product."""
         if isinstance(part, Outer):
-            if self._separable:
-                return _transformed(self._sides[0], part, self._sides[1])
             if self.lag.destination.keeps_constants and np.ptp(part.right) == 0:
                 return Outer(self.solve_side(0, part.left), part.right)
             if self.lag.origin.keeps_constants and np.ptp(part.left) == 0:
                 return Outer(part.left, self.solve_side(1, part.right))
+            if self._separable:
+                return transformed(self._sides[0], part, self._sides[1])
+        return None
+
+    def _solve_part(self, part: PairColumn) -> PairColumn:
+        if (solved := self.solve_outer(part)) is not None:
+            return solved
         return Full(self.solve(part.dense())) if self.rho.any() else part
 
     def solve_columns(self, columns: PairColumns) -> PairColumns:

@@ -25,8 +25,8 @@ class Multiplier(ABC):
         """A^-1 X."""
 
     def solve_lags(self, field: Array, directions: Array) -> list[Array]:
-        """A^-1 (sum of d[a] L[a]) v for each column d of `directions`."""
-        return [self.solve(self.lag.combine(direction, field)) for direction in directions.T]
+        """A^-1 (sum of d[a] L[a]) v for each column d of `directions`. The lags commute with A."""
+        return self.lag.along(directions, self.solve(field))
 
 
 class Lag(ABC):
@@ -38,6 +38,11 @@ class Lag(ABC):
     @abstractmethod
     def limits(self) -> Array:
         """A matrix G such that theta is feasible where G theta < 1."""
+
+    @property
+    def inner_limits(self) -> Array:
+        """Those of a part of that region which costs less to find."""
+        return self.limits
 
     @abstractmethod
     def apply(self, index: int, field: Array, transposed: bool = False) -> Array:
@@ -60,6 +65,12 @@ class Lag(ABC):
         for index in np.flatnonzero(rho):
             total += rho[index] * self.apply(int(index), field, transposed)
         return total
+
+    def along(self, directions: Array, field: Array) -> list[Array]:
+        """(sum of d[a] L[a]) v for each column d of `directions`."""
+        lags = {at: self.apply(int(at), field) for at in np.flatnonzero(directions.any(axis=1))}
+        found = [[direction[at] * lags[at] for at in np.flatnonzero(direction)] for direction in directions.T]
+        return [sum(parts[1:], parts[0]) if parts else np.zeros_like(field) for parts in found]
 
     def margin(self, theta: Array) -> float:
         """How far inside the feasible region theta lies: 1 at zero, 0 at the edge."""

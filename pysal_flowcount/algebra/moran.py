@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from . import Array, Operator, Sparse
-from .flow_lag import sandwich
+from .flow_lag import lag_of_strip, sandwich, strips
 from .statistics import Row, two_sided, without_self_links
 
 _DENSE_UP_TO = 150
@@ -46,6 +46,10 @@ Sides = tuple[Links | None, Links | None]
 
 def _parts(sides: Sides, name: str) -> list[Operator | None]:
     return [None if side is None else getattr(side, name) for side in sides]
+
+
+def _quadratic(left: Operator | None, field: Array, right: Operator | None) -> float:
+    return float(sum(np.vdot(field[rows], lag_of_strip(left, field, right, rows)) for rows in strips(field.shape)))
 
 
 class Moran:
@@ -106,6 +110,9 @@ class Moran:
 
     def _product(self, sides: Sides) -> float:
         left, right = sides
+        if len(strips(self.centred.shape)) > 1:
+            left_matrix, right_matrix = _parts(sides, "plain")
+            return _quadratic(left_matrix, self.centred, right_matrix)
         if right not in self._across and right is not None:
             self._across[right] = sandwich(None, self.centred, right.plain)
         return float(np.vdot(self.centred, self._across[right] if left is None else left.plain @ self._across[right]))
@@ -115,9 +122,9 @@ class Moran:
         left, right = sides
         if left is None or right is None:
             one = [None if side is None else side.squared + side.mutual for side in sides]
-            return float(np.vdot(self.squares, sandwich(one[0], self.squares, one[1])))
+            return _quadratic(one[0], self.squares, one[1])
         pairs = ((left.squared, right.squared), (left.mutual, right.mutual))
-        return sum(float(np.vdot(self.squares, sandwich(first, self.squares, second))) for first, second in pairs)
+        return sum(_quadratic(first, self.squares, second) for first, second in pairs)
 
     def test(self, left: Links | None, right: Links | None = None, expected: float | None = None) -> Row:
         n, gaps, (sum_of_squares, fourth) = float(self.count), len(self._gaps[0]), self._sums_of_powers

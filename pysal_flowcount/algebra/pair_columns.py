@@ -149,6 +149,17 @@ class PairColumns(Columns):
             values[:, j] = self.parts[j].diagonal()[rows] * (rows == columns)
         return values
 
+    def rows(self, origins: slice) -> Self:
+        """The design for the flows from some origins."""
+        chosen = np.arange(self.shape[0])[origins]
+
+        def of(part: PairColumn) -> PairColumn:
+            if isinstance(part, Diagonal):
+                return Full(part.values * (chosen[:, None] == np.arange(self.shape[1])))
+            return Outer(part.left[origins], part.right) if isinstance(part, Outer) else Full(part.values[origins])
+
+        return type(self)([of(part) for part in self.parts], (len(chosen), self.shape[1]))
+
     def take(self, indices: Sequence[int]) -> Self:
         return type(self)([self.parts[j] for j in indices], self.shape)
 

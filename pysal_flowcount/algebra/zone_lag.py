@@ -103,6 +103,19 @@ class ZoneLag(Lag):
     def limits(self) -> Array:
         return np.array(self.w.real_range)[:, None]
 
+    @property
+    def is_large(self) -> bool:
+        return self.w.n >= _ITERATE_FROM and not self.w.is_dense and self.w.radius > 0
+
+    @property
+    def inner_limits(self) -> Array:
+        return np.array([[-self.w.radius], [self.w.radius]]) if self.is_large else self.limits
+
+    def margin(self, theta: Array) -> float:
+        if self.is_large and len(theta) and theta[0] >= 0:  # which needs no lower end of the spectrum
+            return float(1 - theta[0] * self.w.radius)
+        return super().margin(theta)
+
     def apply(self, index: int, field: Array, transposed: bool = False) -> Array:
         return (self.w.transposed if transposed else self.w.operator) @ field
 

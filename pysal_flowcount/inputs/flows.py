@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import DataWarning, InputError, check_choice, check_positive, warn
-from . import flow_column, tables
+from . import flow_column, matrices, tables
 from .frames import as_pandas, numbers, require_column
-from .headings import are_reversed, end_named, is_understood, looks_like_cost
+from .headings import looks_like_cost
 from .layers import layers, with_totals
-from .pairs import Pairs, Rows, require_room, settle_absent, spread
+from .pairs import Pairs, Rows, settle_absent, spread
 from .tables import IdName
 
 Absent = Literal["zero", "missing"]
@@ -74,13 +74,8 @@ class Flows:
         intrazonal: Intrazonal | None = None,
         censored_below: float | None = None,
     ) -> None:
-        check_choice("absent", absent, ("zero", "missing", None))
-        check_choice("intrazonal", intrazonal, ("observed", "missing", None))
-        if censored_below is not None:
-            check_positive("censored_below", censored_below, "the smallest flow that is published")
+        _check_rules(absent, intrazonal, censored_below, destinations)
         first, second = layers(zones, destinations, zone_id)
-        if second is not None and intrazonal is not None:
-            raise InputError("Flows between two layers have no intrazonal cells. Leave intrazonal= out.")
         empty, rows = _located(table, first, second, (origin, destination), where)
         main, remarks = flow_column.choose(rows.columns, rows.ends, value)
         empty = replace(empty, main_column=main)
@@ -125,36 +120,18 @@ class Flows:
         """
         first, second = layers(zones, destinations, zone_id)
         ids = first.index, (first if second is None else second).index
-        require_room((len(ids[0]), len(ids[1])), 6, "Holding the flows")
-        if (converted := as_pandas(matrix)) is not matrix:  # it has no index, so its first column holds the origins
-            matrix = converted.set_index(converted.columns[0])
-        if not isinstance(matrix, pd.DataFrame):
-            matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
-            if matrix.shape != (len(ids[0]), len(ids[1])):
-                raise InputError(
-                    f"The matrix has shape {matrix.shape}, but there are {len(ids[0]):,} origins and "
-                    f"{len(ids[1]):,} destinations. Pass a row per origin and a column per destination."
-                )
-            matrix = pd.DataFrame(matrix, *ids)
-        axes = matrix.index.name or "", matrix.columns.name or ""
-        unclear = [name for name in axes if name not in (ids[0].name, ids[1].name) and not is_understood(name)]
-        if are_reversed(*axes) or (unclear and axes[0] != axes[1] and end_named(axes[0]) == end_named(axes[1])):
-            warn(
-                f"The matrix's rows are called {axes[0]!r} and its columns {axes[1]!r}. The rows are "
-                "read as origins. If they are "
-                "destinations, pass its transpose; if not, rename its axes.",
-                DataWarning,
+        _check_rules(absent, intrazonal, censored_below, destinations)
+        matrix = matrices.labelled(matrix, ids)
+        if (values := matrices.in_zone_order(matrix, ids)) is not None:
+            flows, whole = (
+                cls.__new__(cls),
+                Pairs(first, second, {name: values}, None, False, tables.ROLES, main_column=name),
             )
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in matrix.dtypes):
-            values = matrix.to_numpy(dtype=float)
-        else:
-            values = np.column_stack([numbers(column, f"Column {label!r}") for label, column in matrix.items()])
-        pairs = pd.MultiIndex.from_product([matrix.index, matrix.columns])
-        table = pd.DataFrame({name: values.ravel()})
-        for side, level, codes in zip(("origin", "destination"), pairs.levels, pairs.codes, strict=True):
-            table[side] = pd.Categorical.from_codes(codes, np.asarray(level))
+            flows._pairs = settle_absent(whole, np.ones(whole.size, dtype=bool), absent, intrazonal, censored_below)
+            flows._pairs.warn_of_zero_diagonal(name)
+            return flows
         return cls(
-            table,
+            matrices.as_long_table(matrix, name),
             first,
             value=name,
             destinations=second,
@@ -303,6 +280,15 @@ class Flows:
     def __repr__(self) -> str:
         chosen = f", flows in {self.value!r}" if len(self.columns) > 1 else ""
         return f"<Flows: {self.shape[0]:,} origins, {self.shape[1]:,} destinations, columns {self.columns}{chosen}>"
+
+
+def _check_rules(absent: object, intrazonal: object, censored_below: float | None, destinations: object) -> None:
+    check_choice("absent", absent, ("zero", "missing", None))
+    check_choice("intrazonal", intrazonal, ("observed", "missing", None))
+    if censored_below is not None:
+        check_positive("censored_below", censored_below, "the smallest flow that is published")
+    if destinations is not None and intrazonal is not None:
+        raise InputError("Flows between two layers have no intrazonal cells. Leave intrazonal= out.")
 
 
 def _located(

@@ -179,3 +179,16 @@ def test_every_kind_of_weights_is_aligned_by_label():
     ]:
         with pytest.raises(fc.InputError, match=message):
             aligned(w, ZONES.index)
+
+
+@pytest.mark.parametrize("rules", [{}, {"intrazonal": "missing"}, {"censored_below": 0.5}], ids=str)
+def test_a_shuffled_matrix_gives_what_its_long_table_does_and_is_copied(rules):
+    zones = region(7)
+    values = np.where(np.eye(7, k=2), np.nan, np.arange(1.0, 50).reshape(7, 7))
+    matrix = pd.DataFrame(values, zones.index, zones.index).sort_index().sort_index(axis=1, ascending=False)
+    expected = fc.Flows(long_table(zones, flow=values), zones, **rules)
+    found = [fc.Flows.from_matrix(each, zones, **rules) for each in (matrix, values)]
+    values[0, 1] = -1
+    for flows in found:
+        pd.testing.assert_frame_equal(flows.matrix(), expected.matrix())
+        assert np.array_equal(flows._pairs.withheld("flow"), expected._pairs.withheld("flow"))

@@ -13,7 +13,8 @@ import numpy as np
 from ...algebra import Array
 from ...algebra.columns import Columns
 from ...algebra.sandwich import sandwich_covariance
-from .maximum_likelihood import fit_without_lags, lag_curvature
+from .maximum_likelihood import fit_without_lags
+from .points import lag_curvature
 from .problem import CountFit, CountProblem, bread, check_lags_identified, covariance, finished
 from .scoring import Point
 

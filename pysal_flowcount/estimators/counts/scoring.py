@@ -91,8 +91,11 @@ class Scoring:
         projection = Projection(state.point.jacobian(), weights, self.effects)
         return Local(score, projection, projection.gram - state.point.curvature(score, projection.columns))
 
-    def climb(self, state: State, limits: Array, known: Sequence[State] = ()) -> State:
-        """The nearest maximum with limits @ theta < 1, or the `known` one that the path runs into."""
+    def climb(self, state: State, limits: Array, known: Sequence[State] = (), enough: float = 1e-9) -> State:
+        """The nearest maximum with limits @ theta < 1, or the `known` one that the path runs into.
+
+        It stops after a step whose gain is under `enough`.
+        """
         spatial = slice(len(state.point.params) - limits.shape[1], None)
         planes = np.hstack([np.zeros((len(limits), spatial.start)), limits])
         for _ in range(_MOST_STEPS):
@@ -113,7 +116,7 @@ class Scoring:
             scale = max(1.0, np.vdot(local.score, local.score) / local.projection.weights.sum())
             longest = np.abs(planes @ step).max(initial=0)
             moved = self._search(state, local.projection, step, shift, min(1.0, 0.5 / longest) if longest else 1.0)
-            if gain < 1e-9 * scale or moved is None:
+            if gain < enough * scale or moved is None:
                 inside = (1 - planes @ params).min(initial=1) > 2 * EDGE
                 return replace(moved or state, converged=bool(inside and gain < 1e-5 * scale))
             state = moved

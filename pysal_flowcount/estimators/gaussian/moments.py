@@ -13,7 +13,7 @@ import numpy as np
 from ...algebra import Array, gram
 from ...algebra.dissection import Factorisation
 from ...algebra.fixed_effects import FixedEffects
-from ...algebra.flow_lag import FlowLag
+from ...algebra.flow_lag import FlowLag, lag_of_strip, sandwich, strips
 from ...algebra.pair_columns import Full, Outer, PairColumn, PairColumns
 from .unobserved import UnobservedBlock
 
@@ -59,6 +59,16 @@ class Completion(NamedTuple):
     factors: Factorisation
 
 
+def _cross_by_strips(y: Array, columns: PairColumns, lag: FlowLag) -> Array:
+    """Z'Z of a large complete table, without ever holding a whole lag."""
+    (left, right), cross = lag.sides(2), np.zeros((4 + columns.size,) * 2)
+    for rows in strips(y.shape):
+        down, design = lag_of_strip(left, y, None, rows), columns.rows(rows)
+        lags = [y[rows], down, *(sandwich(None, each, right) for each in (y[rows], down))]
+        cross += design.like(lags).joined(design).gram()
+    return cross
+
+
 class Moments:
     """`cross` is Z'Z, (4 + k, 4 + k), with fixed effects taken out of Z and the gaps at the mean flow."""
 
@@ -66,6 +76,9 @@ class Moments:
         unobserved = np.isnan(y)
         rows, across = np.nonzero(unobserved)
         self.block: UnobservedBlock | None = None
+        if not len(rows) and not effects and len(strips(y.shape)) > 1:
+            self.cross = _cross_by_strips(y, columns, lag)
+            return
         if len(rows):
             self.block = UnobservedBlock(lag, (rows, across), (effects.destination, effects.origin))
             self._fill = float(np.nanmean(y))

@@ -24,6 +24,7 @@ from ....inference.counts import correlated_cure
 from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
 from ....inference.validation import Prediction
+from ....inputs.pairs import require_room
 from ..impacts import FlowImpacts
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily
@@ -43,7 +44,7 @@ class Gaussian(Family):
         return "Gaussian"
 
     def matrices_needed(self, terms: int) -> int:
-        return 9
+        return 7
 
     def plain(self) -> Gaussian:
         return Gaussian("ml", "classical", self.debias)
@@ -61,6 +62,8 @@ class Gaussian(Family):
 
     def fit(self, model: GravityModel) -> GaussianFlows:
         self.check(model)
+        if model.effects or np.isnan(model.y).any():  # these hold whole lags
+            require_room(model.pairs.shape, 6, "A gaussian gravity model")
         lag, effects, (columns, back) = model.lag, model.effects, model.centred_columns()
         if lag is None:
             fit = least_squares.estimate(model.y, columns, effects, self.cov, self.debias)

@@ -1,0 +1,184 @@
+"""The log mean A^-1 X beta at one value of (beta, theta), by whichever route suits the weights."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.columns import Columns, ZoneColumns
+from ...algebra.flow_lag import POWERS, FlowLag, sandwich, transformed
+from ...algebra.lag import Lag, Multiplier
+from ...algebra.pair_columns import Full, Outer, PairColumns
+from ...algebra.resolvent import Resolvent
+from ...algebra.zone_lag import ZoneLag
+from .scoring import Point
+
+_DIAGONALISED_FROM = 20_000
+
+
+class Plain(Point):
+    """No lags: an ordinary generalised linear model."""
+
+    linear: Columns
+
+    def __init__(self, columns: Columns, params: Array) -> None:
+        self.linear, self.params, self.eta = columns, params, columns.dot(params)
+
+    def moved(self, params: Array) -> Plain:
+        return Plain(self.linear, params)
+
+    def jacobian(self) -> Columns:
+        return self.linear
+
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        return np.zeros((len(self.params),) * 2)
+
+
+class Lagged(Point):
+    linear: Columns
+    multiplier: Multiplier
+
+    def __init__(self, columns: Columns, lag: Lag, params: Array, like: Lagged | None = None) -> None:
+        self.columns, self.lag, self.params = columns, lag, params
+        self.theta = params[columns.size :]
+        if like is not None and np.array_equal(like.theta, self.theta):
+            self.multiplier, self.linear = like.multiplier, like.linear
+        else:
+            self.multiplier = lag.multiplier(self.theta)
+            self.linear = self.multiplier.solve_columns(columns)
+
+    @cached_property
+    def eta(self) -> Array:  # type: ignore[override]
+        return self.linear.dot(self.params[: self.columns.size])
+
+    def moved(self, params: Array) -> Lagged:
+        return Lagged(self.columns, self.lag, params, self)
+
+    def jacobian(self) -> Columns:
+        return self.linear.extended(self.multiplier.solve_lags(self.eta, self.lag.restriction.jacobian(self.theta)))
+
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        return lag_curvature(self.lag, self.theta, self.multiplier.solve(score, transposed=True), self.eta, jacobian)
+
+
+class Expanded(Point):
+    """The same model on many zones, where one series serves every rho. `solved` is `Resolvent.at`'s answer."""
+
+    linear: Columns
+
+    def __init__(self, columns: Columns, lag: Lag, params: Array, series: Resolvent, solved: Array) -> None:
+        self.columns, self.lag, self.params, self.series, self.solved = columns, lag, params, series, solved
+        self.linear = ZoneColumns(solved[0])
+        self.eta = self.linear.dot(params[:-1])
+
+    def moved(self, params: Array) -> Point:
+        solved = self.solved if params[-1] == self.params[-1] else self.series.at(params[-1])
+        if solved is None:
+            return Lagged(self.columns, self.lag, params)
+        return Expanded(self.columns, self.lag, params, self.series, solved)
+
+    def jacobian(self) -> Columns:
+        return self.linear.extended([self.solved[1] @ self.params[:-1]])
+
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        found = np.zeros((len(self.params),) * 2)
+        found[-1] = found[:, -1] = np.r_[score @ self.solved[1], score @ self.solved[2] @ self.params[:-1]]
+        return found
+
+
+class Diagonalised(Point):
+    """The same model on many flows, in the eigenbases V of the two weights matrices.
+
+    There A^-1 multiplies by gains G, and a lag by powers of the eigenvalues. `spectral` is X in those bases, and
+    with C = X beta there, eta is V (G C) V' and its derivatives are lags of V (G^2 C) V'.
+    """
+
+    linear: PairColumns
+
+    def __init__(
+        self, columns: PairColumns, lag: FlowLag, params: Array, spectral: PairColumns, like: Diagonalised | None = None
+    ) -> None:
+        self.columns, self.lag, self.params, self.spectral = columns, lag, params, spectral
+        self.theta = params[columns.size :]
+        if like is not None and np.array_equal(like.theta, self.theta):
+            self.gains: Array = like.gains
+            self.linear = like.linear
+            return
+        multiplier = lag.multiplier(self.theta)
+        self.gains, parts = multiplier.gains, []
+        for at, part in enumerate(columns.parts):
+            solved = multiplier.solve_outer(part) if self.theta.any() else part
+            parts.append(solved or Full(self._restored(self.gains * spectral.field(at))))
+        self.linear = PairColumns(parts, columns.shape)
+
+    def _restored(self, coordinates: Array) -> Array:
+        first, second = self.lag.bases
+        return sandwich(first.vectors, coordinates, second.vectors)
+
+    @cached_property
+    def eta(self) -> Array:  # type: ignore[override]
+        return self.linear.dot(self.params[: self.columns.size])
+
+    @cached_property
+    def _pushed(self) -> Array:
+        return self.spectral.dot(self.params[: self.columns.size])
+
+    def moved(self, params: Array) -> Diagonalised:
+        return Diagonalised(self.columns, self.lag, params, self.spectral, self)
+
+    def jacobian(self) -> Columns:
+        twice = self._restored(self.gains**2 * self._pushed) if self.theta.any() else self.eta
+        return self.linear.extended(self.lag.along(self.lag.restriction.jacobian(self.theta), twice))
+
+    def curvature(self, score: Array, jacobian: Columns) -> Array:
+        (first, second), restriction = self.lag.bases, self.lag.restriction
+        pulled = sandwich(first.vectors.T, score, second.vectors.T)
+        pulled *= self.gains**2
+        left, right = (basis.values ** np.arange(3)[:, None] for basis in (first, second))
+        rows, columns = np.transpose(POWERS)
+        by_term = np.transpose(
+            [
+                (left * part.left @ pulled @ (right * part.right).T)[rows, columns]
+                if isinstance(part, Outer)
+                else (left @ (pulled * part.dense()) @ right.T)[rows, columns]
+                for part in self.spectral.parts
+            ]
+        )
+        pulled *= self.gains * self._pushed
+        by_lag = (left @ pulled @ right.T)[np.add.outer(rows, rows), np.add.outer(columns, columns)]
+        products = np.hstack([by_term, by_lag @ restriction.jacobian(self.theta)])
+        return _symmetrised(self.lag, self.theta, products, by_term @ self.params[: self.columns.size])
+
+
+def lagged_point(columns: Columns, lag: Lag, params: Array) -> Point:
+    if isinstance(lag, FlowLag) and isinstance(columns, PairColumns) and np.prod(columns.shape) >= _DIAGONALISED_FROM:
+        symmetric = lag.origin.balance is not None and lag.destination.balance is not None
+        if symmetric and lag.restriction.size > 1 and not lag.restriction.separable:
+            first, second = lag.bases
+            spectral = [transformed(first.inverse, part, second.inverse) for part in columns.parts]
+            return Diagonalised(columns, lag, params, PairColumns(spectral, columns.shape))
+    if isinstance(lag, ZoneLag) and isinstance(columns, ZoneColumns) and lag.is_large:
+        series = Resolvent(lag.w, columns.matrix)
+        if (solved := series.at(params[-1])) is not None:
+            return Expanded(columns, lag, params, series, solved)
+    return Lagged(columns, lag, params)
+
+
+def lag_curvature(lag: Lag, theta: Array, adjoint: Array, solution: Array, jacobian: Columns) -> Array:
+    """The second derivatives of solution = A^-1 m that pass through A, summed against A' adjoint."""
+    restriction = lag.restriction
+    products, slopes = np.zeros((restriction.lags, jacobian.size)), np.zeros(restriction.lags)
+    for index in restriction.used:
+        pulled = lag.apply(index, adjoint, transposed=True)
+        products[index], slopes[index] = jacobian.tdot(pulled), np.vdot(pulled, solution)
+    return _symmetrised(lag, theta, products, slopes)
+
+
+def _symmetrised(lag: Lag, theta: Array, products: Array, slopes: Array) -> Array:
+    """The curvature from the adjoint's products with each lag of the Jacobian's columns, and of the solution."""
+    restriction, half = lag.restriction, np.zeros((products.shape[1],) * 2)
+    half[-len(theta) :] = restriction.jacobian(theta).T @ products
+    half[-len(theta) :, -len(theta) :] += restriction.curvature(slopes) / 2
+    return half + half.T

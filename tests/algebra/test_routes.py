@@ -1,0 +1,86 @@
+"""The routes that large problems take give the answers of the small ones, which are held to dense oracles."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import pysal_flowcount as fc
+from pysal_flowcount.algebra import eigenvectors, flow_lag, zone_lag
+from pysal_flowcount.algebra.resolvent import Resolvent
+from pysal_flowcount.algebra.weight_matrix import WeightMatrix
+from pysal_flowcount.estimators.counts import points
+from pysal_flowcount.estimators.logit import tuning
+
+from ..models.test_count_lag import Case
+from ..models.test_esf_logit import lattice
+from ..oracles import FlowCase, assert_is_maximum, count_logll
+from ..regions import WEIGHTS, dense_weights, region, standardised
+
+
+@pytest.mark.parametrize("rho", [0.0, 1e-9, -0.4, 0.6])
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_the_series_gives_the_solution_and_its_derivatives(kind, rho):
+    w, x = 2 * standardised(dense_weights(region(80), kind)), np.random.default_rng(0).normal(size=(80, 3))
+    inverse = np.linalg.inv(np.eye(80) - rho / 2 * w)
+    expected = [inverse @ x, inverse @ w @ inverse @ x, 2 * inverse @ w @ inverse @ w @ inverse @ x]
+    assert Resolvent(WeightMatrix(w), x).at(rho / 2) == pytest.approx(np.array(expected), abs=1e-8)
+
+
+def test_the_series_declines_where_it_would_diverge():
+    ring = WeightMatrix(np.roll(np.eye(40), 1, axis=1))  # its eigenvalues fill the unit circle
+    assert Resolvent(ring, np.random.default_rng(0).normal(size=(40, 1))).at(0.8) is None
+
+
+@pytest.mark.parametrize(("kind", "rho"), [("queen", 0.4), ("islands", 0.4), ("directed", 0.8), ("queen", -1.3)])
+def test_counts_on_many_zones_maximise_the_dense_likelihood(kind, rho, monkeypatch):
+    monkeypatch.setattr(zone_lag, "_ITERATE_FROM", 0)
+    case = Case(kind, alpha=0, rho=rho)
+    fit = case.fit()
+    assert fit._model.lag.is_large and fit.rho == pytest.approx(rho, abs=0.1)
+    assert_is_maximum(fit, lambda p: count_logll(case.y, case.mean(p), 0), [])
+
+
+@pytest.mark.parametrize("lags", ["all", "origin+destination"])
+@pytest.mark.parametrize("kind", ["queen", "islands", "inverse"])
+def test_counts_on_many_flows_maximise_the_dense_likelihood(kind, lags, monkeypatch):
+    monkeypatch.setattr(points, "_DIAGONALISED_FROM", 0)
+    monkeypatch.delattr(points, "Lagged")
+    case = FlowCase(kind, "negbin", n=14, hidden="diagonal")
+    fit = case.fit(lags=lags)
+    assert_is_maximum(fit, case.logll(lags), [np.log(fit.alpha)])
+
+
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.InferenceWarning")
+@pytest.mark.parametrize("lags", ["all", "origin", "cross"])
+def test_a_table_in_strips_gives_the_same_fit_and_checks(lags, monkeypatch):
+    made = fc.simulate.gravity(36, errors="correlated", seed=0)
+    whole = fc.gravity(made.formula + " + intra", made.data, lags=lags)
+    fitted = whole.fitted
+    monkeypatch.setattr(flow_lag, "_STRIPS_FROM", 0)
+    monkeypatch.setattr(flow_lag, "_STRIP_CELLS", 5 * 36)
+    parts = fc.gravity(made.formula + " + intra", made.data, lags=lags)
+    pd.testing.assert_frame_equal(parts.tidy(), whole.tidy(), rtol=1e-7)
+    pd.testing.assert_frame_equal(parts.diagnostics(), whole.diagnostics(), rtol=1e-6)
+    pd.testing.assert_series_equal(parts.fitted, fitted)
+
+
+def test_a_rough_search_ends_at_the_same_ridge(monkeypatch):
+    made = fc.simulate.esf_logit(900, seed=0)
+    exact = fc.esf_logit(made.formula, made.data)
+    monkeypatch.setattr(tuning, "_ROUGH_FROM", 0)
+    fit = fc.esf_logit(made.formula, made.data)
+    assert fit.converged and (abs(fit.params - exact.params) < 0.02 * exact.std_errors).all()
+    assert fit.penalties.to_numpy() == pytest.approx(exact.penalties.to_numpy(), rel=0.1)
+
+
+@pytest.mark.parametrize("copies", [15, 16, 17, 40])
+def test_lanczos_keeps_every_copy_of_a_repeated_eigenvalue(copies, monkeypatch):
+    monkeypatch.delattr(eigenvectors, "_dense")
+    links = sparse.csr_array(
+        sparse.block_diag([1.03 * lattice(10)] * (copies + 1) + [lattice(30), sparse.eye_array(2000) * 0])
+    )
+    found = eigenvectors.leading_eigenvectors(links, 0.5, 60)
+    repeated = 1.03 * 4 * np.cos(np.pi / 11)  # each copy's largest; the centring takes one of them away
+    assert np.sum(np.abs(found.values - repeated) < 1e-9) == copies
+    assert abs(found.vectors.T @ found.vectors - np.eye(len(found.values))).max() < 1e-10
