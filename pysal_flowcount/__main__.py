@@ -34,9 +34,8 @@ def main() -> None:
     print(f"If Bibb County (Macon) had 20% more people, {change.sum():,.0f} more would commute between counties")
     figure, (left, right) = plt.subplots(1, 2, figsize=(12, 5.5), layout="constrained")
     figure.suptitle("What if Bibb County (Macon) had 20% more people?")
-    plot.flows(flows, change, top=15, ax=left, title="The 15 flows that grow most")
-    west, south, east, north = counties.geometry[_BIBB].buffer(70_000).bounds
-    left.set(xlim=(west, east), ylim=(south, north))
+    around = counties.geometry[_BIBB].buffer(50_000).bounds
+    plot.flows(flows, change, top=15, ax=left, title="The 15 flows that grow most", extent=around)
     arriving, bins = change.groupby("destination").sum(), [-100, -10, 10, 100, 1000]
     plot.choropleth(counties, arriving, bins=bins, diverging=True, ax=right, title="Change in workers who commute in")
     _save("georgia_what_if.png")

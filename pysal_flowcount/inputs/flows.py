@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import DataWarning, InputError, check_choice, check_positive, warn
+from ..errors import DataWarning, InputError, check_choice, check_count, check_positive, warn
 from . import flow_column, matrices, tables
 from .frames import as_pandas, numbers, require_column
 from .headings import looks_like_cost
 from .layers import layers, with_totals
+from .lines import as_lines
 from .pairs import Pairs, Rows, settle_absent, spread
 from .tables import IdName
 
@@ -276,6 +277,26 @@ class Flows:
             Flows within a zone are left out. With two layers, origins are followed by destinations.
         """
         return with_totals(self._pairs, self.matrix(column).to_numpy())
+
+    def lines(self, top: int | None = None, column: str | None = None) -> pd.DataFrame:
+        """The positive flows between different zones as lines, the largest first, for `.explore()` or a GIS.
+
+        Parameters
+        ----------
+        top : int, optional
+            Keep only so many.
+        column : str, optional
+            The flows to rank by. By default, the column that holds the flows.
+
+        Returns
+        -------
+        GeoDataFrame
+            `origin`, `destination`, the pair variables, and a straight line between the centroids of the zones'
+            largest parts.
+        """
+        if top is not None:
+            check_count("top", top, 1)
+        return as_lines(self._pairs, self.value if column is None else column, top)
 
     def __repr__(self) -> str:
         chosen = f", flows in {self.value!r}" if len(self.columns) > 1 else ""

@@ -3,48 +3,21 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 import shapely
 from geopandas import GeoSeries
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.path import Path
 from matplotlib.typing import ColorType
 
 from ..algebra import Array
-from ..errors import InputError
 from ..inputs.distances import are_polygons
-from ..inputs.frames import has_geometry
+from ._view import View
 
 _OUTLINES_UP_TO = 1500
-
-
-def shapes_of(frame: pd.DataFrame) -> GeoSeries:
-    if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
-        raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
-    return in_one_piece(frame.geometry)
-
-
-def in_one_piece(shapes: GeoSeries) -> GeoSeries:
-    """A region that straddles the date line, with its longitudes running on past 180."""
-    if shapes.crs is None or not shapes.crs.is_geographic or not np.ptp(shapes.total_bounds[[0, 2]]) > 180:
-        return shapes
-    if np.ptp(shapes.get_coordinates().x % 360) > 180:
-        return shapes
-    return shapes.transform(lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
-
-
-def stretch(shapes: GeoSeries) -> float:
-    """The height on the page of a unit of y, relative to a unit of x."""
-    if shapes.crs is None or not shapes.crs.is_geographic:
-        return 1.0
-    return float(1 / np.cos(np.radians(shapes.total_bounds[[1, 3]].mean())))
-
-
-def aspect(frame: pd.DataFrame) -> float:
-    """The height of the zones' map over its width."""
-    west, south, east, north = shapes_of(frame).total_bounds
-    return stretch(frame.geometry) * (north - south) / (east - west) if east > west else 1.0
+# Points are a raster if they are this many, and fill this share of the grid that they lie on.
+_LEAST_CELLS, _LEAST_FILL = 100, 0.05
 
 
 def _path(polygons: Array) -> Path:
@@ -55,26 +28,59 @@ def _path(polygons: Array) -> Path:
     return Path(points, codes)
 
 
-def draw(ax: Axes, shapes: GeoSeries, classes: Array, colours: list[ColorType], hatched: int | None = None) -> None:
-    """Fill each zone with its class's colour. Shapes other than polygons become dots."""
+def _on_a_line(values: Array) -> tuple[Array, Array] | None:
+    """Each value's place among equal steps, and the edges of those steps; None if they are uneven."""
+    gaps = np.diff(np.unique(values))
+    gaps = gaps[gaps > 1e-6 * np.ptp(values)]
+    if not len(gaps):
+        return None
+    count = np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()
+    step = np.ptp(values) / count
+    places = (values - values.min()) / step
+    if np.abs(places - places.round()).max() > 0.05 or count > len(values):
+        return None
+    return places.round().astype(int), values.min() + step * (np.arange(count + 2) - 0.5)
+
+
+def _as_raster(geometry: Array) -> tuple[Array, Array, Array] | None:
+    """For points on a regular grid: each one's flat cell, row by row, and the cells' edges in x and in y."""
+    if len(geometry) < _LEAST_CELLS or (shapely.get_type_id(geometry) != shapely.GeometryType.POINT).any():
+        return None
+    across, up = map(_on_a_line, shapely.get_coordinates(geometry).T)
+    if across is None or up is None or len(geometry) < _LEAST_FILL * len(across[1]) * len(up[1]):
+        return None
+    cells = up[0] * (len(across[1]) - 1) + across[0]
+    return (cells, across[1], up[1]) if len(np.unique(cells)) == len(cells) else None
+
+
+def draw(
+    ax: Axes, view: View, shapes: GeoSeries, classes: Array, colours: list[ColorType], hatched: int | None = None
+) -> None:
+    """Fill each zone with its class's colour. Points on a grid become cells, and other shapes dots."""
     geometry = np.asarray(shapes.array)
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
+    geometry, classes = geometry[present], classes[present]
     polygons, outlined = are_polygons(geometry), len(geometry) <= _OUTLINES_UP_TO
+    view.frame(ax, 0.02 if polygons.any() or not outlined else 0.05)
+    if (raster := _as_raster(geometry)) is not None:
+        cells, x, y = raster
+        grid = np.full((len(y) - 1, len(x) - 1), np.nan)
+        grid.flat[cells] = classes
+        ax.pcolormesh(x, y, grid, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
+        return
     for index, colour in enumerate(colours):
-        members = present & (classes == index)
+        members = classes == index
         if (members & polygons).any():
             hatch = "////" if index == hatched else None
-            edge = "#707070" if outlined or hatch else colour
+            edge = "#808080" if outlined or hatch else colour
             layer = PathCollection([_path(geometry[members & polygons])], facecolors=[colour], edgecolors=[edge])
             layer.set(linewidth=0.25 if outlined else 0.1, hatch=hatch, rasterized=not outlined)
             ax.add_collection(layer, autolim=False)
         if (members & ~polygons).any():
             x, y = shapely.get_coordinates(shapely.centroid(geometry[members & ~polygons])).T
-            size = float(np.clip(12_000 / len(geometry), 0.4, 36))
-            marker = "X" if index == hatched else "o"
-            ax.scatter(x, y, size, color=colour, marker=marker, edgecolors="#505050", linewidths=0.3 if outlined else 0)
-    ax.update_datalim(shapes.total_bounds.reshape(2, 2))
-    ax.margins(0.02 if polygons.any() else 0.05)
-    ax.autoscale_view()
-    ax.set_aspect(stretch(shapes))
-    ax.set_axis_off()
+            size, marker = float(np.clip(12_000 / len(geometry), 0.4, 36)), "X" if index == hatched else "o"
+            edge = "#505050" if outlined else "none"
+            ax.scatter(
+                x, y, size, color=colour, marker=marker, edgecolors=edge, linewidths=0.3, rasterized=not outlined
+            )
+    ax.update_datalim(view.bounds.reshape(2, 2))

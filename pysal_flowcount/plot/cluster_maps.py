@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ._view import Extent
 from .choropleths import choropleth
 
 # GeoDa's colours for local Moran and G*; the other classes borrow from the same family.
@@ -32,6 +33,7 @@ def clusters(
     *,
     ax: Axes | None = None,
     title: str | None = None,
+    extent: Extent = None,
 ) -> Axes:
     """Map the classes that `pysal_flowcount.clusters` found, with the count of each in the legend.
 
@@ -42,6 +44,8 @@ def clusters(
         The result of `clusters`, matched by label. By default, the zones' own `cluster` column.
     ax : matplotlib Axes, optional
     title : str, optional
+    extent : optional
+        As for `choropleth`.
 
     Returns
     -------
@@ -56,4 +60,4 @@ def clusters(
     labels = {name: f"{name} ({count:,})" for name, count in counts.items()}
     palette = {text: colours[name] for name, text in labels.items() if name in colours}
     title = table.attrs.get("title", "Clusters") if title is None else title
-    return choropleth(zones, classes.cat.rename_categories(labels), ax=ax, colors=palette, title=title)
+    return choropleth(zones, classes.cat.rename_categories(labels), ax=ax, colors=palette, title=title, extent=extent)

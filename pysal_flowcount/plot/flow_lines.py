@@ -1,26 +1,31 @@
-"""Maps of flows as curved arrows."""
+"""Maps of flows as half-arrows between zones and circles within them."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.path import Path
 
 from ..algebra import Array
 from ..errors import InputError, check_count
-from ..inputs.distances import centroids, geometries
+from ..inputs.distances import geometries
 from ..inputs.flows import Flows
 from ..inputs.frames import numbers
+from ..inputs.layers import join_layers
+from ..inputs.lines import anchors, largest
 from ..inputs.pairs import Pairs, Rows, spread
-from . import _shapes, _style
+from . import _insets, _shapes, _style
+from ._arrows import HalfArrows
+from ._view import Extent, View, shapes_of
 
-_THINNEST, _WIDEST = 0.4, 5.0
-_BEND = 0.14
-_STEPS, _HEAD_AT = 25, 15
-_HEAD = np.array([1, -0.7 + 0.65j, -0.35, -0.7 - 0.65j, 1])
+# In points.
+_THINNEST, _WIDEST, _LARGEST_CIRCLE = 0.5, 5.0, 18.0
+_MOST_CIRCLES = 200
+_LAND, _CIRCLE = ["#f0f0f0", "#fdf0dc"], {"color": "#E69F0040", "edge": "#b97a00"}
 
 
 def flows(
@@ -30,10 +35,13 @@ def flows(
     top: int = 50,
     ax: Axes | None = None,
     title: str | None = None,
+    extent: Extent = None,
+    within: bool = True,
+    inset: bool = True,
 ) -> Axes:
-    """Draw the largest flows between zones as arrows whose width is proportional to the flow.
+    """Draw the largest flows as half-arrows, whose width is proportional to the flow.
 
-    Each line bends to its right, so the two directions of a pair do not overlap.
+    Each keeps to the right, so the two directions of a pair lie side by side.
 
     Parameters
     ----------
@@ -45,6 +53,13 @@ def flows(
         How many flows to draw.
     ax : matplotlib Axes, optional
     title : str, optional
+    extent : optional
+        As for `choropleth`. The `top` flows are then chosen among those with both ends in view.
+    within : bool
+        Draw the flows within zones as circles, whose area is proportional to the flow. Beyond 200
+        zones, only those at the ends of the arrows get one.
+    inset : bool
+        Where heavy flows are too short to read, as in a large city, enlarge them in an inset.
 
     Returns
     -------
@@ -60,58 +75,103 @@ def flows(
             raise InputError("A Series of flows must be indexed by (origin, destination), as predict() returns it.")
         table = column.rename("value").rename_axis(flows._pairs.id_columns).reset_index()
         values = numbers(pd.Series(spread(Rows.of(table, flows._pairs), flows._pairs)[0]["value"]), "The flows")
-        return draw_flows(flows._pairs, values, str(column.name or "flow"), top, ax, title)
-    column = flows._pairs.main_column if column is None else column
-    return draw_flows(flows._pairs, flows._pairs.as_flows(column), str(column), top, ax, title)
+        name = column.name or "flow"
+    else:
+        name = flows._pairs.main_column if column is None else column
+        values = flows._pairs.as_flows(name)
+    return draw_flows(flows._pairs, values, str(name), top, ax, title, extent, within, inset)
+
+
+class _Scale(NamedTuple):
+    """Width and colour by value. With `signed` values, as residuals are, red is positive and blue negative."""
+
+    most: float
+    signed: bool
+
+    def widths(self, values: Array) -> Array:
+        return np.maximum(_WIDEST * np.abs(values) / self.most, _THINNEST)
+
+    def colours(self, values: Array) -> Array:
+        shades = 0.5 + 0.5 * np.sqrt(np.abs(values) / self.most)
+        return np.where((self.signed & (values > 0))[:, None], colormaps["Reds"](shades), colormaps["Blues"](shades))
+
+
+def _marks(values: Array, span: float, count: int) -> Array:
+    """Round numbers for a legend, from the largest down: whole ones if the values are."""
+    most = np.abs(values).max()
+    ladder = np.outer(10.0 ** (np.floor(np.log10(most)) - np.arange(4)), [5, 2, 1]).ravel()
+    ladder = ladder[(ladder <= most) & (ladder >= max(most / span, 0.5 * np.abs(values).min()))]
+    ladder = ladder[ladder >= 1] if (values % 1 == 0).all() else ladder
+    return ladder[np.unique(np.linspace(0, len(ladder) - 1, count).round().astype(int))] if len(ladder) else np.r_[most]
+
+
+def _legend(ax: Axes, name: str, scale: _Scale, between: Array, within: Array) -> None:
+    handles, labels = [], []
+    if len(between):
+        marks = _marks(between, _WIDEST / _THINNEST, 2 if scale.signed else 3)
+        marks = np.r_[marks, -marks[::-1]] if scale.signed else marks
+        for mark, width, colour in zip(marks, scale.widths(marks), scale.colours(marks), strict=True):
+            handles.append(Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"))
+            labels.append(_style.number(mark))
+    for mark in _marks(within, 15, 2) if len(within) else ():
+        size = _LARGEST_CIRCLE * np.sqrt(mark / within.max())
+        handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=_CIRCLE["color"], mec=_CIRCLE["edge"], mew=0.5))
+        labels.append(f"{_style.number(mark)} within")
+    if handles:
+        _style.legend(ax, handles, labels, name, labelspacing=1.1 if len(within) else 0.5)
 
 
 def draw_flows(
-    pairs: Pairs, values: Array, name: str, top: int = 50, ax: Axes | None = None, title: str | None = None
+    pairs: Pairs,
+    values: Array,
+    name: str,
+    top: int = 50,
+    ax: Axes | None = None,
+    title: str | None = None,
+    extent: Extent = None,
+    within: bool = True,
+    inset: bool = True,
+    signed: bool = False,
 ) -> Axes:
-    layers = [geometries(layer, "A flow map", "plot the matrix instead") for layer in pairs.layers]
-    if layers[0].crs is not None and layers[1].crs is not None:
-        layers[1] = layers[1].to_crs(layers[0].crs)
-    sizes = np.where(np.isfinite(values), values, 0.0).ravel()
-    if pairs.square:
-        sizes[pairs.diagonal] = 0.0
-    cells = np.flatnonzero(sizes > 0)
-    count = len(cells)
-    if count > top:
-        cells = cells[np.argpartition(sizes[cells], -top)[-top:]]
-    cells = cells[np.argsort(sizes[cells], kind="stable")]
+    """The `top` values that are largest, or if `signed` furthest from zero."""
+    for layer in pairs.layers:
+        geometries(layer, "A flow map", "plot the matrix instead")
+    shapes = shapes_of(join_layers(pairs, {}, {}))
+    view, places = View.of(shapes, extent), anchors(shapes)
+    seen = view.holds(places)
+    first, second = slice(None, pairs.shape[0]), slice(-pairs.shape[1], None)
+    values = np.where(np.isfinite(values) & (signed | (values > 0)), values, 0.0).reshape(pairs.shape)
+    values[~seen[first]] = values[:, ~seen[second]] = 0.0
+    count = np.count_nonzero(values) - (np.count_nonzero(np.diagonal(values)) if pairs.square else 0)
+    rows, columns = np.divmod(largest(pairs, np.abs(values), top)[::-1], pairs.shape[1])
+    ends, between = np.stack([places[first][rows], places[second][columns]], axis=1), values[rows, columns]
+    stay = np.diagonal(values) if within and pairs.square else np.zeros(len(places))
+    circled = np.flatnonzero(stay > 0)
+    circled = circled if len(circled) <= _MOST_CIRCLES else np.intersect1d(circled, np.r_[rows, columns])
+    scale = _Scale(np.abs(between).max(initial=0), signed)
 
-    ax = _style.axes(ax)
-    base = _shapes.in_one_piece(layers[0] if pairs.square else pd.concat(layers))
-    layers = [base.iloc[: len(layers[0])], base.iloc[-len(layers[1]) :]]
-    _shapes.draw(ax, base, (np.arange(len(base)) >= len(layers[0])).astype(int), ["#f2f2f2", "#fde7c4"])
-    if len(cells):
-        stretch = _shapes.stretch(base)
-        places = [centroids(layer) @ [1, 1j * stretch] for layer in layers]
-        rows, columns = np.divmod(cells, pairs.shape[1])
-        largest = sizes[cells[-1]]
-        _arrows(
-            ax, places[0][rows], places[1][columns], np.maximum(_WIDEST * sizes[cells] / largest, _THINNEST), stretch
-        )
-        marks = [
-            float(f"{mark:.2g}")
-            for mark in np.geomspace(largest, max(sizes[cells[0]], largest * _THINNEST / _WIDEST), 3)
-        ]
-        marks = list(dict.fromkeys(marks))
-        handles = [Line2D([], [], color=_style.ACCENT, linewidth=_WIDEST * mark / largest) for mark in marks]
-        _style.legend(ax, handles, [_style.number(mark) for mark in marks], name)
-    shown = f"Largest {len(cells):,} of {count:,} flows" if count > top else "Flows between zones"
+    def panel(ax: Axes, view: View, chosen: Array, zones: Array) -> None:
+        _shapes.draw(ax, view, shapes, (np.arange(len(shapes)) >= pairs.shape[0]).astype(int), [*_LAND])
+        if len(zones):
+            areas = _LARGEST_CIRCLE**2 * stay[zones] / stay[circled].max()
+            x, y = places[zones].T
+            ax.scatter(x, y, areas, _CIRCLE["color"], edgecolors=_CIRCLE["edge"], linewidths=0.5, zorder=2)
+        if chosen.any():
+            arrows = HalfArrows(ends[chosen], scale.widths(between[chosen]), scale.colours(between[chosen]))
+            ax.add_collection(arrows, autolim=False)
+
+    ax = _style.axes(ax, view.aspect)
+    close = _insets.crowded(view, ends, np.abs(between)) if inset else None
+    enlarged = np.zeros(len(ends), dtype=bool) if close is None else np.all(close.holds(ends), axis=1)
+    covered = np.zeros(len(circled), dtype=bool) if close is None else close.holds(places[circled])
+    panel(ax, view, ~enlarged, circled[~covered])
+    if close is not None:
+        corner = _insets.in_emptiest_corner(ax, close, ends, places[seen])
+        panel(corner, close, np.any(close.holds(ends), axis=1), circled[covered])
+        _insets.link(ax, corner, close)
+    _style.footnote(ax, view.note)
+    _legend(ax, name, scale, between, stay[circled])
+    shown = f"Largest {len(between):,} of {count:,} flows" if count > len(between) else "Flows between zones"
+    shown += "" if seen.all() else " in view"
     _style.label(ax, shown if title is None else title)
     return ax
-
-
-def _arrows(ax: Axes, start: Array, end: Array, widths: Array, stretch: float) -> None:
-    """Points are complex numbers, in coordinates that have the page's proportions."""
-    along = np.linspace(0, 1, _STEPS)
-    curves = start[:, None] + (end - start)[:, None] * (along - 4j * _BEND * along * (1 - along))
-    points = np.stack([curves.real, curves.imag / stretch], axis=2)
-    ax.add_collection(LineCollection(list(points), linewidths=widths, colors=_style.ACCENT, alpha=0.6, zorder=2))
-    turned = np.exp(1j * np.angle(curves[:, _HEAD_AT + 1] - curves[:, _HEAD_AT - 1]))[:, None] * _HEAD
-    x, y = points[:, _HEAD_AT].T
-    heads = ax.scatter(x, y, (2.2 + 0.9 * widths) ** 2, color="#08306b", linewidths=0, zorder=3)
-    heads.set_paths([Path(np.column_stack([head.real, head.imag]), closed=True) for head in turned])
-    ax.autoscale_view()

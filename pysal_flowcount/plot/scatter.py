@@ -57,7 +57,7 @@ def moran_scatter(
     ax.axhline(0, color="#999999", linewidth=0.7)
     ax.axvline(0, color="#999999", linewidth=0.7)
     _dots(ax, z[linked], lag[linked])
-    ax.axline((0, lag[linked].mean()), slope=moran, color="#D55E00", linewidth=1.5)
+    ax.axline((0, lag[linked].mean()), slope=moran, color=_style.CONTRAST, linewidth=1.5)
     name = "value" if series.name is None else series.name
     _style.label(ax, title or f"Moran's I = {moran:.3f}", f"{name} (standardised)", "Mean of the neighbours")
     return ax
@@ -69,13 +69,17 @@ def _short(count: float) -> str:
 
 
 def observed_against_fitted(
-    observed: Array, fitted: Array, name: str, ax: Axes | None = None, counts: bool = False
+    observed: Array, fitted: Array, name: str, ax: Axes | None = None, counts: bool = False, within: Array | None = None
 ) -> Axes:
-    """Counts go on a log(1 + x) scale, which keeps the zeros in view."""
+    """Counts go on a log(1 + x) scale, which keeps the zeros in view. `within` masks the flows within zones."""
     known = np.isfinite(observed) & np.isfinite(fitted)
     x, y = (np.log1p(values[known]) if counts else values[known] for values in (fitted, observed))
-    ax = _style.axes(ax)
-    _dots(ax, x, y)
+    ax, marked = _style.axes(ax), np.zeros(len(x), dtype=bool) if within is None else within[known]
+    _dots(ax, x[~marked], y[~marked])
+    if marked.any():
+        size = 16 if marked.sum() < 500 else 4
+        ax.scatter(x[marked], y[marked], size, _style.CONTRAST, marker="^", linewidths=0, label="Within zones")
+        ax.legend(loc="upper left", frameon=False, fontsize=8, handletextpad=0.1)
     ends = [max(x.min(), y.min()), min(x.max(), y.max())]
     ax.axline((ends[0], ends[0]), slope=1, color="#555555", linewidth=0.8)
     _mark_axes(ax, x, y, counts)
@@ -86,6 +90,7 @@ def observed_against_fitted(
 def _mark_axes(ax: Axes, x: Array, y: Array, counts: bool) -> None:
     for axis, values in ((ax.xaxis, x), (ax.yaxis, y)) if counts else ():
         marks = np.r_[0, 10.0 ** np.arange(12)]
+        marks = np.delete(marks, 1) if np.ptp(values) > 12 else marks  # 1 would run into 0
         if np.ptp(values) < 5:
             marks = np.r_[0, np.outer(marks[1:], [1, 2, 5]).ravel()]
         inside = marks[(np.log1p(marks) >= values.min() - 0.1) & (np.log1p(marks) <= values.max())]

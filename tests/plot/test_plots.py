@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.collections import LineCollection
+import shapely
 from matplotlib.colors import to_rgba
 
 import pysal_flowcount as fc
@@ -23,7 +23,7 @@ def colour_at(ax, zones):
     """The colour drawn in the middle of each zone."""
     ax.figure.canvas.draw()
     pixels = np.asarray(ax.figure.canvas.buffer_rgba())
-    x, y = ax.transData.transform(zones.centroid.get_coordinates()).astype(int).T
+    x, y = ax.transData.transform(shapely.get_coordinates(shapely.centroid(zones.geometry))).astype(int).T
     return pixels[len(pixels) - 1 - y, x] / 255
 
 
@@ -52,17 +52,6 @@ def test_diverging_colours_turn_at_zero_and_missing_zones_are_shown():
 def test_degenerate_values_get_a_legend_without_repeats(values, diverging):
     ax = fc.plot.choropleth(ZONES.assign(v=values), "v", diverging=diverging, scheme="fisher_jenks")
     assert len(legend_of(ax)) == len(ax.get_legend().get_texts()) > 0
-
-
-def test_flow_lines_are_the_largest_flows_with_width_and_direction():
-    flows = fc.Flows(TABLE, ZONES)
-    ax = fc.plot.flows(flows, top=7)
-    lines = next(layer for layer in ax.collections if isinstance(layer, LineCollection))
-    largest = TABLE[TABLE.origin != TABLE.destination].nlargest(7, "flow")
-    assert np.array(lines.get_linewidths())[::-1] / 5 == pytest.approx((largest.flow / largest.flow.max()).to_numpy())
-    ends = ZONES.centroid.get_coordinates().loc[largest.iloc[0][["origin", "destination"]]]
-    assert lines.get_segments()[-1][[0, -1]] == pytest.approx(ends.to_numpy())
-    assert "Largest 7" in ax.get_title() and legend_of(ax)
 
 
 @pytest.mark.parametrize("statistic", ["moran", "geary", "getis", "losh"])
@@ -113,10 +102,51 @@ def test_without_geometry_only_the_scatterplot_is_drawn():
 @pytest.mark.parametrize(
     ("bins", "labels"),
     [
-        ([0, 10, 50], ["0 to 10", "10 to 50"]),
-        ([0, 0, 10], ["0", "0 to 10", "10 to 44"]),
-        ([10], ["0 to 10", "10 to 44"]),
+        ([0, 10, 50], ["0 to 10", "11 to 50"]),
+        ([0, 0, 10], ["0", "1 to 10", "11 to 44"]),
+        ([10], ["0 to 10", "11 to 44"]),
     ],
 )
 def test_bins_that_enclose_the_values_add_no_empty_class(bins, labels):
     assert list(legend_of(fc.plot.choropleth(ZONES, np.arange(45), bins=bins))) == labels
+
+
+def test_counts_get_classes_of_whole_numbers_that_hold_what_they_say():
+    counts = np.r_[np.zeros(25), np.arange(20) ** 2 // 30]
+    ax = fc.plot.choropleth(ZONES, counts, bins=[0, 0, 0.4, 1.4, 5.5, 12], ax=plt.subplots(figsize=(9, 9))[1])
+    legend = legend_of(ax)
+    assert list(legend) == ["0", "1", "2 to 5", "6 to 12"]
+    colours = np.array([patch.get_facecolor() for patch in legend.values()])
+    assert colour_at(ax, ZONES) == pytest.approx(colours[np.searchsorted([0, 1, 5], counts)], abs=0.01)
+
+
+@pytest.mark.parametrize("level", [0, 1e9])
+def test_natural_breaks_do_not_depend_on_the_level(level):
+    values = level + np.repeat([0, 100, 250], 15) + np.arange(45) % 15
+    labels = list(legend_of(fc.plot.choropleth(ZONES, values, scheme="fisher_jenks", k=3)))
+    assert [label.split()[-1] for label in labels] == [f"{level + top:,.0f}" for top in (14, 114, 264)]
+
+
+@pytest.mark.parametrize("layout", ["ours", "plain", "result"])
+def test_legends_lie_within_the_figure(layout):
+    if layout == "result":
+        figure = fit("gravity", ZONES, TABLE, W).plot()
+    else:
+        ax = plt.subplots()[1] if layout == "plain" else None
+        figure = fc.plot.choropleth(ZONES, ZONES.a * 1e7, ax=ax).figure
+    figure.draw_without_rendering()
+    for box in (ax.get_legend().get_window_extent() for ax in figure.axes if ax.get_legend()):
+        assert figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1)
+
+
+def test_the_gravity_figure_shows_the_fixed_effects_and_marks_flows_within_zones():
+    pushes = np.linspace(-2, 2, 45)
+    table = TABLE.assign(flow=TABLE.flow * 0 + np.repeat(pushes, 45) + np.random.default_rng(0).normal(0, 0.01, 2025))
+    result = fc.gravity("flow ~ log(distance)", fc.Flows(table, ZONES), lags="none", constraint="origin")
+    titles = [ax.get_title() for ax in result.plot().axes]
+    assert titles[:2] == ["Origin effect", "Mean residual by destination"]
+    red, _, blue, _ = colour_at(result.plot("origin_effect"), ZONES).T
+    expected = table.groupby("origin").flow.mean()[ZONES.index]
+    assert ((red > blue) == (expected > 0))[expected.abs() > 0.05].all()
+    marked = result.plot("fit").collections[-1].get_offsets()[:, 1]
+    assert sorted(marked) == pytest.approx(sorted(table.flow[table.origin == table.destination]))

@@ -106,7 +106,8 @@ class CorrelatedCounts(FittedCounts):
         # Classes of equal ratio, with 1 in the middle one, which the raw and the smoothed map share.
         reach = max(float(np.quantile(np.abs(np.log(np.maximum(found["relative_risk"], 1e-9))), 0.9)), 0.05)
         top = max(np.nanmax(raw), found["relative_risk"].max(), 1.01 * np.exp(reach))
-        bins = np.r_[0.0, np.exp(reach * np.array([-1, -0.6, -0.2, 0.2, 0.6, 1])), top]
+        bottom = min(np.nanmin(raw), found["relative_risk"].min(), 0.99 * np.exp(-reach))
+        bins = np.r_[bottom, np.exp(reach * np.array([-1, -0.6, -0.2, 0.2, 0.6, 1])), top]
         scale: Map = {"bins": bins, "diverging": False, "cmap": "RdBu_r"}
         return {
             "Observed over expected": scale | {"values": raw},

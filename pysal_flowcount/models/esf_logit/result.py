@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
+    from ...plot._view import Extent
+
 
 class ESFLogitResult(Result, WithPlacebo):
     """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
@@ -285,6 +287,7 @@ class ESFLogitResult(Result, WithPlacebo):
         kind: Literal["classes", "probabilities", "filter"] = "classes",
         *,
         colors: Mapping[Any, ColorType] | None = None,
+        extent: Extent = None,
     ) -> Figure:
         """Maps of the classes, or of each class's probability or filter.
 
@@ -294,6 +297,8 @@ class ESFLogitResult(Result, WithPlacebo):
             "classes" puts the observed classes, the ordinary logit's and the filtered logit's side by side.
         colors : dict, optional
             The colour of each class.
+        extent : optional
+            What the maps show, as for `plot.choropleth`.
 
         Returns
         -------
@@ -315,7 +320,7 @@ class ESFLogitResult(Result, WithPlacebo):
             }
         else:
             maps = {str(label): {"values": term, "diverging": True} for label, term in self.filter.items()}
-        return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}")
+        return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}", extent)
 
     def _likelihood(self) -> Likelihood:
         codes, fit = self._observed_and_fitted()[0], self._fit

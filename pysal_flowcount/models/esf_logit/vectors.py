@@ -22,6 +22,8 @@ from ...inputs.weights import WeightsLike, read_weights
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ...plot._view import Extent
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MoranEigenvectors:
@@ -50,7 +52,7 @@ class MoranEigenvectors:
         cut = ", cut by max_vectors" if self.truncated else ""
         return f"<MoranEigenvectors: {self.vectors.shape[1]:,} vectors of {len(self.vectors):,} zones{cut}>"
 
-    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3)) -> Figure:
+    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3), *, extent: Extent = None) -> Figure:
         """Map some of the vectors.
 
         Parameters
@@ -58,6 +60,8 @@ class MoranEigenvectors:
         zones : GeoDataFrame
         which : int or list of int
             Their ranks, from 1.
+        extent : optional
+            What the maps show, as for `plot.choropleth`.
 
         Returns
         -------
@@ -68,7 +72,7 @@ class MoranEigenvectors:
             check_choice("which", name, list(self.vectors.columns))
             options: Map = {"values": self.vectors[name], "diverging": True, "scheme": "equal_interval", "k": 8}
             maps[f"{name}: Moran's I = {self.moran[name]:.2f}"] = options
-        return zone_figure(zones, maps, None, "Moran eigenvectors")
+        return zone_figure(zones, maps, None, "Moran eigenvectors", extent)
 
 
 def check_vector_options(threshold: float, max_vectors: int) -> None:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from ...algebra import Array
+from ...algebra.pair_columns import Outer
 from ...errors import check_choice
 from ...inputs.frames import has_geometry
 from .families.base import FittedFamily
@@ -14,47 +17,99 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_TITLES = {
-    "outflow": "Outflow",
-    "inflow": "Inflow",
-    "net": "Net inflow",
-    "residual_out": "Mean residual by origin",
-    "residual_in": "Mean residual by destination",
-}
-_EFFECTS = {"origin_effect": "Origin effect", "destination_effect": "Destination effect"}
-_BY_ORIGIN = ("outflow", "residual_out", "origin_effect")
+    from ...plot._view import Extent
+
+_SIDES, _RESIDUALS = ("origin", "destination"), ("residual_out", "residual_in")
+_TOTALS = {"outflow": ("Outflow", 0), "inflow": ("Inflow", 1), "net": ("Net inflow", 0)}
+_ARROWS = 30
+ZoneMap = tuple[str, int, Array]
 
 
-def draw(family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None, ax: Axes | None) -> Figure | Axes:
-    from ...plot import _shapes, _style, choropleth
+def _about_the_mean(values: Array) -> Array:
+    return values - values[np.isfinite(values)].mean()
+
+
+def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
+    """The title, side and values of each map of zones that this fit has."""
+    model, maps = family.model, dict[str, ZoneMap]()
+    shape, parts = model.y.shape, model.columns().parts
+
+    def column(name: str, side: int) -> Array:
+        return (frame if model.pairs.square else frame.loc[_SIDES[side]])[name].to_numpy(dtype=float)
+
+    for side, (name, is_fixed) in enumerate(
+        zip(_SIDES, (model.effects.origin, model.effects.destination), strict=True)
+    ):
+        if family.findings.error_params is not None or is_fixed:
+            if family.findings.error_params is not None:
+                effects = column(f"{name}_effect", side)
+            else:
+                effects = family.fixed_effects()[slice(-shape[1], None) if side else slice(shape[0])]
+            effects = _about_the_mean(effects) if is_fixed else effects
+            maps[f"{name}_effect"] = f"{name.capitalize()} effect", side, effects
+        terms = [
+            beta * (part.left[0] * part.right if side else part.left * part.right[0])
+            for beta, part, term in zip(family.findings.params, parts, model.design.columns, strict=False)
+            if isinstance(part, Outer) and {piece.side for piece in term.pieces} == {side}
+        ]
+        if terms:
+            maps[f"{name}_terms"] = (
+                f"{name.capitalize()} terms, less their mean",
+                side,
+                _about_the_mean(np.sum(terms, axis=0)),
+            )
+        maps[_RESIDUALS[side]] = f"Mean residual by {name}", side, column(_RESIDUALS[side], side)
+    return maps | {name: (title, side, column(name, side)) for name, (title, side) in _TOTALS.items() if name in frame}
+
+
+def _whole_figure(maps: dict[str, ZoneMap], correlated: bool) -> list[str]:
+    """Fixed effects leave no mean residual, and correlated errors little of a single flow's."""
+    first = [next((name for name in (f"{side}_effect", f"{side}_terms") if name in maps), None) for side in _SIDES]
+    means = [name for name, side in zip(_RESIDUALS, _SIDES, strict=True) if correlated or f"{side}_effect" not in maps]
+    return [*filter(None, first), *means, "flows" if correlated else "residuals", "fit"]
+
+
+def draw(
+    family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None, ax: Axes | None, extent: Extent
+) -> Figure | Axes:
+    from ...plot import _style, choropleth
+    from ...plot._view import View, shapes_of
     from ...plot.flow_lines import draw_flows
     from ...plot.scatter import observed_against_fitted
 
-    model, pairs = family.model, family.model.pairs
-
-    effects = list(_EFFECTS) if family.findings.error_params is not None else []
+    model, pairs, maps = family.model, family.model.pairs, _zone_maps(family, frame)
 
     def panel(name: str, ax: Axes | None) -> Axes:
         if name == "fit":
-            return observed_against_fitted(model.y, family.fitted, model.response_name, ax, family.log_axes)
+            within = np.eye(len(model.y), dtype=bool) if pairs.square else None
+            return observed_against_fitted(model.y, family.fitted, model.response_name, ax, family.log_axes, within)
         if name == "flows":
-            return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, 30, ax)
-        layer = frame if pairs.square else frame.loc["origin" if name in _BY_ORIGIN else "destination"]
+            flows = pairs.as_flows(model.flow_column)
+            return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent)
+        if name == "residuals":
+            heading = f"The {_ARROWS} largest residuals between zones"
+            return draw_flows(
+                pairs,
+                model.y - family.fitted,
+                model.response_name,
+                _ARROWS,
+                ax,
+                heading,
+                extent,
+                within=False,
+                signed=True,
+            )
+        heading, side, values = maps[name]
         return choropleth(
-            layer, name, ax=ax, title=(_TITLES | _EFFECTS)[name], diverging=name not in ("outflow", "inflow")
+            pairs.layers[side], values, ax=ax, title=heading, diverging=name not in ("outflow", "inflow"), extent=extent
         )
 
-    offered = [name for name in _TITLES if pairs.square or name != "net"] + effects
     if kind is not None:
-        check_choice("kind", kind, ["flows", *offered, "fit"])
+        check_choice("kind", kind, ["flows", *maps, "residuals", "fit"])
         return panel(kind, ax)
-    names = ["flows", "net" if pairs.square else "residual_in", "outflow", "inflow", "residual_out", "fit"]
-    if effects:
-        names = [*effects, "residual_out", "residual_in", "flows", "fit"]
     mapped = all(has_geometry(layer) for layer in pairs.layers)
-    if mapped:  # once for all the panels
-        frame = frame.assign(**{frame.geometry.name: _shapes.shapes_of(frame)})
-    figure, axes = _style.panels(len(names) if mapped else 1, 2, _shapes.aspect(frame) if mapped else 0.8, title)
-    for name, place in zip(names if mapped else ["fit"], axes, strict=True):
+    names = _whole_figure(maps, family.findings.error_params is not None) if mapped else ["fit"]
+    figure, axes = _style.panels(len(names), 2, View.of(shapes_of(frame), extent).aspect if mapped else 0.8, title)
+    for name, place in zip(names, axes, strict=True):
         panel(name, place)
     return figure

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ...plot._view import Extent
+
 # Intervals come from draws up to this many pairs, if the impacts are linear in beta and if they are not.
 _DRAWS_UP_TO = {True: 100_000, False: 12_000}
 
@@ -271,16 +273,21 @@ class GravityResult(SpilloverResult, WithPlacebo):
         own = self._family.zone_columns()
         return frame.assign(residual_out=means["residual_out"], residual_in=means["residual_in"], **own)
 
-    def plot(self, kind: str | None = None, *, ax: Axes | None = None) -> Figure | Axes:
-        """Maps of the flows, their totals and the residuals, and observed against fitted.
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None, extent: Extent = None) -> Figure | Axes:
+        """Maps of the model: each side's zone effects, the residuals, the flows, and observed against fitted.
+
+        A side without fixed or random effects shows what its zone terms add to the log flows instead.
 
         Parameters
         ----------
-        kind : {"flows", "outflow", "inflow", "net", "residual_out", "residual_in", "fit"}, optional
-            Draw just this panel. Correlated fits also have "origin_effect" and "destination_effect",
-            which their whole figure shows in place of the totals.
+        kind : str, optional
+            Draw just one panel: "origin_effect", "destination_effect", "origin_terms", "destination_terms",
+            "residual_out", "residual_in", "residuals" (the largest, as flows), "flows", "fit", or the totals
+            "outflow", "inflow" and "net".
         ax : matplotlib Axes, optional
             Where to draw a single panel.
+        extent : optional
+            What the maps show, as for `plot.choropleth`.
 
         Returns
         -------
@@ -289,7 +296,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         if kind is None and ax is not None:
             raise InputError('ax= holds one panel. Name it too, as in plot("flows", ax=ax).')
         title = f"{self._estimates.title}: {self.name_y}"
-        return figures.draw(self._family, self.to_frame(), title, kind, ax)
+        return figures.draw(self._family, self.to_frame(), title, kind, ax, extent)
 
     def _likelihood(self) -> Likelihood:
         model, columns = self._model, self._model.columns()

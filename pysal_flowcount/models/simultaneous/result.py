@@ -24,6 +24,8 @@ from .model import SimultaneousModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ...plot._view import Extent
+
 _CLEAR_LOSS = 1.5
 
 
@@ -242,13 +244,15 @@ class SimultaneousResult(SpilloverResult):
         """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""
         return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
 
-    def plot(self, new: pd.DataFrame | None = None) -> Figure:
+    def plot(self, new: pd.DataFrame | None = None, *, extent: Extent = None) -> Figure:
         """A row of maps for each response: observed, fitted and residual.
 
         Parameters
         ----------
         new : DataFrame, optional
             Changed data. The two maps then show how much each response's prediction changes.
+        extent : optional
+            What the maps show, as for `plot.choropleth`.
 
         Returns
         -------
@@ -261,11 +265,12 @@ class SimultaneousResult(SpilloverResult):
                 {f"Change in {name}": change_map(change[name]) for name in self._model.names},
                 None,
                 "Predicted change",
+                extent,
             )
         maps: dict[str, Map] = {}
         for name, observed in zip(self._model.names, self._model.system.y, strict=True):
             maps |= linear_maps(observed, self.fitted[name].to_numpy(), name)
-        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})")
+        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})", extent)
 
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._model.method, "system", response_print(self.y.ravel()), self.logll, self._estimated)

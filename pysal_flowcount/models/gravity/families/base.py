@@ -159,6 +159,10 @@ class FittedFamily(ABC):
         """Those of its own tests."""
         return []
 
+    def fixed_effects(self) -> Array:
+        """Those of a fit with independent errors, the origins' first."""
+        return np.zeros(0)
+
     def zone_columns(self) -> dict[str, Array]:
         """Further columns of `to_frame()`."""
         return {}

@@ -159,6 +159,9 @@ class FittedCounts(CountFlows):
     levels: Array
     withheld: Withheld | None
 
+    def fixed_effects(self) -> Array:
+        return self.levels
+
     @property
     def _mean(self) -> Array:
         return np.exp(self.eta)

@@ -227,6 +227,9 @@ class FittedGaussian(GaussianFlows):
         model, rest = self.model, self._completed - self._explained
         return Projection(model.columns().take([]), np.ones_like(rest), model.effects).regress(rest)[1]
 
+    def fixed_effects(self) -> Array:
+        return self._levels
+
     def _held_effects(self, conditional: bool) -> Array | float:
         return self.model.effects.field(self._levels, self.model.y.shape) if self.model.effects else 0.0
 
@@ -249,8 +252,9 @@ class FittedByProfile(GaussianFlows):
     def _variances(self) -> Array:
         return self._imputation.variance
 
+    def fixed_effects(self) -> Array:
+        return self._imputation.effects[self.fit.region.structure.places(self.model.effects)]
+
     def _held_effects(self, conditional: bool) -> Array | float:
         effects = self.model.effects
-        if not effects:
-            return 0.0
-        return effects.field(self._imputation.effects[self.fit.region.structure.places(effects)], self.model.y.shape)
+        return effects.field(self.fixed_effects(), self.model.y.shape) if effects else 0.0

@@ -1,0 +1,187 @@
+"""Which part of a region a map shows, and what that leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import shapely
+from geopandas import GeoSeries
+from matplotlib.axes import Axes
+from scipy import ndimage
+
+from ..algebra import Array
+from ..errors import InputError
+from ..inputs.frames import has_geometry
+from ..inputs.lines import main_parts
+from ._projection import Projection, outline, project
+
+Extent: TypeAlias = Literal["all"] | Sequence[float] | Array | pd.DataFrame | GeoSeries | None
+
+_GRID = 128
+_ALWAYS_SHOWN = 0.95
+# How much larger the view may grow to take in remote zones, and to take in islands of zones that are in view.
+_FOR_ZONES, _FOR_ISLANDS = 1.3, 1.12
+# Where a degree of longitude varies by less than this, stretching the latitudes is projection enough.
+_FLAT = 1.03
+
+
+def _is_geographic(shapes: GeoSeries) -> bool:
+    return shapes.crs is not None and shapes.crs.is_geographic
+
+
+def shapes_of(frame: pd.DataFrame) -> GeoSeries:
+    """The geometry, indexed by the names that a reader knows, and in one piece across the date line."""
+    if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
+        raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
+    names = [column for column in frame.columns if str(column).lower() == "name"]
+    shapes = frame.geometry.set_axis(frame[names[0]] if names else frame.index.to_flat_index())
+    if not np.isfinite(shapes.total_bounds).all():
+        raise InputError("A map needs the zones' geometry, which is empty or not finite. Repair it.")
+    if not _is_geographic(shapes) or np.ptp(shapes.total_bounds[[0, 2]]) <= 180:
+        return shapes
+    around = shapely.get_coordinates(np.asarray(shapes.array))[:, 0] % 360
+    if np.ptp(around) > 180:
+        return shapes
+    shift = 360 * (np.median(around) > 180)
+    return shapes.transform(lambda points: np.column_stack([points[:, 0] % 360 - shift, points[:, 1]]))
+
+
+def union(boxes: Array) -> Array:
+    return np.r_[boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)]
+
+
+def _area(box: Array) -> float:
+    sides = box[2:] - box[:2]
+    return float(np.prod(np.maximum(sides, 0.2 * sides.max())))
+
+
+def _groups(boxes: Array) -> Array:
+    """Which boxes hang together, on a coarse grid."""
+    whole = union(boxes)
+    cells = ((boxes - np.tile(whole[:2], 2)) * _GRID / ((whole[2:] - whole[:2]).max() or 1)).astype(int)
+    corners = np.zeros((_GRID + 2,) * 2)
+    for x, y, sign in ((0, 1, 1), (2, 1, -1), (0, 3, -1), (2, 3, 1)):
+        np.add.at(corners, (cells[:, x] + (x == 2), cells[:, y] + (y == 3)), sign)
+    labels = ndimage.label(corners.cumsum(axis=0).cumsum(axis=1) > 0, np.ones((3, 3)))[0]
+    return labels[cells[:, 0], cells[:, 1]] - 1
+
+
+def _near_the_rest(boxes: Array, is_main: Array) -> Array:
+    """A mask of the parts of zones that are worth their room. `is_main` marks each zone's largest part."""
+    groups = _groups(boxes)
+    zones = np.bincount(groups, is_main)
+    extents = pd.DataFrame(boxes).groupby(groups).agg({0: "min", 1: "min", 2: "max", 3: "max"}).to_numpy()
+    centres = (extents[:, :2] + extents[:, 2:]) / 2
+    middle = np.median(centres[groups[is_main]], axis=0)
+    order = np.argsort(np.hypot(*(centres - middle).T), kind="stable")
+    enough = np.searchsorted(np.cumsum(zones[order]), _ALWAYS_SHOWN * zones.sum())
+    shown = np.isin(np.arange(len(zones)), order[: enough + 1]) & (zones > 0)
+    for candidates, growth in ((zones > 0, _FOR_ZONES), (zones == 0, _FOR_ISLANDS)):
+        box = union(extents[shown])
+        most = growth * _area(box)
+        for group in order[(candidates & ~shown)[order]]:
+            if _area(wider := union(np.array([box, extents[group]]))) <= most:
+                box, shown[group] = wider, True
+    return shown[groups]
+
+
+def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
+    if isinstance(extent, pd.DataFrame | GeoSeries) and hasattr(extent, "total_bounds"):
+        extent = (extent.to_crs(shapes.crs) if extent.crs and shapes.crs else extent).total_bounds
+    try:
+        bounds = np.array(extent, dtype=float)
+    except (TypeError, ValueError):
+        bounds = np.zeros(0)
+    if bounds.shape != (4,) or not np.isfinite(bounds).all() or (bounds[2:] <= bounds[:2]).any():
+        raise InputError(
+            'extent must be "all", some zones that span an area, or (west, south, east, north) in the coordinates of '
+            f"the zones, not {extent!r}."
+        )
+    if _is_geographic(shapes):
+        bounds[[0, 2]] += 360 * np.round((shapes.total_bounds[[0, 2]].mean() - bounds[[0, 2]].mean()) / 360)
+    if not _overlap(shapes.total_bounds[None], bounds).all():
+        raise InputError(
+            f"extent={bounds.tolist()} misses the zones, which lie in {shapes.total_bounds.round(2).tolist()}. "
+            "Give (west, south, east, north) in their coordinates."
+        )
+    return bounds
+
+
+def _overlap(boxes: Array, box: Array) -> Array:
+    return np.all((boxes[:, :2] <= box[2:]) & (boxes[:, 2:] >= box[:2]), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`bounds` are in the zones' coordinates, and `points` are what must be seen.
+
+    Of the zones with these `names`, those at the positions `hidden` are out of view, and the `clipped` ones partly so.
+    """
+
+    bounds: Array
+    points: Array
+    geographic: bool
+    names: Sequence[object] = ()
+    hidden: Sequence[int] = ()
+    clipped: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, shapes: GeoSeries, extent: Extent = None) -> View:
+        parts, owners = shapely.get_parts(np.asarray(shapes.array), return_index=True)
+        parts, owners = (each[~shapely.is_empty(parts)] for each in (parts, owners))
+        boxes, everything = shapely.bounds(parts), isinstance(extent, str) and extent == "all"
+        if extent is None or everything:
+            is_main = np.isin(np.arange(len(parts)), main_parts(parts, owners))
+            shown = np.ones(len(parts), dtype=bool) if everything else _near_the_rest(boxes, is_main)
+            bounds, points = union(boxes[shown]), boxes[shown][:, [0, 1, 0, 3, 2, 1, 2, 3]].reshape(-1, 2)
+            if len(parts) < 5000:  # large shapes leave the corners of their boxes empty
+                points = shapely.get_coordinates(shapely.convex_hull(parts[shown]))
+        else:
+            bounds = _bounds_of(extent, shapes)
+            points = outline(bounds)
+        seen = _overlap(boxes, bounds)
+        hidden = np.setdiff1d(owners[~seen], owners[seen])
+        clipped = np.setdiff1d(owners[~seen], hidden).tolist() if extent is None else []
+        return cls(bounds, points, _is_geographic(shapes), shapes.index, hidden.tolist(), clipped)
+
+    @property
+    def note(self) -> str:
+        def named(zones: Sequence[int]) -> str:
+            return ", ".join(str(self.names[at]) for at in zones) if len(zones) <= 2 else f"{len(zones):,} zones"
+
+        parts = [named(self.hidden)] if self.hidden else []
+        parts += [f"remote parts of {named(self.clipped)}"] if self.clipped else []
+        return f"Not shown: {'; '.join(parts)}" if parts else ""
+
+    def holds(self, points: Array) -> Array:
+        return np.all((points >= self.bounds[:2]) & (points <= self.bounds[2:]), axis=-1)
+
+    @property
+    def stretch(self) -> float:
+        """The height on the page of a unit of y, relative to a unit of x."""
+        return float(1 / np.cos(np.radians(np.clip(self.bounds[[1, 3]].mean(), -85, 85)))) if self.geographic else 1.0
+
+    @property
+    def _is_projected(self) -> bool:
+        widths = np.cos(np.radians(np.linspace(self.bounds[1], self.bounds[3], 5)))
+        return self.geographic and widths.max() > _FLAT * widths.min()
+
+    @property
+    def aspect(self) -> float:
+        """The height of the map over its width."""
+        box = Projection(self.bounds).box(self.points) if self._is_projected else self.bounds * ([1, self.stretch] * 2)
+        return float((box[3] - box[1]) / (box[2] - box[0])) if box[2] > box[0] else 1.0
+
+    def frame(self, ax: Axes, margin: float = 0.02) -> None:
+        """Set up some axes, before anything is drawn on them."""
+        sides = (self.bounds[2:] - self.bounds[:2]) * [1, self.stretch]
+        pad = (margin * sides.max() or 1.0) / np.array([1, self.stretch])
+        west, south, east, north = self.bounds + np.r_[-pad, pad]
+        ax.set(xlim=(west, east), ylim=(south, north))
+        shape = project(ax, self.bounds if self._is_projected else None, self.points)
+        ax.set_aspect(self.stretch if shape is None else shape * (east - west) / (north - south))
+        ax.set_axis_off()
