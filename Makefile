@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FIGURES := docs/figures
 LOCK := requirements.lock
 LOCKED := $(BIN)/python -m pip install --quiet --constraint $(LOCK)
 
-.PHONY: demo test test-oldest test-latest lock docs speed coverage
+.PHONY: demo test test-oldest test-latest lock docs speed coverage real-data
 
 # $(call check,FOLDER) runs every check with the tools in that folder.
 define check
@@ -40,11 +41,19 @@ docs: $(VENV)/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 speed: $(VENV)/.benchmark
-	$(BIN)/python -m benchmarks.speed $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python -m benchmarks.speed $(if $(DATA),--data "$(DATA)") --output $(FIGURES)
+	$(BIN)/python -m benchmarks.plots $(FIGURES)
 
 coverage: $(VENV)/.runtime
-	$(BIN)/python -m benchmarks.coverage
-	$(BIN)/python -m benchmarks.coverage.checks
+	$(BIN)/python -m benchmarks.coverage --output $(FIGURES)
+	$(BIN)/python -m benchmarks.coverage.checks --output $(FIGURES)
+	$(BIN)/python -m benchmarks.plots $(FIGURES)
+
+real-data: $(VENV)/.runtime
+	for study in placebo hidden paper; do \
+		$(BIN)/python -m benchmarks.real_flows $$study "$(DATA)" --output $(FIGURES) || exit; done
+	$(BIN)/python -m benchmarks.real_zones "$(DATA)" --output $(FIGURES)
+	$(BIN)/python -m benchmarks.plots $(FIGURES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

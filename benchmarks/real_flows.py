@@ -1,4 +1,4 @@
-"""Gravity models on real tables: python -m benchmarks.real_flows {placebo,hidden} FOLDER [TABLE ...]."""
+"""Gravity models on real tables: python -m benchmarks.real_flows {placebo,hidden,paper} FOLDER [TABLE ...]."""
 
 from __future__ import annotations
 
@@ -84,18 +84,37 @@ def hidden_pairs(name: str, table: Table, draws: int) -> pd.DataFrame:
     return pd.DataFrame([[name, seed, *scores] for seed, scores in enumerate(found)], columns=columns)
 
 
+def paper(table: Table) -> pd.DataFrame:
+    """Japan's rho under the flow paper's weights, the inverse squared distance, and under the default ones."""
+    zones, rows = table.zones, []
+    capitals = zones.set_geometry(gpd.points_from_xy(zones.lon, zones.lat, crs=4326))
+    for name, places, w in (
+        ("inverse squared distance between capitals", capitals, fc.weights.inverse_distance(capitals)),
+        ("inverse squared distance between centroids", zones, fc.weights.inverse_distance(zones)),
+        ("contiguity", zones, None),
+    ):
+        flows, terms = fc.Flows.from_matrix(table.matrix, places), f"{table.terms} + log(o_area_km2) + log(d_area_km2)"
+        for family, errors in (("negbin", "independent"), ("poisson", "correlated")):
+            fit = _fit(f"flow ~ {terms}", flows, w=w, family=family, errors=errors)
+            spreads = fit.std_errors[fit.rho.index].add_prefix("se_")
+            rows.append({"weights": name, "model": f"{family}, {errors}", **fit.rho, **spreads})
+    return pd.DataFrame(rows)
+
+
 def main() -> None:
     parser = command(__doc__)
-    parser.add_argument("study", choices=["placebo", "hidden"])
+    parser.add_argument("study", choices=["placebo", "hidden", "paper"])
     parser.add_argument("folder", type=Path, help="holds a folder for each table, with zones.gpkg and flows.csv")
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TERMS)}")
     parser.add_argument("--draws", type=int, help="100 placebos, or 6 hidden sets")
     parser.add_argument("--smoothness", type=float, default=0.9)
     options = parser.parse_args()
-    names = options.tables or list(TERMS)[: 4 if options.study == "placebo" else None]
+    names = options.tables or list(TERMS)[: {"paper": 1, "placebo": 4}.get(options.study)]
     tables = {name: load(options.folder, name) for name in names}
     print_setting()
-    if options.study == "placebo":
+    if options.study == "paper":
+        parts = (paper(table) for table in tables.values())
+    elif options.study == "placebo":
         parts = (placebo(name, table, options.draws or 100, options.smoothness) for name, table in tables.items())
     else:
         parts = (hidden_pairs(name, table, options.draws or 6) for name, table in tables.items())

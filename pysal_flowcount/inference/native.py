@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ..plot._view import Extent
+
 # spreg has no base class for its results, and no annotations.
 SpregResult: TypeAlias = Any
 _LAG = ("ML_Lag", "GM_Lag", "GM_Combo", "GM_Combo_Het", "GM_Combo_Hom")
@@ -81,6 +83,17 @@ class NativeModel:
         self.matrix, self.ids = (None, None) if w is None else read_weights(w)
         if self.matrix is not None:
             self._check_weights()
+
+    @property
+    def title(self) -> str:
+        """What the model is, since one class of spreg's serves several."""
+        has_lag, has_error = self.lagged is not None, "Error" in self.name or "Combo" in self.name
+        durbin = any(f"W_{name}" in self.names for name in self.names)
+        if not (has_lag or has_error):
+            return "Linear model with lagged regressors" if durbin else "Linear model"
+        if has_lag and not has_error:
+            return "Spatial Durbin model" if durbin else "Spatial lag model"
+        return f"Spatial {'Durbin ' if durbin else 'lag and ' if has_lag else ''}error model"
 
     def _is_lag(self, lagged: Array, values: Array) -> bool:
         return bool(np.abs(self.matrix @ values - lagged).max() <= 1e-6 * np.abs(lagged).max())
@@ -189,7 +202,11 @@ def _is_reordered(column: Array, response: Array) -> bool:
 
 
 def plot_fit(
-    model: Result | SpregResult, zones: pd.DataFrame | None = None, w: WeightsLike | None = None
+    model: Result | SpregResult,
+    zones: pd.DataFrame | None = None,
+    w: WeightsLike | None = None,
+    *,
+    extent: Extent = None,
 ) -> Figure | Axes:
     """Maps of a model's observed values, fitted values and residuals, for spreg's results too.
 
@@ -200,13 +217,15 @@ def plot_fit(
         For a spreg result, its zones: in spreg's row order, or in any order if `w` is given.
     w : Graph or W, optional
         The weights as they were given to spreg, whose ids say which zone each row is.
+    extent : optional
+        What the maps show, as for `plot.choropleth`.
 
     Returns
     -------
     matplotlib Figure
     """
     if isinstance(model, Result):
-        return model.plot()
+        return model.plot(extent=extent)
     native, frame = NativeModel(model, w), zone_frame(zones, "zones")
     if native.ids is not None:
         frame = frame.iloc[positions(native.ids, frame.index, "the frame")]
@@ -219,4 +238,4 @@ def plot_fit(
         )
     fitted = np.ravel(model.predy)
     scatter = Scatter(native.y, fitted, model.name_y)
-    return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.name}: {model.name_y}")
+    return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.title}: {model.name_y}", extent)

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ..plot._view import Extent
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -85,7 +87,7 @@ class Result(ABC):
         """The effects of the regressors on the response, with intervals."""
 
     @abstractmethod
-    def plot(self) -> Figure | Axes:
+    def plot(self, *, extent: Extent = None) -> Figure | Axes:
         """A finished figure of the fit."""
 
     @cached_property

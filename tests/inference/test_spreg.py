@@ -179,3 +179,20 @@ def test_the_other_array_faces_equal_the_labelled_calls():
     made = fc.simulate.esf_logit(200, seed=0)
     found = fc.arrays.ESFLogit(made.data.land_use.to_numpy(), made.data[["x1", "x2"]], made.w, penalty=3)
     pd.testing.assert_frame_equal(found.tidy(), made.data.flowcount.esf_logit(made.formula, penalty=3).tidy())
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "title"),
+    [
+        ("OLS", {}, "Linear model"),
+        ("ML_Lag", {}, "Spatial lag model"),
+        ("ML_Lag", {"slx_lags": 1}, "Spatial Durbin model"),
+        ("ML_Error", {"slx_lags": 1}, "Spatial Durbin error model"),
+        ("GM_Combo_Het", {}, "Spatial lag and error model"),
+    ],
+)
+def test_a_figure_is_titled_by_the_model_and_not_by_its_class(model, options, title):
+    zones = fc.simulate.count_lag(64, seed=0).data
+    w = fc.weights.default(zones).transform("r").to_W()
+    fit = getattr(spreg, model)(zones[["y"]] * 1.0, zones[["x1", "x2"]], w=w, **options)
+    assert fc.plot_fit(fit, zones, w).get_suptitle() == f"{title}: y"

@@ -119,12 +119,13 @@ def shrinkage(logit: Logit, coefficients: Array, inverse: Array) -> Array:
     """
     size, free = coefficients.shape
     p, blocks = logit.evaluate(coefficients)[1], inverse.reshape(free, size, free, size)
-    spreads = np.zeros_like(p)
+    # It is a small correction, so a large one can do with single precision.
+    spreads, design = np.zeros_like(p), logit.single if coefficients.size >= _ROUGH_FROM else logit.design
     for first, second in combinations(range(logit.classes), 2):
         gap, weights = logit.contrasts[first] - logit.contrasts[second], p[first] * p[second]
         covariance = np.sum([gap[at] * (gap @ blocks[at]) for at in np.flatnonzero(gap)], axis=0)
-        rows = weighty(weights, 1e-7)
+        rows, covariance = weighty(weights, 1e-7), covariance.astype(design.dtype)
         for some in np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE):
-            spreads[[[first], [second]], some] += weights[some] * _quadratic_forms(logit.design[some], covariance)
+            spreads[[[first], [second]], some] += weights[some] * _quadratic_forms(design[some], covariance)
     pull = (logit.contrasts.T @ (spreads - p * spreads.sum(axis=0)) @ logit.design).T
     return -applied(inverse, pull) / 2
