@@ -57,6 +57,10 @@ class Chebyshev:
             list(pool.map(work, range(0, len(rows), step)))
         return product
 
+    def lift(self, level: float) -> float:
+        """The polynomial's value at a level above `high`."""
+        return float(np.cosh(self.degree * np.arccosh(2 * (level - self.low) / (self.high - self.low) - 1)))
+
     def levels(self, lifted: Array) -> Array:
         """The eigenvalues that are lifted to these values, or `high` for those that are not lifted."""
         mapped = np.cosh(np.arccosh(np.maximum(lifted, 1.0)) / self.degree)

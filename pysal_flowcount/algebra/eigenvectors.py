@@ -57,9 +57,19 @@ def _dense(links: Sparse) -> tuple[Array, Array]:
     return values[::-1], vectors[:, ::-1]
 
 
-def _wanted(values: Array, threshold: float, most: int) -> int:
-    """Those that pass, and the first that does not."""
-    return min(int(np.sum(values >= (threshold - _TIED) * values[0])), most) + 1
+def _settled(polynomial: Chebyshev, lifted: Array, misses: Array, threshold: float, most: int) -> int:
+    """How many Ritz pairs are wanted, once they have converged; until then, zero.
+
+    Those that pass are wanted, and the next too unless it lies far under the threshold for its residual.
+    """
+    values = polynomial.levels(lifted)
+    least = (threshold - _TIED) * values[0]
+    count = min(int(np.sum(values >= least)), most)
+    if count >= len(values):
+        return 0
+    if not (count and least > polynomial.high and 1e3 * misses[count] < polynomial.lift(least) - lifted[count]):
+        count += 1
+    return count if lifted[count - 1] > 1 and (misses < _RESIDUAL * lifted)[:count].all() else 0
 
 
 def _checked(links: Sparse, vectors: Array, scale: float) -> tuple[Array, Array] | None:
@@ -89,15 +99,14 @@ def _search(
             continue
         due = krylov.count + krylov.count // 16
         lifted, coordinates, misses = krylov.ritz()
-        wanted = _wanted(polynomial.levels(lifted), threshold, most)
-        settled = wanted < krylov.count and lifted[wanted - 1] > 1 and (misses < _RESIDUAL * lifted)[:wanted].all()
-        if settled and (found := _checked(polynomial.links, krylov.vectors(coordinates[:, :wanted]), scale)):
+        wanted = _settled(polynomial, lifted, misses, threshold, most)
+        if wanted and (found := _checked(polynomial.links, krylov.vectors(coordinates[:, :wanted]), scale)):
             return found
     return None
 
 
 def _iterate(links: Sparse, threshold: float, most: int, scale: float) -> tuple[Array, Array] | None:
-    """Converged pairs up to the first that is not wanted; None when a dense solver is the better route."""
+    """The pairs that pass, and perhaps one more; None when a dense solver is the better route."""
     size, rng = links.shape[0], np.random.default_rng(0)
     low, high = extremes(links, rng)
     levels, counts = density(links, low, high, rng)
@@ -110,7 +119,7 @@ def _iterate(links: Sparse, threshold: float, most: int, scale: float) -> tuple[
         found = _search(Chebyshev(links, low, cut, degree), width, block, threshold, most, scale)
         if found is None:
             width, block = int(1.5 * width), 2 * block
-        elif (found[0][: 1 - block] - found[0][block - 1 :] < 100 * _TIED * scale).any():
+        elif len(found[0]) >= block and (found[0][: 1 - block] - found[0][block - 1 :] < 100 * _TIED * scale).any():
             block *= 4
         else:
             return found

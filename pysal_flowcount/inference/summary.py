@@ -88,14 +88,15 @@ def _escaped(text: str) -> str:
 
 def as_html(report: Report) -> str:
     title, facts, table, failures, notes = report
-    left = ' style="text-align:left"'
 
-    def row(label: str, *cells: str, tag: str = "td") -> str:
-        return f"<tr><th{left}>{_escaped(label)}</th>{''.join(f'<{tag}>{_escaped(c)}</{tag[:2]}>' for c in cells)}</tr>"
+    def row(label: str, *cells: str, tag: str = "td", align: str = "right") -> str:
+        style = "padding:0.15em 0.6em;text-align:"
+        rest = "".join(f'<{tag} style="{style}{align}">{_escaped(cell)}</{tag}>' for cell in cells)
+        return f'<tr><th style="{style}left;white-space:nowrap">{_escaped(label)}</th>{rest}</tr>'
 
-    head = "".join(row(name, value, tag=f"td{left}") for name, value in facts.items())
+    head = "".join(row(name, value, align="left") for name, value in facts.items())
     body = "".join(row(*cells) for cells in _rows(table))
-    tail = "".join(f"<li>{_escaped(note)}</li>" for note in notes)
+    tail = "".join(f"<p>Note: {_escaped(note)}</p>" for note in notes)
     block = ""
     if failures:
         findings = "".join(f"<li>{_escaped(failure.finding)}</li>" for failure in failures)
@@ -103,8 +104,9 @@ def as_html(report: Report) -> str:
             '<div style="border-left:4px solid #D55E00;padding-left:0.8em;margin:0.8em 0">'
             f"<strong>{checks.HEADING}</strong><ul>{findings}</ul>{_escaped(' '.join(checks.cures(failures)))}</div>"
         )
+    start = '<table style="margin-left:0">'
     # The classes keep a notebook from typesetting dollar signs in names as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{_escaped(title)}</h4><table>{head}</table>'
-        f"<table><thead>{row(*_HEADINGS, tag='th')}</thead><tbody>{body}</tbody></table>{block}<ul>{tail}</ul></div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{_escaped(title)}</h4>{start}{head}</table>{block}'
+        f"{start}<thead>{row(*_HEADINGS, tag='th')}</thead><tbody>{body}</tbody></table>{tail}</div>"
     )

@@ -291,7 +291,7 @@ class Flows:
         Returns
         -------
         GeoDataFrame
-            `origin`, `destination`, the pair variables, and a straight line between the centroids of the zones'
+            `origin`, `destination`, the pair variables, and a straight line between the middles of the zones'
             largest parts.
         """
         if top is not None:

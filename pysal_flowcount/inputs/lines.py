@@ -32,10 +32,17 @@ def main_parts(parts: Array, owners: Array) -> Array:
 
 
 def anchors(shapes: GeoSeries) -> Array:
-    """Where lines end: the centroid of each zone's largest polygon, which remote islands cannot pull out to sea."""
-    whole = np.asarray(shapes.array)
+    """Where lines end: the centroid of each zone's largest polygon, or a point inside it if that lies outside.
+
+    So remote islands do not pull it out to sea, and a ring does not share it with the city in its middle.
+    """
+    whole, polygons = np.asarray(shapes.array), are_polygons(shapes)
     parts, owners = shapely.get_parts(whole, return_index=True)
-    return centroids(GeoSeries(np.where(are_polygons(shapes), parts[main_parts(parts, owners)], whole), crs=shapes.crs))
+    main = np.where(polygons, parts[main_parts(parts, owners)], whole)
+    points = centroids(GeoSeries(main, crs=shapes.crs))
+    outside = polygons & ~shapely.contains_xy(main, *points.T)
+    points[outside] = shapely.get_coordinates(shapely.point_on_surface(main[outside]))
+    return points
 
 
 def as_lines(pairs: Pairs, column: Hashable, top: int | None) -> pd.DataFrame:

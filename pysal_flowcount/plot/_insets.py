@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 from geopandas import GeoSeries
@@ -18,6 +20,7 @@ from ._view import View
 _SHORT, _SIDE, _REACHES = 0.06, 0.4, (0.01, 0.02, 0.03, 0.045, 0.07)
 _LEAST_SHARE, _LEAST_FLOWS = 0.2, 3
 _MOST_REMOTE, _REMOTE_SIDES = 3, (0.18, 0.14, 0.1)
+_LEAST_FILL = 0.05
 _INK = "#404040"
 
 
@@ -40,20 +43,21 @@ def crowded(view: View, ends: Array, sizes: Array) -> View | None:
     return View(bounds, outline(bounds), view.geographic) if reach.all() else None
 
 
-def in_emptiest_corner(ax: Axes, close: View, ends: Array, places: Array) -> Axes:
-    """Square axes over the corner that hides the fewest flows, and then the fewest zones."""
+def in_emptiest_corner(ax: Axes, close: View, ends: Array, places: Array) -> tuple[Axes, int]:
+    """Square axes over the corner that hides the fewest flows and zones, and how many zones' centres it does hide."""
     ax.apply_aspect()
-    size = min(_SIDE * max(ax.bbox.size), 0.47 * min(ax.bbox.size)) / np.array(ax.bbox.size)
+    full = min(_SIDE * max(ax.bbox.size), 0.47 * min(ax.bbox.size)) / np.array(ax.bbox.size)
     along = np.linspace(0, 1, 9)[:, None, None]
     groups = [outline(close.bounds), (along * ends[:, 0] + (1 - along) * ends[:, 1]).reshape(-1, 2), places]
     groups = [ax.transAxes.inverted().transform(ax.transData.transform(points)) for points in groups]
 
-    def hidden(corner: Array) -> float:
-        shares = [((points >= corner) & (points <= corner + size)).all(axis=1).mean() for points in groups]
-        return float(np.dot(shares, [100, 5, 1]))
+    def hidden(box: Array) -> list[float]:
+        return [((points >= box[:2]) & (points <= box[:2] + box[2:])).all(axis=1).mean() for points in groups]
 
-    corner = min((np.array(at) * (1 - size) for at in ((0, 0), (1, 0), (0, 1), (1, 1))), key=hidden)
-    return ax.inset_axes((*corner, *size))
+    corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
+    boxes = [np.r_[corner * (1 - share * full), share * full] for share in (1, 0.85, 0.7) for corner in corners]
+    box = min(boxes, key=lambda box: np.dot(hidden(box), [100, 5, 1]) - 0.1 * box[2] / full[0])
+    return ax.inset_axes(tuple(box)), round(hidden(box)[2] * len(places))
 
 
 def _boxed(inset: Axes, width: float) -> None:
@@ -73,26 +77,28 @@ def for_remote_zones(ax: Axes, view: View, shapes: GeoSeries) -> dict[int, Axes]
     for zone in sorted(view.hidden, key=lambda at: -shapes.iloc[at].area):
         true = onto.transform(shapely.get_coordinates(shapes.iloc[zone].representative_point()))
         boxes = np.vstack([np.hstack([corners := outline(np.r_[0, 0, 1 - size]), corners + size]) for size in sizes])
-        blocked = shapely.STRtree(taken).query(shapely.box(*(boxes + 0.005 * np.array([-1, -1, 1, 1])).T), "intersects")
+        blocked = shapely.STRtree(taken).query(shapely.box(*(boxes + 0.005 * np.array([-1, -1, 1, 6])).T), "intersects")
         if len(boxes := np.delete(boxes, blocked[0], axis=0)):
             spans = boxes[:, 2:] - boxes[:, :2]
             best = np.argmin(np.hypot(*(boxes[:, :2] + spans / 2 - true.clip(0, 1)).T) - 3 * spans.min(axis=1))
             found[zone] = ax.inset_axes((*boxes[best, :2], *spans[best]))
-            taken.append(shapely.box(*boxes[best]))
+            taken.append(shapely.box(*boxes[best] + [0, 0, 0, 0.03]))
     return found
 
 
 def bulk_of(zone: GeoSeries) -> View:
-    """A view of the largest parts of one zone, which hold nine tenths of it."""
+    """A view of as many of one zone's largest parts as leave its colour plain to see."""
     parts = shapely.get_parts(zone.to_numpy())
     parts = parts[np.argsort(-shapely.area(parts))]
-    count = 1 + np.searchsorted(np.cumsum(shapely.area(parts)), 0.9 * shapely.area(parts).sum())
-    return View.of(GeoSeries(parts[:count], crs=zone.crs), "all")
+    low, high = np.minimum.accumulate(shapely.bounds(parts)[:, :2]), np.maximum.accumulate(shapely.bounds(parts)[:, 2:])
+    count = max(1, np.argmin(np.r_[np.cumsum(shapely.area(parts)) >= _LEAST_FILL * np.prod(high - low, axis=1), False]))
+    view = View.of(GeoSeries(parts[:count], crs=zone.crs), "all")
+    return view if view.holds(np.array([low[-1], high[-1]])).all() else replace(view, clipped=[0])
 
 
 def name_remote(inset: Axes, name: object) -> None:
     _boxed(inset, 0.3)
-    _style.write(inset.text(0.03, 0.97, "-", transform=inset.transAxes, va="top", fontsize=6, color=_INK), name)
+    _style.write(inset.set_title("-", fontsize=6, color=_INK, pad=1.5), name)
 
 
 def link(ax: Axes, inset: Axes, close: View) -> None:

@@ -5,6 +5,7 @@ So a user's own layers, limits and annotations need no reprojection.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from pyproj import Proj
 
 from ..algebra import Array
 
-# Beyond this many degrees, a map is of the world.
-_HEMISPHERE = 130
+# A map that spans more longitude than this is of the world, unless it lies wholly beyond the polar latitude.
+_HEMISPHERE, _POLAR = 130, 45
 
 
 class Projection(Transform):
@@ -28,10 +29,11 @@ class Projection(Transform):
         super().__init__()
         self._bounds, self._inverse = bounds, inverse
         longitude, latitude = (bounds[:2] + bounds[2:]) / 2
-        if bounds[2] - bounds[0] > _HEMISPHERE:
-            self._proj = Proj(proj="eqearth", lon_0=longitude, R=1, over=True)
+        is_wide = bounds[2] - bounds[0] > _HEMISPHERE
+        if is_wide and bounds[1] < _POLAR and bounds[3] > -_POLAR:
+            self._proj = Proj(proj="eqearth", lon_0=longitude, R=1)
         else:
-            self._proj = Proj(proj="laea", lon_0=longitude, lat_0=latitude, R=1)
+            self._proj = Proj(proj="laea", lon_0=longitude, lat_0=90 * np.sign(latitude) if is_wide else latitude, R=1)
 
     def transform_non_affine(self, values: Any) -> Array:
         points: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
@@ -74,19 +76,22 @@ class _OntoAxes(Affine2DBase):
         return Affine2D().translate(*-(low + high) / 2).scale(scale).translate(*frame.mean(axis=0)).get_matrix()
 
 
+def _clear(ax: Axes, plain: Transform) -> None:
+    """Stands in for the axes' own `clear`, which would keep the projection."""
+    del vars(ax)["clear"], vars(ax)["_onto"]
+    ax.transData = plain
+    ax.clear()
+
+
 def project(ax: Axes, bounds: Array | None, points: Array) -> float | None:
     """Frame some points in the projection for these bounds, and give their height over their width.
 
     Gives None, and leaves the axes plain, without bounds or if they already hold something that is not projected.
     """
-    onto = vars(ax).get("_flowcount_projection")
-    if not ax.has_data():
-        if onto is not None:  # the axes were cleared
-            ax.transData, onto = ax.transScale + (ax.transLimits + ax.transAxes), None
-        if bounds is not None and ax.name == "rectilinear":
-            onto = _OntoAxes(ax, Projection(bounds))
-            ax.transData = onto.projection + onto
-        vars(ax)["_flowcount_projection"] = onto
+    if bounds is not None and not ax.has_data() and ax.name == "rectilinear" and "clear" not in vars(ax):
+        placed = _OntoAxes(ax, Projection(bounds))
+        vars(ax).update(clear=partial(_clear, ax, ax.transData), transData=placed.projection + placed, _onto=placed)
+    onto = vars(ax).get("_onto")
     if onto is None:
         return None
     box = onto.projection.box(points)

@@ -60,6 +60,9 @@ def draw(
     geometry = np.asarray(shapes.array)
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
     geometry, classes = geometry[present], classes[present]
+    for at in np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = shapely.get_parts(shapely.get_parts(geometry[at]))  # as make_valid leaves them
+        geometry[at] = shapely.multipolygons(parts[are_polygons(parts)]) if are_polygons(parts).any() else geometry[at]
     polygons, outlined = are_polygons(geometry), len(geometry) <= _OUTLINES_UP_TO
     view.frame(ax, 0.02 if polygons.any() or not outlined else 0.05)
     if (raster := _as_raster(geometry)) is not None:

@@ -62,6 +62,8 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: ob
     if title is not None:
         box.set_title("-", prop=font_manager.FontProperties(size=8))
         write(box.get_title(), title)
+    if ax.figure.get_layout_engine() is not None:
+        ax.set_anchor("E")  # a layout measures the legend from the edge of the room, not of the map
     if is_first and ax.figure.get_layout_engine() is None:  # nothing else will make room for it
         place, width = ax.get_position(original=True), box.get_window_extent().width / ax.figure.bbox.width
         ax.set_position((place.x0, place.y0, max(place.width - width, place.width / 2), place.height))

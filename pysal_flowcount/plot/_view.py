@@ -29,8 +29,9 @@ _FOR_ZONES, _FOR_ISLANDS = 1.3, 1.12
 _FLAT = 1.03
 
 
-def _is_geographic(shapes: GeoSeries) -> bool:
-    return shapes.crs is not None and shapes.crs.is_geographic
+def _in_degrees(shapes: GeoSeries) -> bool:
+    """Coordinates that cannot be degrees are drawn as they are, whatever their CRS says."""
+    return shapes.crs is not None and shapes.crs.is_geographic and np.abs(shapes.total_bounds[1::2]).max() < 90.001
 
 
 def shapes_of(frame: pd.DataFrame) -> GeoSeries:
@@ -38,10 +39,15 @@ def shapes_of(frame: pd.DataFrame) -> GeoSeries:
     if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
         raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
     names = [column for column in frame.columns if str(column).lower() == "name"]
-    shapes = frame.geometry.set_axis(frame[names[0]] if names else frame.index.to_flat_index())
+    ids = frame.index.to_flat_index()
+    shapes = frame.geometry.set_axis(np.where(frame[names[0]].notna(), frame[names[0]], ids) if names else ids)
     if not np.isfinite(shapes.total_bounds).all():
         raise InputError("A map needs the zones' geometry, which is empty or not finite. Repair it.")
-    if not _is_geographic(shapes) or np.ptp(shapes.total_bounds[[0, 2]]) <= 180:
+    return _in_one_piece(shapes)
+
+
+def _in_one_piece(shapes: GeoSeries) -> GeoSeries:
+    if not _in_degrees(shapes) or np.ptp(shapes.total_bounds[[0, 2]]) <= 180:
         return shapes
     around = shapely.get_coordinates(np.asarray(shapes.array))[:, 0] % 360
     if np.ptp(around) > 180:
@@ -91,7 +97,9 @@ def _near_the_rest(boxes: Array, is_main: Array) -> Array:
 
 def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
     if isinstance(extent, pd.DataFrame | GeoSeries) and hasattr(extent, "total_bounds"):
-        extent = (extent.to_crs(shapes.crs) if extent.crs and shapes.crs else extent).total_bounds
+        extent = _in_one_piece(
+            (extent.to_crs(shapes.crs) if extent.crs and shapes.crs else extent).geometry
+        ).total_bounds
     try:
         bounds = np.array(extent, dtype=float)
     except (TypeError, ValueError):
@@ -101,7 +109,7 @@ def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
             'extent must be "all", some zones that span an area, or (west, south, east, north) in the coordinates of '
             f"the zones, not {extent!r}."
         )
-    if _is_geographic(shapes):
+    if _in_degrees(shapes):
         bounds[[0, 2]] += 360 * np.round((shapes.total_bounds[[0, 2]].mean() - bounds[[0, 2]].mean()) / 360)
     if not _overlap(shapes.total_bounds[None], bounds).all():
         raise InputError(
@@ -120,6 +128,7 @@ class View:
     """`bounds` are in the zones' coordinates, and `points` are what must be seen.
 
     Of the zones with these `names`, those at the positions `hidden` are out of view, and the `clipped` ones partly so.
+    The `shapeless` ones cannot be drawn.
     """
 
     bounds: Array
@@ -128,6 +137,7 @@ class View:
     names: Sequence[object] = ()
     hidden: Sequence[int] = ()
     clipped: Sequence[int] = ()
+    shapeless: Sequence[int] = ()
 
     @classmethod
     def of(cls, shapes: GeoSeries, extent: Extent = None) -> View:
@@ -139,22 +149,24 @@ class View:
             shown = np.ones(len(parts), dtype=bool) if everything else _near_the_rest(boxes, is_main)
             bounds, points = union(boxes[shown]), boxes[shown][:, [0, 1, 0, 3, 2, 1, 2, 3]].reshape(-1, 2)
             if len(parts) < 5000:  # large shapes leave the corners of their boxes empty
-                points = shapely.get_coordinates(shapely.convex_hull(parts[shown]))
+                points = shapely.get_coordinates(parts[shown])
         else:
             bounds = _bounds_of(extent, shapes)
             points = outline(bounds)
         seen = _overlap(boxes, bounds)
         hidden = np.setdiff1d(owners[~seen], owners[seen])
         clipped = np.setdiff1d(owners[~seen], hidden).tolist() if extent is None else []
-        return cls(bounds, points, _is_geographic(shapes), shapes.index, hidden.tolist(), clipped)
+        shapeless = np.setdiff1d(np.arange(len(shapes)), owners).tolist()
+        return cls(bounds, points, _in_degrees(shapes), shapes.index, hidden.tolist(), clipped, shapeless)
 
     @property
     def note(self) -> str:
         def named(zones: Sequence[int]) -> str:
-            return ", ".join(str(self.names[at]) for at in zones) if len(zones) <= 2 else f"{len(zones):,} zones"
+            return ", ".join(str(self.names[at]) for at in zones) if len(zones) <= 3 else f"{len(zones):,} zones"
 
         parts = [named(self.hidden)] if self.hidden else []
         parts += [f"remote parts of {named(self.clipped)}"] if self.clipped else []
+        parts += [f"{named(self.shapeless)} (no geometry)"] if self.shapeless else []
         return f"Not shown: {'; '.join(parts)}" if parts else ""
 
     def holds(self, points: Array) -> Array:
@@ -168,7 +180,7 @@ class View:
     @property
     def _is_projected(self) -> bool:
         widths = np.cos(np.radians(np.linspace(self.bounds[1], self.bounds[3], 5)))
-        return self.geographic and widths.max() > _FLAT * widths.min()
+        return self.geographic and (widths.max() > _FLAT * widths.min() or np.abs(self.bounds[::2]).max() > 180)
 
     @property
     def aspect(self) -> float:

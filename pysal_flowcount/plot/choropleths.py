@@ -90,12 +90,13 @@ def choropleth(
     classes, colours = np.where(classes < 0, len(palette), classes), [*palette, _style.MISSING]
     _shapes.draw(ax, view, shapes, classes, colours, len(palette))
     insets = _insets.for_remote_zones(ax, view, shapes) if extent is None else {}
+    clipped = list(view.clipped)
     for zone, inset in insets.items():
-        _shapes.draw(
-            inset, _insets.bulk_of(shapes.iloc[[zone]]), shapes.iloc[[zone]], classes[[zone]], colours, len(palette)
-        )
+        close = _insets.bulk_of(shapes.iloc[[zone]])
+        _shapes.draw(inset, close, shapes.iloc[[zone]], classes[[zone]], colours, len(palette))
         _insets.name_remote(inset, shapes.index[zone])
-    _style.footnote(ax, replace(view, hidden=[zone for zone in view.hidden if zone not in insets]).note)
+        clipped += [zone] if close.clipped else []
+    _style.footnote(ax, replace(view, hidden=[at for at in view.hidden if at not in insets], clipped=clipped).note)
     if legend:
         _style.legend(ax, handles, labels)
     _style.label(ax, series.name if title is None else title)

@@ -38,6 +38,7 @@ def flows(
     extent: Extent = None,
     within: bool = True,
     inset: bool = True,
+    signed: bool = False,
 ) -> Axes:
     """Draw the largest flows as half-arrows, whose width is proportional to the flow.
 
@@ -48,7 +49,7 @@ def flows(
     flows : Flows
     column : str or Series, optional
         By default, the column that holds the flows. A Series by (origin, destination), such as a
-        prediction, is matched by label. Only positive values are drawn.
+        prediction, is matched by label.
     top : int
         How many flows to draw.
     ax : matplotlib Axes, optional
@@ -60,6 +61,9 @@ def flows(
         zones, only those at the ends of the arrows get one.
     inset : bool
         Where heavy flows are too short to read, as in a large city, enlarge them in an inset.
+    signed : bool
+        For changes: draw those furthest from zero, gains in red and losses in blue. Otherwise only positive values
+        are drawn.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def flows(
     else:
         name = flows._pairs.main_column if column is None else column
         values = flows._pairs.as_flows(name)
-    return draw_flows(flows._pairs, values, str(name), top, ax, title, extent, within, inset)
+    return draw_flows(flows._pairs, values, str(name), top, ax, title, extent, within, inset, signed)
 
 
 class _Scale(NamedTuple):
@@ -132,6 +136,7 @@ def draw_flows(
     within: bool = True,
     inset: bool = True,
     signed: bool = False,
+    noun: str = "flows",
 ) -> Axes:
     """The `top` values that are largest, or if `signed` furthest from zero."""
     for layer in pairs.layers:
@@ -140,6 +145,7 @@ def draw_flows(
     view, places = View.of(shapes, extent), anchors(shapes)
     seen = view.holds(places)
     first, second = slice(None, pairs.shape[0]), slice(-pairs.shape[1], None)
+    lowest = np.min(values, where=np.isfinite(values) & (not signed), initial=0)
     values = np.where(np.isfinite(values) & (signed | (values > 0)), values, 0.0).reshape(pairs.shape)
     values[~seen[first]] = values[:, ~seen[second]] = 0.0
     count = np.count_nonzero(values) - (np.count_nonzero(np.diagonal(values)) if pairs.square else 0)
@@ -165,13 +171,21 @@ def draw_flows(
     enlarged = np.zeros(len(ends), dtype=bool) if close is None else np.all(close.holds(ends), axis=1)
     covered = np.zeros(len(circled), dtype=bool) if close is None else close.holds(places[circled])
     panel(ax, view, ~enlarged, circled[~covered])
+    notes = [view.note]
     if close is not None:
-        corner = _insets.in_emptiest_corner(ax, close, ends, places[seen])
+        corner, hidden = _insets.in_emptiest_corner(ax, close, ends, places[seen])
         panel(corner, close, np.any(close.holds(ends), axis=1), circled[covered])
         _insets.link(ax, corner, close)
-    _style.footnote(ax, view.note)
+        notes.append(f"The inset covers {hidden:,} zone(s)" if hidden else "")
+    if lowest < 0 and (len(between) < top or -lowest >= between.min()):
+        notes.append(f"Negative values, down to {_style.number(lowest)}, need signed=True")
+    _style.footnote(ax, "\n".join(filter(None, notes)))
     _legend(ax, name, scale, between, stay[circled])
-    shown = f"Largest {len(between):,} of {count:,} flows" if count > len(between) else "Flows between zones"
+    shown = (
+        f"Largest {len(between):,} of {count:,} {noun}"
+        if count > len(between)
+        else f"{noun.capitalize()} between zones"
+    )
     shown += "" if seen.all() else " in view"
     _style.label(ax, shown if title is None else title)
     return ax

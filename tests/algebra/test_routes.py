@@ -9,7 +9,7 @@ import pysal_flowcount as fc
 from pysal_flowcount.algebra import eigenvectors, flow_lag, zone_lag
 from pysal_flowcount.algebra.resolvent import Resolvent
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
-from pysal_flowcount.estimators.counts import points
+from pysal_flowcount.estimators.counts import log_means
 from pysal_flowcount.estimators.logit import tuning
 
 from ..models.test_count_lag import Case
@@ -44,8 +44,8 @@ def test_counts_on_many_zones_maximise_the_dense_likelihood(kind, rho, monkeypat
 @pytest.mark.parametrize("lags", ["all", "origin+destination"])
 @pytest.mark.parametrize("kind", ["queen", "islands", "inverse"])
 def test_counts_on_many_flows_maximise_the_dense_likelihood(kind, lags, monkeypatch):
-    monkeypatch.setattr(points, "_DIAGONALISED_FROM", 0)
-    monkeypatch.delattr(points, "Lagged")
+    monkeypatch.setattr(log_means, "_DIAGONALISED_FROM", 0)
+    monkeypatch.delattr(log_means, "Lagged")
     case = FlowCase(kind, "negbin", n=14, hidden="diagonal")
     fit = case.fit(lags=lags)
     assert_is_maximum(fit, case.logll(lags), [np.log(fit.alpha)])
@@ -84,3 +84,14 @@ def test_lanczos_keeps_every_copy_of_a_repeated_eigenvalue(copies, monkeypatch):
     repeated = 1.03 * 4 * np.cos(np.pi / 11)  # each copy's largest; the centring takes one of them away
     assert np.sum(np.abs(found.values - repeated) < 1e-9) == copies
     assert abs(found.vectors.T @ found.vectors - np.eye(len(found.values))).max() < 1e-10
+
+
+@pytest.mark.parametrize("weight", [8, 30, 1000])
+def test_heavy_links_do_not_stall_the_search(weight, monkeypatch):
+    monkeypatch.delattr(eigenvectors, "_dense")
+    links = lattice(36).toarray()
+    links[[5, 6, 700, 701], [6, 5, 701, 700]] = weight * np.array([1, 1, 0.52, 0.52])
+    centred = links - links.mean(axis=0)
+    values = np.linalg.eigvalsh(centred - centred.mean(axis=1, keepdims=True))[::-1]
+    found = eigenvectors.leading_eigenvectors(sparse.csr_array(links), 0.5, 1000)
+    assert found.values == pytest.approx(values[values >= 0.5 * values[0]])

@@ -75,3 +75,22 @@ def test_lines_between_two_layers_take_the_short_way_round():
     assert flows.lines().get_coordinates().x.tolist() == pytest.approx([170, 190])
     with pytest.raises(fc.InputError, match="top"):
         flows.lines(0)
+
+
+def test_losses_are_drawn_if_signed_and_named_if_not():
+    flows = fc.Flows(TABLE, ZONES)
+    change = flows.matrix().stack() * 0 + 1.0
+    change.iloc[1] = -50
+    assert "down to \N{MINUS SIGN}50" in fc.plot.flows(flows, change, inset=False).texts[0].get_text()
+    arrows = arrows_of(fc.plot.flows(flows, change, signed=True, inset=False))
+    red, _, blue, _ = arrows.get_facecolor().T
+    assert arrows.widths[-1] == 5 and blue[-1] > red[-1] and (red > blue)[:-1].all()
+
+
+def test_a_ring_and_its_city_have_their_own_ends_whatever_their_geometry_is_called():
+    city = shapely.box(4, 4, 6, 6)
+    ring = gpd.GeoDataFrame(index=["ring"], geometry=[shapely.box(0, 0, 10, 10) - city], crs=32654)
+    middle = gpd.GeoDataFrame(index=["city"], geometry=[city], crs=32654).rename_geometry("geom")
+    flows = fc.Flows.from_matrix([[5.0]], ring, destinations=middle)
+    start, end = shapely.points(arrows_of(fc.plot.flows(flows)).ends[0])
+    assert start.within(ring.geometry.iloc[0]) and end.within(city)

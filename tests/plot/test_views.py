@@ -43,7 +43,7 @@ def test_a_remote_zone_goes_in_an_inset_and_remote_islands_in_a_footnote():
     ax = fc.plot.choropleth(zones, "kind", colors=COLOURS)
     assert np.ptp(ax.get_xlim()) < 1.1e5 and notes(ax) == [f"Not shown: remote parts of {ZONES.index[9]}"]
     (inset,) = ax.child_axes
-    assert notes(inset) == [zones.index[0]]
+    assert inset.get_title() == zones.index[0]
     assert_own_colours(inset, zones.iloc[:1])
 
 
@@ -90,3 +90,25 @@ def test_points_on_a_grid_fill_their_cells():
     cells = grid(30.1 * np.arange(60), 7e6 + 25 * np.arange(50)).sample(frac=0.8, random_state=0)
     ax = fc.plot.choropleth(cells, "kind", colors=COLOURS)
     assert_own_colours(ax, cells.set_geometry(cells.translate(9, -7)))
+
+
+@pytest.mark.parametrize("places", [[(140, 36), (151, -34), (-118, 34), (-71, -33)], [(174, 0), (179, 1), (-177, -1)]])
+def test_layers_land_in_place_across_the_date_line(places):
+    zones = gpd.GeoDataFrame({"kind": ["city"] * len(places)}, geometry=shapely.points(places), crs=4326)
+    assert_own_colours(fc.plot.choropleth(zones, "kind", colors=COLOURS), zones)
+
+
+def test_cleared_axes_are_plain_again():
+    _, ax = plt.subplots()
+    plain = ax.transData
+    fc.plot.choropleth(grid(np.arange(0, 50, 5), np.arange(20, 60, 5), 4326, 2.5), "kind", ax=ax).cla()
+    assert ax.transData is plain
+
+
+def test_odd_geometry_is_drawn_or_named():
+    zones = ZONES.assign(name=None).set_crs(4326, allow_override=True)  # which its metres cannot be
+    zones.loc[zones.index[0], "geometry"] = None
+    zones.loc[zones.index[1], "geometry"] = shapely.GeometryCollection([zones.geometry.iloc[1], shapely.Point(9, 9)])
+    ax = fc.plot.choropleth(zones, "kind", colors=COLOURS, ax=plt.subplots(figsize=(9, 9))[1])
+    assert_own_colours(ax, zones.iloc[1:])
+    assert notes(ax) == [f"Not shown: {zones.index[0]} (no geometry)"] and len(ax.collections) == 3

@@ -13,8 +13,8 @@ import numpy as np
 from ...algebra import Array
 from ...algebra.columns import Columns
 from ...algebra.sandwich import sandwich_covariance
+from .log_means import lag_curvature
 from .maximum_likelihood import fit_without_lags
-from .points import lag_curvature
 from .problem import CountFit, CountProblem, bread, check_lags_identified, covariance, finished
 from .scoring import Point
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra.fixed_effects import Projection
 from ...algebra.lag import Lag
-from .points import Plain, lagged_point
+from .log_means import Plain, lagged_point
 from .problem import CountFit, CountProblem, check_lags_identified, covariance, finished
 from .scoring import Scoring, State
 

@@ -87,17 +87,9 @@ def draw(
             flows = pairs.as_flows(model.flow_column)
             return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent)
         if name == "residuals":
-            heading = f"The {_ARROWS} largest residuals between zones"
+            residuals, name = model.y - family.fitted, model.response_name
             return draw_flows(
-                pairs,
-                model.y - family.fitted,
-                model.response_name,
-                _ARROWS,
-                ax,
-                heading,
-                extent,
-                within=False,
-                signed=True,
+                pairs, residuals, name, _ARROWS, ax, extent=extent, within=False, signed=True, noun="residuals"
             )
         heading, side, values = maps[name]
         return choropleth(
