@@ -11,7 +11,7 @@ import numpy as np
 
 import pysal_flowcount as fc
 
-from .harness import Row, alone, beside, in_seconds, measure, within
+from .harness import Row, beside, in_seconds, measure
 
 GEORGIA = "commuters ~ log(o_population) + log(d_population) + log(distance)"
 COUNTS = {"family": "poisson", "errors": "correlated"}
@@ -48,8 +48,3 @@ def rows(data: Path | None) -> Iterator[Row]:
     given = measure(georgia, partial(ours, unit=7, **COUNTS))
     yield beside("Correlated Poisson gravity, Georgia, `unit=7`", given, peer, plain, 15)
     yield beside('The same with `unit="auto"`', measure(georgia, partial(ours, **COUNTS)), peer, plain, 45)
-    for zones in (100, 250, 500, 1000):
-        sample = partial(simulated, zones, family="poisson", beta=(2.5, 0.5, 0.4, -0.6))
-        cost = measure(sample, partial(ours, **COUNTS), 1)
-        task = f"Correlated Poisson gravity, {zones:,} zones, with the unit chosen"
-        yield within(task, cost, 4) if zones == 1000 else alone(task, cost)

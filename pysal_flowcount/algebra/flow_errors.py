@@ -148,12 +148,15 @@ class FlowErrors:
         own = np.repeat(np.diag(zones), self.structure.shape) * values
         return own + zones[0, 1] * np.roll(values, self._origins, axis=1) if zones[0, 1] else own
 
+    def draw_shocks(self, noise: Array) -> Array:
+        """Rows of white noise, turned into rows of xi_a and xi_b."""
+        values, vectors = np.linalg.eigh(self.params.zones)
+        return self._mixed((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T, noise)
+
     def draw_effects(self, noise: Array) -> Array:
         """Rows of white noise, turned into rows with the covariance G."""
-        values, vectors = np.linalg.eigh(self.params.zones)
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         first, second = self._multipliers
-        return self._each_side((first.T, second.T), self._mixed(root, noise))
+        return self._each_side((first.T, second.T), self.draw_shocks(noise))
 
     def draw_pairs(self, noise: Array) -> Array:
         """A stack of white noise, turned into one with the covariance sig2 (I + r K)."""

@@ -9,7 +9,7 @@ from . import Array
 from .weight_matrix import WeightMatrix
 
 _ACCURACY = 1e-12
-_MOST_TERMS, _MOST_NUMBERS = 100, 1.6e8
+_MOST_TERMS, _MOST_NUMBERS = 100, 6e7
 
 
 def _coefficients(a: float, count: int) -> Array:
@@ -34,25 +34,24 @@ class Resolvent:
 
     def __init__(self, w: WeightMatrix, matrix: Array) -> None:
         self._radius, self._doubled = w.radius, w.sparse * (2 / w.radius)
-        self._terms = np.stack([matrix, self._doubled @ matrix / 2])
+        self._terms = np.array([matrix, self._doubled @ matrix / 2], order="C")
         self._sizes = np.einsum("ij,ij->j", matrix, matrix)
         self._most = min(_MOST_TERMS, min(_MOST_NUMBERS, available_bytes() / 32) / matrix.size)
 
     def _grow(self, count: int) -> None:
         if count > (known := len(self._terms)):
-            terms = np.empty((count, *self._terms.shape[1:]))
-            terms[:known] = self._terms
+            terms = self._terms
+            terms.resize((count, *terms.shape[1:]), refcheck=False)  # in place: no view is held
             for at in range(known, count):
                 np.subtract(self._doubled @ terms[at - 1], terms[at - 2], out=terms[at])
-            self._terms = terms
 
     def _count(self, rate: float) -> int | None:
         """Enough terms, which are then in store. Complex eigenvalues make them grow, so the last is measured."""
         count = 3 + int(np.log(_ACCURACY) / np.log(max(rate, 1e-20)))
         while count <= self._most:
             self._grow(count)
-            last = self._terms[count - 1]
-            if (rate ** (2 * count - 2) * np.einsum("ij,ij->j", last, last) <= _ACCURACY**2 * self._sizes).all():
+            sizes = np.einsum("ij,ij->j", *[self._terms[count - 1]] * 2)
+            if (rate ** (2 * count - 2) * sizes <= _ACCURACY**2 * self._sizes).all():
                 return count
             count += 2 + count // 4
         return None

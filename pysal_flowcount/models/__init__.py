@@ -1,1 +1,1 @@
-"""Private: one package per family, each with its entry point, estimators and result."""
+"""Private: one package per model, each with its call, its checked specification and its result."""

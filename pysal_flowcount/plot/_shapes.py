@@ -1,4 +1,4 @@
-"""Drawing zones as one path per colour, which stays quick for 100,000 cells."""
+"""Drawing zones: polygons as one path per colour, which stays quick for 100,000, and points as dots or cells."""
 
 from __future__ import annotations
 

@@ -1,5 +1,7 @@
 """The routes that large problems take give the answers of the small ones, which are held to dense oracles."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from pysal_flowcount.algebra import eigenvectors, flow_lag, zone_lag
 from pysal_flowcount.algebra.resolvent import Resolvent
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
 from pysal_flowcount.estimators.counts import log_means
+from pysal_flowcount.estimators.gaussian import zone_effects
 from pysal_flowcount.estimators.logit import tuning
 
 from ..models.test_count_lag import Case
@@ -95,3 +98,16 @@ def test_heavy_links_do_not_stall_the_search(weight, monkeypatch):
     values = np.linalg.eigvalsh(centred - centred.mean(axis=1, keepdims=True))[::-1]
     found = eigenvectors.leading_eigenvectors(sparse.csr_array(links), 0.5, 1000)
     assert found.values == pytest.approx(values[values >= 0.5 * values[0]])
+
+
+@pytest.mark.parametrize("kind", ["queen", "directed"])
+def test_banded_zone_effects_give_the_dense_effects_and_checks(kind, monkeypatch):
+    zones = region(42)
+    made = fc.simulate.gravity(zones, errors="correlated", seed=0)
+    fit = fc.gravity(made.formula, made.data, dense_weights(zones, kind), errors="correlated")
+    effects = fit._family._imputation.effects
+    monkeypatch.setattr(zone_effects, "_BANDED_FROM", 100)
+    dense = replace(fit._family)  # the same estimates, with nothing worked out from them yet
+    assert effects.std() > 0.01 and effects == pytest.approx(dense._imputation.effects, abs=1e-9)
+    for found, expected in zip(fit._family._white, dense._white, strict=True):
+        assert found == pytest.approx(expected, abs=1e-8)

@@ -12,16 +12,18 @@ import numpy as np
 from ..._threads import own_threads
 from ...algebra import Array, gram
 from ...algebra.conjugate_gradients import conjugate_gradients
-from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, spread
+from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, margins, spread, tied_power
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_posterior import FlowPrior
 from ...algebra.pair_columns import PairColumns
+from ...algebra.zone_lag import ZoneLag
 from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
 from ..region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
 from .differences import Summit, climb
 from .likelihood import GaussianFit, fixed_effects_bias
 from .pilot import pilot
 from .profile import Profile
+from .zone_effects import BandedEffects
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,7 @@ def estimate(
     )
 
 
-def impute(y: Array, columns: PairColumns, fit: CorrelatedFit) -> Imputation:
+def impute(y: Array, columns: PairColumns, fit: CorrelatedFit, with_variances: bool) -> Imputation:
     """`columns` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them."""
     lag, structure, errors = fit.region.lag, fit.region.structure, errors_of(fit.point)
     profile, relative = Profile(y, columns, lag, structure, False), errors.scaled(1 / errors.sig2)
@@ -124,10 +126,13 @@ def impute(y: Array, columns: PairColumns, fit: CorrelatedFit) -> Imputation:
         key, mix = profile.key(rho)
         products = profile.products(key, errors.reciprocity)
         assert products is not None
-        effects, covariance = profile.effects.posterior(products, relative, np.r_[mix, -beta])
+        if isinstance(profile.absorber, BandedEffects):
+            effects = profile.absorber.mean(products.sums @ np.r_[mix, -beta], relative)
+        else:
+            effects, covariance = profile.effects.posterior(products, relative, np.r_[mix, -beta])
     if profile.route is None:
         return Imputation(effects, np.zeros(0), np.zeros(0))
-    loadings, variances = profile.route.filling(rho, errors.reciprocity)
+    loadings, variances = profile.route.filling(rho, errors.reciprocity, with_variances)
     through = loadings[:, 1 + columns.size :][:, : len(effects)]
     if structure.random:
         variances = variances + np.vecdot(through @ covariance, through)
@@ -136,13 +141,27 @@ def impute(y: Array, columns: PairColumns, fit: CorrelatedFit) -> Imputation:
     )
 
 
+def _white_without_gaps(errors: Array, prior: FlowErrors, noise: tuple[Array, Array]) -> WhiteErrors:
+    """The same draw by banded solves. The effects are those of the prior, plus their mean given e - e*."""
+    params, w, shocks = prior.params, prior.structure.weights[0], prior.draw_shocks(noise[0])[0]
+    effects = ZoneLag(w).multiplier(np.array([params.lam])).solve(shocks.reshape(2, -1).T).T.ravel()
+    excess = margins(errors) - margins(prior.draw_pairs(noise[1][0])) - margins(spread(effects, w.n))
+    sums = (excess - params.reciprocity * np.roll(excess, w.n)) / (1 - params.reciprocity**2)
+    effects += BandedEffects(w).mean(sums, params.scaled(1 / params.sig2))
+    pairs = tied_power(errors - spread(effects, w.n), params.reciprocity, -0.5) / np.sqrt(params.sig2)
+    return WhiteErrors(pairs, *(side - params.lam * (w.sparse @ side) for side in np.split(effects, 2)))
+
+
 def white_errors(errors: Array, gaps: Array, fit: CorrelatedFit, noise: tuple[Array, Array]) -> WhiteErrors:
     """A draw of the errors given the data, from white `noise` for the zones and for the pairs.
 
     `errors` is A y - X beta less any fixed effects, with the gaps at their means. With e* drawn from the prior,
     s = Q^-1 A'V^-1 e* on the gaps is a draw of how far they lie from those means.
     """
-    prior = FlowPrior(fit.region.lag, theta_of(fit.point), FlowErrors(fit.region.structure, errors_of(fit.point)), None)
+    covariance = FlowErrors(fit.region.structure, errors_of(fit.point))
+    if not gaps.any() and BandedEffects.serves(fit.region.structure):
+        return _white_without_gaps(errors, covariance, noise)
+    prior = FlowPrior(fit.region.lag, theta_of(fit.point), covariance, None)
     effects, pairs = prior.errors.draw_effects(noise[0]), prior.errors.draw_pairs(noise[1])
     simulated = pairs + spread(effects, len(errors))
     target = gaps * prior.pull(simulated)

@@ -19,8 +19,6 @@ from ..region import errors_of, theta_of
 from .routes import Complete, FewGaps, FewObserved, Products, Route, has_few_observed
 from .zone_effects import Absorbed, BandedEffects, DenseEffects, identified_effects
 
-_BANDED_FROM = 40
-
 
 class Concentrated(NamedTuple):
     """`estimates` is (beta, the logs of its variances, sig2), and `covariance` is beta's at this point."""
@@ -40,19 +38,19 @@ class Profile:
 
     def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool) -> None:
         self.y, self.columns, self.lag, self.structure, self.debias = y, columns, lag, structure, debias
-        observed, (first, second) = ~np.isnan(y), structure.weights
+        observed = ~np.isnan(y)
         self.effects = DenseEffects(structure, identified_effects(structure, observed))
         self.count = int(observed.sum()) - (len(self.effects.fixed) if debias else 0)
         self.route: Route | None = None
-        self._absorber: DenseEffects | BandedEffects = self.effects
+        self.absorber: DenseEffects | BandedEffects = self.effects
         if has_few_observed(y):
             self.route = FewObserved(y, columns, lag, bool(structure.fixed or structure.random))
         elif not observed.all():
             self.route = FewGaps(y, columns, lag, structure.paired)
         else:
             self._complete = Complete(y, columns, lag, structure.paired)
-            if first is second and not structure.fixed and first.n >= _BANDED_FROM:
-                self._absorber = BandedEffects(first)
+            if BandedEffects.serves(structure):
+                self.absorber = BandedEffects(structure.weights[0])
         self._unit_information = 0.0
         if debias:
             fixed = self.effects.fixed
@@ -71,7 +69,7 @@ class Profile:
         products = self.products(rho, errors.reciprocity)
         if products is None or not len(products.sums):
             return products and Absorbed(products.own, products.log_determinant)
-        return self._absorber.absorb(products, errors)
+        return self.absorber.absorb(products, errors)
 
     def _log_jacobian(self, rho: Array) -> float:
         """The part of log|A| that the products have not counted."""

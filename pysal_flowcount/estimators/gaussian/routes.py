@@ -55,7 +55,8 @@ class Route(ABC):
         """None where they cannot be found."""
 
     @abstractmethod
-    def filling(self, rho: Array, reciprocity: float) -> Filling: ...
+    def filling(self, rho: Array, reciprocity: float, with_variances: bool) -> Filling:
+        """The variances cost more than the means, and are NaN unless they are asked for."""
 
 
 def _reversed(part: PairColumn) -> PairColumn:
@@ -141,10 +142,11 @@ class FewGaps(Route):
         lost, size = pulled.T @ factors.solve(pulled), len(own)
         return Products(own - lost[:size, :size], sums - lost[size:, :size], dummies - lost[size:, size:], determinant)
 
-    def filling(self, rho: Array, reciprocity: float) -> Filling:
+    def filling(self, rho: Array, reciprocity: float, with_variances: bool) -> Filling:
         _, pulled, factors = self._eliminated(rho, reciprocity)
         pulled[:, 0] *= -1
-        return Filling(factors.solve(pulled), factors.mirrored_inverse()[self._rows == self._columns])
+        variances = factors.mirrored_inverse()[self._rows == self._columns] if with_variances else np.nan
+        return Filling(factors.solve(pulled), np.full(len(pulled), variances))
 
 
 class FewObserved(Route):
@@ -186,22 +188,25 @@ class FewObserved(Route):
         cross, size = whitened.T @ whitened, 1 + self.columns.size
         return Products(cross[:size, :size], cross[size:, :size], cross[size:, size:], determinant)
 
-    def filling(self, rho: Array, reciprocity: float) -> Filling:
+    def filling(self, rho: Array, reciprocity: float, with_variances: bool) -> Filling:
         terms = multiplier_terms(self.lag, rho)
         assert terms is not None
         spread, size = Spread(terms, reciprocity), len(self.gaps[0])
         factor, whitened, _ = self._whitened(terms, spread)
         require_doubles(3.0 * size * whitened.shape[1], f"Imputing {size:,} flows", "Merge zones.")
-        loadings, variances = np.zeros((size, whitened.shape[1])), spread.diagonal()[self.gaps]
+        weights = linalg.solve_triangular(factor, whitened, lower=True, trans="T", check_finite=False)
+        loadings = np.zeros((size, whitened.shape[1]))
+        variances = spread.diagonal()[self.gaps] if with_variances else np.full(size, np.nan)
         for start in range(0, size, 2000):
             part = slice(start, start + 2000)
             cells = self.gaps[0][part], self.gaps[1][part]
             related = np.zeros((len(cells[0]), len(factor)))
             spread.add_to(related, cells, self._cells)
-            related = linalg.solve_triangular(factor, related.T, lower=True, overwrite_b=True, check_finite=False)
-            loadings[part] = related.T @ whitened
+            loadings[part] = related @ weights
             loadings[part, 1:] = self._regressors(terms, cells) - loadings[part, 1:]
-            variances[part] -= np.square(related).sum(axis=0)
+            if with_variances:
+                related = linalg.solve_triangular(factor, related.T, lower=True, overwrite_b=True, check_finite=False)
+                variances[part] -= np.square(related).sum(axis=0)
         return Filling(loadings, variances)
 
 

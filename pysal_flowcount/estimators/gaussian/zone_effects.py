@@ -6,6 +6,7 @@ covariance G leave P - s'(N + G^-1)^-1 s, and add log|I + G N| to the log-determ
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from ...algebra import Array, gram
 from ...algebra.flow_errors import ErrorParams, ErrorStructure, FlowErrors, dummy_gram
 from ...algebra.weight_matrix import WeightMatrix
 from .routes import Products
+
+_BANDED_FROM = 40
 
 
 class Absorbed(NamedTuple):
@@ -74,6 +77,11 @@ class DenseEffects:
         return covariance @ (products.sums @ residual), covariance
 
 
+def _tied(errors: ErrorParams) -> Array:
+    r = errors.reciprocity
+    return np.array([[1, -r], [-r, 1]]) / (1 - r**2)
+
+
 class BandedEffects:
     """For a complete table with one W and both effects random. It never holds a matrix of zones by zones.
 
@@ -94,23 +102,43 @@ class BandedEffects:
             lower = sparse.coo_array(sparse.tril(sparse.csr_array(part)[self._order][:, self._order]))
             band[lower.col, lower.row - lower.col] = lower.data
 
-    def absorb(self, products: Products, errors: ErrorParams) -> Absorbed:
-        n, r, size = self._w.n, errors.reciprocity, len(products.own)
-        tied = np.array([[1, -r], [-r, 1]]) / (1 - r**2)
-        kappas, vectors = linalg.eigh(errors.zones, np.linalg.inv(n * tied))
-        basis = np.linalg.solve(n * tied, vectors)
-        # Each side's sums, then its column of ones.
-        sums = np.hstack([products.sums, np.repeat(np.eye(2), n, axis=0)]).reshape(2, n, -1)[:, self._order]
+    @staticmethod
+    def serves(structure: ErrorStructure) -> bool:
+        first, second = structure.weights
+        return first is second and not structure.fixed and first.n >= _BANDED_FROM
+
+    def _systems(self, errors: ErrorParams) -> Iterator[tuple[float, Array, Array]]:
+        """Each kappa, its column of E, and the Cholesky factor of B'B + kappa I."""
+        scaled = self._w.n * _tied(errors)
+        kappas, vectors = linalg.eigh(errors.zones, np.linalg.inv(scaled))
         square = np.tensordot([-errors.lam, errors.lam**2], self._bands, 1)
-        lost = np.zeros((size + 2, size + 2))
-        determinant = products.log_determinant - 4 * np.log(np.abs(1 - errors.lam * self._w.eigenvalues)).sum()
-        for kappa, direction in zip(kappas, basis.T, strict=True):
+        for kappa, direction in zip(kappas, np.linalg.solve(scaled, vectors).T, strict=True):
             band = square.copy()
             band[:, 0] += 1 + kappa
-            factor = linalg.cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+            yield kappa, direction, linalg.cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+
+    def _with_ones(self, sums: Array) -> Array:
+        """Each side's sums, then the two columns of ones that make the term of rank two."""
+        n = self._w.n
+        return np.column_stack([sums, np.repeat(np.eye(2), n, axis=0)]).reshape(2, n, -1)[:, self._order]
+
+    def absorb(self, products: Products, errors: ErrorParams) -> Absorbed:
+        size, tied, sums = len(products.own), _tied(errors), self._with_ones(products.sums)
+        lost = np.zeros((size + 2, size + 2))
+        determinant = products.log_determinant - 4 * np.log(np.abs(1 - errors.lam * self._w.eigenvalues)).sum()
+        for kappa, direction, factor in self._systems(errors):
             halfway = linalg.lapack.dtbtrs(factor, np.tensordot(direction, sums, 1), uplo="L")[0]
             lost += kappa * halfway.T @ halfway
             determinant += 2 * np.log(factor[0]).sum()
         system = np.eye(2) + tied[::-1] @ lost[size:, size:]
         regained = lost[:size, size:] @ np.linalg.solve(system, tied[::-1] @ lost[size:, :size])
         return Absorbed(products.own - lost[:size, :size] + regained, determinant + np.linalg.slogdet(system)[1])
+
+    def mean(self, sums: Array, errors: ErrorParams) -> Array:
+        """The effects' mean (N + G^-1)^-1 s, given the errors' products s with the dummies."""
+        targets, solved = self._with_ones(sums), np.zeros((2, self._w.n, 3))
+        for kappa, direction, factor in self._systems(errors):
+            found = linalg.cho_solve_banded((factor, True), np.tensordot(direction, targets, 1))
+            solved[:, self._order] += kappa * np.multiply.outer(direction, found)
+        totals = _tied(errors)[::-1] @ solved.sum(axis=1)
+        return (solved @ np.r_[1.0, -np.linalg.solve(np.eye(2) + totals[:, 1:], totals[:, 0])]).ravel()

@@ -1,1 +1,1 @@
-"""Spatial lag models for counts. The estimators here serve flows as well as zones."""
+"""Spatial lag models for counts on zones."""

@@ -72,14 +72,12 @@ def after_spatial_fit(problem: LinearProblem, fit: LinearFit, has_lag: bool) -> 
     LM = (e'W e / sig2)^2 / (tr(W'W + W^2) - tr((W + W') W A^-1)^2 Var(rho)).
     """
     w, errors = problem.w, fit.errors
-    rows = {"moran": moran(errors, w.sparse)}
+    rows, score = {"moran": moran(errors, w.sparse)}, errors @ (w.operator @ errors) / fit.sig2
     if fit.crossed is not None:
         variance = w.link_trace - fit.crossed**2 * fit.covariance[-1, -1]
-        score = errors @ (w.operator @ errors) / fit.sig2
         rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * w.link_trace else np.nan, 1)
     elif has_lag:  # Anselin and Kelejian's: the error of an instrumented rho adds to the score's variance
         slope = (w.operator @ errors + w.transposed @ errors) @ problem.regressed[1][:, 1] / fit.sig2
-        score = errors @ (w.operator @ errors) / fit.sig2
         rows["lm_error"] = chi_squared(score**2 / (w.link_trace + slope**2 * fit.covariance[-1, -1]), 1)
     if fit.logll is not None and (plain := least_squares(problem).logll) is not None:
         rows["lr_spatial"] = chi_squared(2 * (fit.logll - plain), 1)

@@ -242,15 +242,15 @@ class FittedByProfile(GaussianFlows):
 
     @cached_property
     def _imputation(self) -> correlated.Imputation:
-        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit)
+        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit, with_variances=False)
 
     @property
     def _filled(self) -> Array:
-        return self._imputation.mean
+        return self._imputation.mean if np.isnan(self.model.y).any() else np.zeros(0)
 
-    @property
+    @cached_property
     def _variances(self) -> Array:
-        return self._imputation.variance
+        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit, with_variances=True).variance
 
     def fixed_effects(self) -> Array:
         return self._imputation.effects[self.fit.region.structure.places(self.model.effects)]
