@@ -37,15 +37,12 @@ def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
     def column(name: str, side: int) -> Array:
         return (frame if model.pairs.square else frame.loc[_SIDES[side]])[name].to_numpy(dtype=float)
 
-    for side, (name, is_fixed) in enumerate(
-        zip(_SIDES, (model.effects.origin, model.effects.destination), strict=True)
-    ):
-        if family.findings.error_params is not None or is_fixed:
-            if family.findings.error_params is not None:
-                effects = column(f"{name}_effect", side)
-            else:
-                effects = family.fixed_effects()[slice(-shape[1], None) if side else slice(shape[0])]
-            effects = _about_the_mean(effects) if is_fixed else effects
+    correlated, fixed = family.findings.error_params is not None, (model.effects.origin, model.effects.destination)
+    for side, name in enumerate(_SIDES):
+        if correlated or fixed[side]:
+            own = slice(-shape[1], None) if side else slice(shape[0])
+            effects = column(f"{name}_effect", side) if correlated else family.fixed_effects()[own]
+            effects = _about_the_mean(effects) if fixed[side] else effects
             maps[f"{name}_effect"] = f"{name.capitalize()} effect", side, effects
         terms = [
             beta * (part.left[0] * part.right if side else part.left * part.right[0])
