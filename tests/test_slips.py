@@ -128,4 +128,4 @@ def test_maps_cross_the_date_line_and_take_predictions():
     changed = 10 * flows.matrix().stack().iloc[::-1]
     for ax in (fc.plot.choropleth(zones, "a"), fc.plot.flows(flows), fc.plot.flows(flows, changed)):
         assert np.ptp(ax.get_xlim()) < 25
-    assert ax.get_legend().get_texts()[0].get_text() == "80"
+    assert ax.get_legend().get_texts()[0].get_text() == "50"  # the round number under 80
