@@ -1,11 +1,13 @@
 """The simulation study runs, and its seeded results do not depend on where the draws are fitted."""
 
+from pathlib import Path
+
 import distributed
 import joblib
 import pandas as pd
 import pytest
 
-from benchmarks import report
+from benchmarks import plots, report
 from benchmarks.coverage import checks, designs, study
 
 
@@ -38,3 +40,11 @@ def test_a_partial_run_replaces_its_own_rows_and_keeps_the_rest(tmp_path):
     report.publish("study", [pd.DataFrame({"world": ["b", "b", "a"], "figure": [1, 2, 3]})], tmp_path)
     report.publish("study", [pd.DataFrame({"world": ["b"], "figure": [4]})], tmp_path)
     assert pd.read_csv(tmp_path / "study.csv").to_numpy().tolist() == [["a", 3], ["b", 4]]
+
+
+def test_the_stored_tables_cover_every_world_and_can_be_drawn():
+    folder = Path(__file__).parents[1] / "docs" / "figures"
+    assert set(pd.read_csv(folder / "coverage.csv").world) == set(designs.DESIGNS)
+    assert set(pd.read_csv(folder / "checks.csv").world) == set(checks.WORLDS)
+    for draw in (plots.placebo, plots.coverage, plots.checks, plots.speed):
+        assert all(ax.has_data() for ax in draw(pd.read_csv(folder / f"{draw.__name__}.csv")).axes)

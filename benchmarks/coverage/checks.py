@@ -99,13 +99,13 @@ _BOTH, _COUNTS = [{}, _CORRELATED], {"beta": (3.0, 0.5, 0.4, -0.6)} | _POISSON |
 BROKEN = {
     "Gaussian flows with zone effects": World((49,), partial(_flows, **_with_errors(origin=0.05)), _BOTH, 0.4),
     "Gaussian flows with reciprocity": World((49,), partial(_flows, **_with_errors(reciprocity=0.6)), _BOTH, 0.4),
-    "Gaussian flows with both, and smooth effects": World(
+    "Gaussian flows with reciprocity, and smooth effects": World(
         (49,), partial(_flows, **_with_errors(0.05, 0.6, 0.6)), _BOTH, 0.4
     ),
     "Count flows with correlated errors": World(
         (49,), partial(_flows, **_COUNTS), [_NEGBIN, _POISSON | _CORRELATED | {"unit": 1}], 0.3
     ),
-    "The same, where a count stands for 20": World(
+    "Correlated counts, where a count stands for 20": World(
         (49,), partial(_flows, weight=20, **_COUNTS), [_NEGBIN, _POISSON | _CORRELATED], 0.2
     ),
     "Poisson flows, where a count stands for 20": World(

@@ -43,8 +43,10 @@ def rows(data: Path | None) -> Iterator[Row]:
     sample = partial(simulated, 102, 0.73)
     plain = measure(sample, ours)
     yield in_seconds("Gaussian gravity, 102 zones, 73% unobserved", plain, 10)
-    yield beside("The same with correlated errors", measure(sample, correlated), peer, plain, 3)
+    yield beside("Correlated Gaussian gravity, 73% unobserved", measure(sample, correlated), peer, plain, 3)
     plain, peer = measure(georgia, partial(ours, family="negbin")), "independent negative binomial"
     given = measure(georgia, partial(ours, unit=7, **COUNTS))
     yield beside("Correlated Poisson gravity, Georgia, `unit=7`", given, peer, plain, 15)
-    yield beside('The same with `unit="auto"`', measure(georgia, partial(ours, **COUNTS)), peer, plain, 45)
+    yield beside(
+        'Correlated Poisson gravity, Georgia, `unit="auto"`', measure(georgia, partial(ours, **COUNTS)), peer, plain, 45
+    )
