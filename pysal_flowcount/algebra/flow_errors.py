@@ -170,11 +170,13 @@ class FlowErrors:
         """
         sig2, reciprocity = self.params.sig2, self.params.reciprocity
         drawn = pairs + sig2 * tied_power(weighted, reciprocity, 1)
-        sides = np.split(effects + self.zone_covariance @ margins(weighted), [self._origins])
-        shocks = [
-            side - self.params.lam * (w.sparse @ side) for side, w in zip(sides, self.structure.weights, strict=True)
-        ]
-        return WhiteErrors(tied_power(drawn, reciprocity, -0.5) / np.sqrt(sig2), *shocks)
+        return self.as_white(drawn, effects + self.zone_covariance @ margins(weighted))
+
+    def as_white(self, pairs: Array, effects: Array) -> WhiteErrors:
+        """The white parts of some errors eps and zone effects."""
+        params, sides = self.params, zip(np.split(effects, [self._origins]), self.structure.weights, strict=True)
+        shocks = [side - params.lam * (w.sparse @ side) for side, w in sides]
+        return WhiteErrors(tied_power(pairs, params.reciprocity, -0.5) / np.sqrt(params.sig2), *shocks)
 
     def times(self, field: Array) -> Array:
         """V v."""

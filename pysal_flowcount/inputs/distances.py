@@ -146,17 +146,22 @@ def _areas(shapes: GeoSeries, unit: float) -> Array:
     return np.array([abs(geod.geometry_area_perimeter(shape)[0]) for shape in oriented]) / 1e6
 
 
+def in_crs_of(origins: GeoSeries, ends: GeoSeries) -> GeoSeries:
+    if (origins.crs is None) != (ends.crs is None):
+        raise InputError("Only one of the two layers has a CRS. Call set_crs on the other.")
+    return ends.to_crs(origins.crs) if origins.crs else ends
+
+
 def kilometres(origins: GeoSeries, destinations: GeoSeries | None = None) -> Array:
     """Distances between centroids. With one layer, the diagonal is the distance within each zone."""
     square = destinations is None
     ends = origins if destinations is None else destinations
-    if (origins.crs is None) != (ends.crs is None):
-        raise InputError("Only one of the two layers has a CRS. Call set_crs on the other.")
+    placed = origins if square else in_crs_of(origins, ends)
     shape = (len(origins), len(ends))
     task = f"The distances of {shape[0]:,} by {shape[1]:,} zones"
     require_doubles(2.0 * shape[0] * shape[1], task, "Use fewer zones.")
     start = centroids(origins)
-    end = start if square else centroids(ends.to_crs(origins.crs) if origins.crs else ends)
+    end = start if square else centroids(placed)
     unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins)
     if (error := _distortion(origins, np.vstack([start, end]), unit)) > _MOST_DISTORTION:
         warn(

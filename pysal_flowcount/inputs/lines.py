@@ -10,8 +10,7 @@ import shapely
 from geopandas import GeoDataFrame, GeoSeries
 
 from ..algebra import Array
-from ..errors import InputError
-from .distances import are_polygons, centroids, geometries
+from .distances import are_polygons, centroids, geometries, in_crs_of
 from .pairs import Pairs
 
 
@@ -47,11 +46,10 @@ def anchors(shapes: GeoSeries) -> Array:
 
 def as_lines(pairs: Pairs, column: Hashable, top: int | None) -> pd.DataFrame:
     first, second = (geometries(layer, "Drawing flows as lines", "use matrix()") for layer in pairs.layers)
-    if (first.crs is None) != (second.crs is None):
-        raise InputError("Only one of the two layers has a CRS. Call set_crs on the other.")
+    second = in_crs_of(first, second)
     cells = largest(pairs, pairs.as_flows(column), top)
     rows, columns = np.divmod(cells, pairs.shape[1])
-    start, end = anchors(first)[rows], anchors(second.to_crs(first.crs) if first.crs else second)[columns]
+    start, end = anchors(first)[rows], anchors(second)[columns]
     if first.crs is not None and first.crs.is_geographic:  # the short way round
         end[:, 0] += 360 * np.round((start[:, 0] - end[:, 0]) / 360)
     table = pairs.index(cells).to_frame(index=False)

@@ -12,7 +12,7 @@ import numpy as np
 from ..._threads import own_threads
 from ...algebra import Array, gram
 from ...algebra.conjugate_gradients import conjugate_gradients
-from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, margins, spread, tied_power
+from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, margins, spread
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_posterior import FlowPrior
 from ...algebra.pair_columns import PairColumns
@@ -148,8 +148,7 @@ def _white_without_gaps(errors: Array, prior: FlowErrors, noise: tuple[Array, Ar
     excess = margins(errors) - margins(prior.draw_pairs(noise[1][0])) - margins(spread(effects, w.n))
     sums = (excess - params.reciprocity * np.roll(excess, w.n)) / (1 - params.reciprocity**2)
     effects += BandedEffects(w).mean(sums, params.scaled(1 / params.sig2))
-    pairs = tied_power(errors - spread(effects, w.n), params.reciprocity, -0.5) / np.sqrt(params.sig2)
-    return WhiteErrors(pairs, *(side - params.lam * (w.sparse @ side) for side in np.split(effects, 2)))
+    return prior.as_white(errors - spread(effects, w.n), effects)
 
 
 def white_errors(errors: Array, gaps: Array, fit: CorrelatedFit, noise: tuple[Array, Array]) -> WhiteErrors:
