@@ -11,11 +11,18 @@ from .flow_errors import FlowErrors, dummy_gram, margins, spread, untied
 from .flow_operator import mirrored
 from .pair_columns import Outer, PairColumns
 
+_NO_EFFECTS = np.zeros(0, dtype=int)
+
 
 class Regressors:
-    """X as [Z, F] @ `loadings`: zone terms are made of the dummies Z, and the rest are the stack F."""
+    """X as [Z, F] @ `loadings`: zone terms are made of the dummies Z, and the rest are the stack F.
 
-    def __init__(self, columns: PairColumns) -> None:
+    `fixed` are the columns of Z that are fixed effects. Each must be identified: its flat prior would otherwise
+    leave the posterior without any precision along it.
+    """
+
+    def __init__(self, columns: PairColumns, fixed: Array = _NO_EFFECTS) -> None:
+        self.fixed = fixed
         self.columns, self.size, shape, zones = columns, columns.size, columns.shape, sum(columns.shape)
         loadings, fields = np.zeros((zones + self.size, self.size)), list[Array]()
         for at, part in enumerate(columns.parts):
@@ -51,9 +58,6 @@ class ErrorPrecision:
 
     def __init__(self, errors: FlowErrors, regressors: Regressors | None) -> None:
         structure, params = errors.structure, errors.params
-        fixed = structure.places(structure.fixed) if regressors else np.zeros(0, dtype=int)
-        if len(fixed) == sum(structure.shape):  # a constant can move between the two sides
-            fixed = fixed[:-1]
         regressors = regressors or Regressors(PairColumns([], structure.shape))
         self._reciprocity, self._origins, self._zones = params.reciprocity, structure.shape[0], sum(structure.shape)
         self._scale = float(1 / (params.sig2 * (1 - params.reciprocity**2)))
@@ -71,7 +75,7 @@ class ErrorPrecision:
         self.zone_log_determinant = float(np.linalg.slogdet(system)[1])
         self._mixing = np.zeros_like(cross)
         self._mixing[np.ix_(random, random)] = np.linalg.solve(system, prior)
-        flat = np.hstack([regressors.loadings, np.eye(len(cross))[:, fixed]])
+        flat = np.hstack([regressors.loadings, np.eye(len(cross))[:, regressors.fixed]])
         partialled = flat - self._mixing @ (cross @ flat)
         covariance = gram.invert(flat.T @ cross @ partialled)
         self._to_beta = covariance[: regressors.size] @ partialled.T

@@ -14,6 +14,12 @@ from .columns import Columns
 from .pair_columns import PairColumns
 
 
+def connected_groups(linked: Array) -> Array:
+    """A label for each origin and then each destination, shared by those that a chain of `linked` pairs joins."""
+    links = sparse.csr_array(linked)
+    return csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[1]
+
+
 @dataclass(frozen=True)
 class FixedEffects:
     """The dummies D of origins, destinations, both or neither. Origin effects come first."""
@@ -52,9 +58,7 @@ class FixedEffects:
             return count
         if observed.all(axis=1).any():
             return count - 1
-        links = sparse.csr_array(observed)
-        groups = csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[0]
-        return sum(observed.shape) - groups
+        return sum(observed.shape) - int(connected_groups(observed).max()) - 1
 
     def gap_log_determinant(self, observed: Array) -> float:
         """log|M_mm|, where M takes out the effects and m is the unobserved pairs."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import Array
-from .fixed_effects import FixedEffects
+from .fixed_effects import FixedEffects, connected_groups
 from .flow_operator import mirrored
 from .weight_matrix import WeightMatrix
 
@@ -72,6 +72,17 @@ class ErrorStructure:
     def places(self, effects: FixedEffects) -> Array:
         """The columns of Z that belong to some effects."""
         return np.flatnonzero(np.repeat([effects.origin, effects.destination], self.shape))
+
+    def identified(self, observed: Array) -> Array:
+        """The columns of Z that are fixed effects which the observed pairs can estimate.
+
+        A zone without observed flows has none. With both sets, a constant can move between the two sides of each
+        connected group of zones, so one effect of each is left out.
+        """
+        places = self.places(self.fixed)
+        if len(places) < sum(self.shape):
+            return places[self.fixed.sums(observed) > 0]
+        return np.delete(places, np.unique(connected_groups(observed), return_index=True)[1])
 
 
 def margins(fields: Array) -> Array:

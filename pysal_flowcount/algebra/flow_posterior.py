@@ -15,6 +15,9 @@ from .flow_errors import FlowErrors, margins, spread
 from .flow_lag import FlowLag
 from .flow_operator import FlowOperator, mirrored
 
+# Single precision rounds Q v by about 1e-7 of Q's entries, and that must stay far below D.
+_SINGLE_UP_TO = 1e4
+
 
 class FlowPrior:
     """Q = A'TA at one value of the parameters, in double and in single precision."""
@@ -134,7 +137,11 @@ class _Coarse:
 
 
 class FlowPosterior:
-    """P = Q + D. The preconditioner has P's 2 by 2 block for each flow and its reverse, and a coarse part."""
+    """P = Q + D. The preconditioner has P's 2 by 2 block for each flow and its reverse, and a coarse part.
+
+    Q is zero along the terms and the fixed effects, where D alone holds the posterior. `dtype` is single precision
+    unless a zone's flows weigh so little beside Q that its rounding would drown them.
+    """
 
     def __init__(self, prior: FlowPrior, weights: Array) -> None:
         self.prior, self.weights, self._single = prior, weights, weights.astype(np.float32)
@@ -142,6 +149,8 @@ class FlowPosterior:
         self.inverse_blocks = self.blocks.inverse().single()
         self._coarse = None if prior.regressors is None else _Coarse(prior, weights)
         self.converged = True
+        held = np.r_[weights.mean(axis=1), weights.mean(axis=0)]
+        self.dtype = np.float32 if prior.own.max() < _SINGLE_UP_TO * held[held > 0].min(initial=np.inf) else np.float64
 
     def _precondition(self, residuals: Array) -> Array:
         total = self.inverse_blocks(residuals)
@@ -155,12 +164,12 @@ class FlowPosterior:
         return total
 
     def solve(self, targets: Array, tolerance: float, share: float = 0.0) -> Array:
-        """P^-1 b for a stack, in single precision. `tolerance` is about the error's squared length under P."""
-        single = targets.astype(np.float32, copy=False)
+        """P^-1 b for a stack. `tolerance` is about the error's squared length under P."""
+        targets = targets.astype(self.dtype, copy=False)
 
         def work(batch: slice) -> Array:
-            found = conjugate_gradients(self.times, self._precondition, single[batch], tolerance, max(share, 1e-11))
+            found = conjugate_gradients(self.times, self._precondition, targets[batch], tolerance, max(share, 1e-11))
             self.converged &= found.converged
             return found.solutions
 
-        return np.concatenate(in_batches(work, len(single), self.weights.size))
+        return np.concatenate(in_batches(work, len(targets), self.weights.size))

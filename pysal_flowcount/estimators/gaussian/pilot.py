@@ -29,7 +29,7 @@ _PRECISION = 1e4
 class _Measured(Observations):
     """Flows that are observed all but exactly, so that they are their own stand-ins."""
 
-    def sites(self, cavity: Cavity, alpha: float) -> Sites:
+    def sites(self, cavity: Cavity, alpha: float, reach: float = np.inf) -> Sites:
         return Sites(_PRECISION * ~np.isnan(self.y), _PRECISION * np.nan_to_num(self.y))
 
 
@@ -65,7 +65,7 @@ def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     noise = Noise.drawn(16, (np.arange(y.shape[0]), np.arange(y.shape[1])), np.random.default_rng(0))
     state = Propagation(
         wider,
-        Regressors(profile.columns),
+        Regressors(profile.columns, profile.effects.fixed),
         _Measured(y, 0.0, np.zeros(y.shape, dtype=bool), 0.0, 0.0),
         noise,
         start,

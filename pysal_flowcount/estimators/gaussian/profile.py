@@ -17,7 +17,7 @@ from ...algebra.pair_columns import PairColumns
 from ..checks import check_not_exact
 from ..region import errors_of, theta_of
 from .routes import Complete, FewGaps, FewObserved, Products, Route, has_few_observed
-from .zone_effects import Absorbed, BandedEffects, DenseEffects, identified_effects
+from .zone_effects import Absorbed, BandedEffects, DenseEffects
 
 
 class Concentrated(NamedTuple):
@@ -39,7 +39,7 @@ class Profile:
     def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool) -> None:
         self.y, self.columns, self.lag, self.structure, self.debias = y, columns, lag, structure, debias
         observed = ~np.isnan(y)
-        self.effects = DenseEffects(structure, identified_effects(structure, observed))
+        self.effects = DenseEffects(structure, structure.identified(observed))
         self.count = int(observed.sum()) - (len(self.effects.fixed) if debias else 0)
         self.route: Route | None = None
         self.absorber: DenseEffects | BandedEffects = self.effects

@@ -29,16 +29,6 @@ class Absorbed(NamedTuple):
     of_fixed: float = 0.0
 
 
-def identified_effects(structure: ErrorStructure, observed: Array) -> Array:
-    """The columns of Z that are fixed effects, less those that the others make redundant."""
-    places = structure.places(structure.fixed)
-    if len(places) < sum(structure.shape):
-        return places
-    links = sparse.csr_array(observed)
-    groups = csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[1]
-    return np.delete(places, np.unique(groups, return_index=True)[1])
-
-
 class DenseEffects:
     """For any structure, with or without gaps. `fixed` are the columns of Z that are fitted freely."""
 

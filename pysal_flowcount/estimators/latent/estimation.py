@@ -82,6 +82,17 @@ def _rough_fit(problem: LatentProblem, observations: Observations) -> CountFit:
     return replace(fit, eta=fit.eta - offset)
 
 
+def _check_enough_positive(problem: LatentProblem, observations: Observations) -> None:
+    """Zeros bound a log mean only from above. If the terms can match every positive flow, no variance is too large."""
+    positive, structure = np.count_nonzero(observations.y > 0), problem.structure
+    estimated = problem.columns.size + len(structure.identified(observations.seen))
+    if positive <= estimated:
+        raise InputError(
+            f"Only {positive:,} flows are above zero, for {estimated:,} coefficients and fixed effects: too few "
+            'to estimate correlated errors. Merge zones, use fewer terms or no constraint, or errors="independent".'
+        )
+
+
 def _least_sig2(observations: Observations) -> float:
     """Below this the errors are lost in the counts' own noise, and the solves only get harder."""
     return float(min(1e-3, 1e-2 * observations.unit / np.nanmean(observations.y)))
@@ -94,7 +105,7 @@ def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, 
     free = np.r_[np.ones(problem.lag.restriction.size, dtype=bool), structure.free, problem.negbin]
     region = Region(problem.lag, structure, free, _least_sig2(observations), _MOST_RECIPROCITY)
     errors = ErrorParams(1.0, 0.2, 0.15, 0.0, 0.15, 0.3).scaled(max(variance, 2 * region.least_sig2))
-    regressors = Regressors(problem.columns)
+    regressors = Regressors(problem.columns, structure.identified(observations.seen))
     return Propagation(region, regressors, observations, noise, region.start(errors), start)
 
 
@@ -171,6 +182,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         )
     silent = np.isinf(rough.eta)
     observations = observations.without(silent)
+    _check_enough_positive(problem, observations)
     if choose:
         state, trials = _with_chosen_unit(problem, observations, rough, for_unit)
         state.use(noise)

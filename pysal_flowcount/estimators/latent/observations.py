@@ -69,11 +69,15 @@ class Cavity(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """A cavity times a cell's own likelihood: nodes in eta, their probabilities, and the log of the integral."""
+    """A cavity times a cell's own likelihood: nodes in eta, their probabilities, and the log of the integral.
+
+    `precision` is that of the cavity that was used.
+    """
 
     nodes: Array
     shares: Array
     log_total: Array
+    precision: Array
 
     def mean(self, values: Array) -> Array:
         return np.einsum("qc,qc->c", self.shares, values)
@@ -82,16 +86,23 @@ class Tilted(NamedTuple):
 Summary: TypeAlias = Callable[[Law, Tilted], list[Array]]
 
 
-def tilt(law: Law, cavity: Cavity) -> Tilted:
-    """Gauss-Hermite quadrature about each cell's mode, which damped Newton steps find."""
+def tilt(law: Law, cavity: Cavity, reach: float = np.inf) -> Tilted:
+    """Gauss-Hermite quadrature about each cell's mode, which damped Newton steps find.
+
+    A cavity that would put the mode further than `reach` from its centre is tightened until it does not.
+    """
     centre, precision, pull = cavity
     shift = np.zeros_like(centre)
     for _ in range(60):
         score, bend = law.slopes(centre + shift)
         step = (score - pull - precision * shift) / (precision + bend)
+        step = np.clip(step, -reach - shift, reach - shift)
         shift += np.clip(step, -2.0, 2.0)
         if (step**2 * (precision + bend)).max() < 1e-3:
             break
+    if (far := np.abs(shift) > 0.999 * reach).any():
+        score, bend = law.slopes(centre + shift)
+        precision = np.maximum(precision, np.divide(score - pull, shift, out=np.zeros_like(shift), where=far))
     width = 1 / np.sqrt(precision + bend)
     shifts = shift + width * _NODES[:, None]
     logs = law.log_density(centre + shifts) - (precision / 2 * shifts + pull) * shifts
@@ -99,7 +110,7 @@ def tilt(law: Law, cavity: Cavity) -> Tilted:
     top = logs.max(axis=0)
     shares = np.exp(logs - top)
     total = shares.sum(axis=0)
-    return Tilted(centre + shifts, shares / total, top + np.log(total * width))
+    return Tilted(centre + shifts, shares / total, top + np.log(total * width), precision)
 
 
 class Sites(NamedTuple):
@@ -148,7 +159,9 @@ class Observations:
     def below(self, alpha: float) -> Below:
         return Below(withheld_limit(self.threshold, self.resolution, self.unit), alpha)
 
-    def each_tilted(self, cavity: Cavity, alpha: float, summary: Summary, rows: int = 1) -> Array:
+    def each_tilted(
+        self, cavity: Cavity, alpha: float, summary: Summary, rows: int = 1, reach: float = np.inf
+    ) -> Array:
         """`summary` of every seen cell, as a stack of `rows` matrices that are zero elsewhere."""
         found = np.zeros((rows, self.y.size))
         centre, precision, pull = (np.ravel(part) for part in cavity)
@@ -156,23 +169,26 @@ class Observations:
         def work(cells: Array, is_exact: bool) -> None:
             law: Law = Exact(self.y.ravel()[cells] / self.unit, alpha) if is_exact else self.below(alpha)
             local = Cavity(centre[cells] + self.shift[cells], precision[cells], pull[cells])
-            found[:, cells] = summary(law, tilt(law, local))
+            found[:, cells] = summary(law, tilt(law, local, reach))
 
         for cells, is_exact in ((np.flatnonzero(~np.isnan(self.y)), True), (np.flatnonzero(self.withheld), False)):
             in_batches(lambda batch: work(cells[batch], is_exact), len(cells), 2 * len(_NODES))  # noqa: B023
         return found.reshape(rows, *self.y.shape)
 
-    def sites(self, cavity: Cavity, alpha: float) -> Sites:
-        """The stand-ins that give each cell the mean and variance that its own likelihood does."""
+    def sites(self, cavity: Cavity, alpha: float, reach: float = np.inf) -> Sites:
+        """The stand-ins that give each cell the mean and variance that its own likelihood does.
+
+        `reach` is as in `tilt`. It only slows the way to a fixed point, where each mode lies near its centre.
+        """
 
         def moments(_: Law, tilted: Tilted) -> list[Array]:
             mean = tilted.mean(tilted.nodes)
-            return [mean, 1 / tilted.mean((tilted.nodes - mean) ** 2)]
+            return [mean, 1 / tilted.mean((tilted.nodes - mean) ** 2), tilted.precision]
 
-        mean, precision = self.each_tilted(cavity, alpha, moments, 2)
+        mean, precision, outside = self.each_tilted(cavity, alpha, moments, 3, reach)
         mean -= self.shift.reshape(mean.shape)
-        weights = np.maximum(precision - cavity.precision, 0.0)
-        weighted = weights * mean + cavity.precision * (mean - cavity.centre) + cavity.pull
+        weights = np.maximum(precision - outside, 0.0)
+        weighted = weights * mean + outside * (mean - cavity.centre) + cavity.pull
         return Sites(weights, np.where(self.seen, weighted, 0.0))
 
     def alpha_score(self, cavity: Cavity, alpha: float) -> float:

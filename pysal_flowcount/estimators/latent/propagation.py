@@ -16,6 +16,10 @@ from ...algebra.flow_posterior import FlowPosterior, FlowPrior
 from ..region import ALPHA, Region, errors_of, theta_of
 from .observations import Cavity, Observations, Sites
 
+# The most that one sweep may move an observed log mean. exp is far from quadratic over a longer way.
+_LONGEST_MOVE = 3.0
+_LEAST_STRIDE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -63,6 +67,8 @@ class Propagation:
         self._shares = np.full(eta.shape, 0.5)
         self._pull = np.zeros(eta.shape)
         self.sites = Sites(np.zeros(eta.shape), np.zeros(eta.shape))
+        # The share of the way to the new stand-ins that a sweep goes, and what the last one did to the mean.
+        self._stride, self._last_move = 1.0, np.zeros(eta.shape)
 
     def use(self, noise: Noise) -> None:
         self.noise, self.deviations = noise, np.zeros(noise.pairs.shape, np.float32)
@@ -88,23 +94,50 @@ class Propagation:
         miss = self.sites.weighted - self.posterior.times(self.mean[None])
         move = self.posterior.solve(miss, tolerance, 1e-4)
         self.mean = self.mean + move[0]
-        self._pull = self.prior.times(self.mean[None])[0]
+        # Q m equals the stand-ins' pull. A rough solve spoils the first where Q is large, and the second where D is.
+        (weights, weighted), own = self.sites, self.prior.own
+        by_prior, by_sites = self.prior.times(self.mean[None])[0], weighted - weights * self.mean
+        self._pull = (weights * by_prior + own * by_sites) / (weights + own)
         return float(np.vdot(move, miss))
 
+    def _renew(self, tolerance: float) -> float:
+        """Move all the stand-ins at once, then the mean. Gives the squared length under P of a whole move.
+
+        Cells that share a weakly held level, such as a zone with one trip and a fixed effect, each correct it as if
+        alone, and together overshoot. So a move that is too long is cut, and one that swings back damps the next.
+        """
+        seen, start = self.observations.seen, self.mean
+        old, new = (
+            np.multiply(self.sites, seen),
+            self.observations.sites(self.cavity, self.point[ALPHA], 2 * _LONGEST_MOVE),
+        )
+        stride = self._stride if old.any() else 1.0
+        for _ in range(6):
+            self.sites, self.mean = new if stride == 1 else Sites(*(old + stride * (new - old))), start
+            moved = self.solve_mean(tolerance) / stride**2
+            move = (self.mean - start) * seen
+            if np.abs(move).max() <= _LONGEST_MOVE or not old.any():
+                break
+            stride /= 4
+        last = self.sites.weights * self._last_move
+        swung = moved > 10 * tolerance and np.vdot(move, last) < -0.5 * np.vdot(self._last_move, last)
+        self._stride = max(self._stride / 2, _LEAST_STRIDE) if swung else min(1.25 * self._stride, 1.0)
+        self._last_move = move
+        return moved
+
     def sweep(self, tolerance: float, most: int) -> float:
-        """Renew all the stand-ins at once, then the mean, until it moves by less than the tolerance."""
+        """Renew the stand-ins until the mean moves by less than the tolerance."""
         for _ in range(most):
             tick()
-            self.sites = self.observations.sites(self.cavity, self.point[ALPHA])
-            if (moved := self.solve_mean(tolerance / 10)) < tolerance:
+            if (moved := self._renew(tolerance / 10)) < tolerance:
                 break
         return moved
 
     def simulated_errors(self, batch: slice) -> tuple[Array, Array]:
         """For some draws: the pairs' own errors, and e*, which adds the zone effects."""
-        errors = self.prior.errors
-        pairs = errors.draw_pairs(self.noise.pairs[batch].astype(np.float32))
-        effects = errors.draw_effects(self.noise.effects[batch]).astype(np.float32)
+        errors, dtype = self.prior.errors, self.deviations.dtype
+        pairs = errors.draw_pairs(self.noise.pairs[batch].astype(dtype))
+        effects = errors.draw_effects(self.noise.effects[batch]).astype(dtype)
         return pairs, pairs + spread(effects, len(self.mean))
 
     def draw(self, tolerance: float) -> None:
@@ -116,7 +149,8 @@ class Propagation:
         pins its neighbours. The two are weighted by their precisions.
         """
         prior, posterior, weights = self.prior, self.posterior, self.sites.weights
-        root = np.sqrt(weights).astype(np.float32)
+        root: Array = np.sqrt(weights).astype(posterior.dtype)
+        self.deviations = self.deviations.astype(posterior.dtype, copy=False)
         operator, precision = prior.parts(root)
         sums = np.zeros((2, *weights.shape))
 

@@ -46,7 +46,7 @@ def score(state: Propagation) -> Score:
     def simulated(batch: slice) -> Array:
         errors, deviations = state.simulated_errors(batch)[1], state.deviations[batch]
         operator, precision = prior.parts(errors)
-        means = np.array([prior.multiplier.solve(error) for error in errors], np.float32) - deviations
+        means = np.array([prior.multiplier.solve(error) for error in errors], errors.dtype) - deviations
         return statistics(prior, means, precision.apply(errors - operator.apply(deviations)))
 
     draws = np.vstack(in_batches(simulated, len(state.noise), mean.size))

@@ -14,6 +14,7 @@ _MOST_STEPS = 60
 _LOCAL = 10.0
 # After this many steps on a flat likelihood, a gain well under the simulation error will do.
 _PATIENCE, _WITHIN_NOISE = 15, 0.05
+_FARTHEST = 10.0
 
 
 def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
@@ -23,6 +24,18 @@ def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
     fixed = np.zeros_like(effects)
     fixed[structure.places(structure.fixed)] = effects[structure.places(structure.fixed)]
     return beta, effects, prior.multiplier.solve(state.regressors.dot(beta, fixed))
+
+
+def _advance(state: Propagation, step: Array, tolerance: float) -> bool:
+    """Take a step, or as much of it as the stand-ins can speak for: they hold only near the present log means."""
+    point, mean = state.point, state.mean
+    for length in (1.0, 0.25, 0.05, 0.0):
+        state.mean = mean
+        state.move(state.region.settled(point + length * step))
+        state.solve_mean(tolerance)
+        if (state.mean - mean)[state.observations.seen].max() < _FARTHEST:
+            break
+    return length > 0
 
 
 def climb(state: Propagation, tolerance: float) -> bool:
@@ -51,8 +64,8 @@ def climb(state: Propagation, tolerance: float) -> bool:
         gain, last = float(step[free] @ gradient), (state.point[free], gradient)
         if max(gain, moved) < (tolerance if count < _PATIENCE else max(tolerance, _WITHIN_NOISE)):
             return state.posterior.converged
-        state.move(region.settled(state.point + length * step))
-        state.solve_mean(min(0.01 * gain, 1.0))
+        if not _advance(state, length * step, min(0.01 * gain, 1.0)):
+            break
     return False
 
 
