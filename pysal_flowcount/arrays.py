@@ -82,7 +82,7 @@ class CountLag(CountLagResult):
     name_y : str, optional
     name_x : list of str, optional
     **options
-        Such as `family`, `method` and `exposure`.
+        Such as `model`, `family`, `method` and `exposure`.
     """
 
     def __init__(
@@ -109,11 +109,11 @@ class Gravity(GravityResult):
     y : array, (n, n) or (n * n,) or (n * n, 1)
         Origins in rows, or stacked origin by origin. NaN is unobserved.
     x : array, (n * n, k), or None
-        Pair variables, stacked origin by origin.
+        Pair variables, stacked origin by origin. Their impacts need `terms="all"`.
     w : Graph, W or matrix
         The n by n weights of the zones.
     x_origin, x_destination : array, (n, k), optional
-        Zone variables, which become the terms `o_<name>` and `d_<name>`. Only these have impacts.
+        Zone variables, which become the terms `o_<name>` and `d_<name>`.
     w_destination : Graph, W or matrix, optional
         The destinations' weights. If their size differs, the destinations are a second layer.
     name_y : str, optional
@@ -121,7 +121,7 @@ class Gravity(GravityResult):
     censored_below : float, optional
         NaN stands for a flow under this number, as in `Flows`.
     **options
-        Such as `lags`, `family`, `errors` and `constraint`.
+        Such as `model`, `lags`, `family`, `errors` and `constraint`.
     """
 
     def __init__(

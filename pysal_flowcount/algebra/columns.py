@@ -48,7 +48,7 @@ class Columns(ABC):
         """Columns of the same kind, made of the given fields."""
 
     @abstractmethod
-    def centred(self, keep: int) -> tuple[Self, Array]:
+    def centred(self, keep: int | None) -> tuple[Self, Array]:
         """The columns less a constant each, bar column `keep`, and those constants."""
 
     def extended(self, fields: Sequence[Array]) -> Self:
@@ -83,9 +83,8 @@ class ZoneColumns(Columns):
     def like(self, fields: Sequence[Array]) -> Self:
         return type(self)(np.column_stack(fields) if len(fields) else self.matrix[:, :0])
 
-    def centred(self, keep: int) -> tuple[Self, Array]:
-        means = self.matrix.mean(axis=0)
-        means[keep] = 0.0
+    def centred(self, keep: int | None) -> tuple[Self, Array]:
+        means = self.matrix.mean(axis=0) * (np.arange(self.size) != keep)
         return type(self)(self.matrix - means), means
 
 

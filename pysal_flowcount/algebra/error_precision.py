@@ -7,23 +7,22 @@ import copy
 import numpy as np
 
 from . import Array, gram
-from .flow_errors import FlowErrors, dummy_gram, margins, spread, untied
+from .flow_dummies import Dummies
+from .flow_errors import FlowErrors, untied
 from .flow_operator import mirrored
 from .pair_columns import Outer, PairColumns
-
-_NO_EFFECTS = np.zeros(0, dtype=int)
 
 
 class Regressors:
     """X as [Z, F] @ `loadings`: zone terms are made of the dummies Z, and the rest are the stack F.
 
-    `fixed` are the columns of Z that are fixed effects. Each must be identified: its flat prior would otherwise
-    leave the posterior without any precision along it.
+    `fixed` are the columns of Z that are fixed effects.
     """
 
-    def __init__(self, columns: PairColumns, fixed: Array = _NO_EFFECTS) -> None:
-        self.fixed = fixed
-        self.columns, self.size, shape, zones = columns, columns.size, columns.shape, sum(columns.shape)
+    def __init__(self, columns: PairColumns, dummies: Dummies | None = None, fixed: Array | None = None) -> None:
+        self.dummies = dummies or Dummies(columns.shape)
+        self.fixed = np.zeros(0, dtype=int) if fixed is None else fixed
+        self.size, shape, zones = columns.size, columns.shape, sum(columns.shape)
         loadings, fields = np.zeros((zones + self.size, self.size)), list[Array]()
         for at, part in enumerate(columns.parts):
             if isinstance(part, Outer) and np.ptp(part.right) == 0:
@@ -41,11 +40,11 @@ class Regressors:
         """X beta + Z u."""
         mix = self.loadings @ beta
         zones = len(effects)
-        return spread(mix[:zones] + effects, self.fields.shape[1]) + np.tensordot(mix[zones:], self.fields, 1)
+        return self.dummies.spread(mix[:zones] + effects) + np.tensordot(mix[zones:], self.fields, 1)
 
     def tdot(self, field: Array) -> Array:
         """X'v."""
-        return np.r_[margins(field), np.tensordot(self.fields, field, 2)] @ self.loadings
+        return np.r_[self.dummies.margins(field), np.tensordot(self.fields, field, 2)] @ self.loadings
 
 
 class ErrorPrecision:
@@ -59,14 +58,14 @@ class ErrorPrecision:
     def __init__(self, errors: FlowErrors, regressors: Regressors | None) -> None:
         structure, params = errors.structure, errors.params
         regressors = regressors or Regressors(PairColumns([], structure.shape))
-        self._reciprocity, self._origins, self._zones = params.reciprocity, structure.shape[0], sum(structure.shape)
+        self._reciprocity, self._dummies, self._zones = params.reciprocity, regressors.dummies, sum(structure.shape)
         self._scale = float(1 / (params.sig2 * (1 - params.reciprocity**2)))
         size = (len(regressors.fields), structure.shape[0] * structure.shape[1])
         weighted = untied(regressors.fields, params.reciprocity) / params.sig2
         self._fields, self._weighted = regressors.fields.reshape(size), weighted.reshape(size)
 
-        sums = margins(weighted)
-        dummies = dummy_gram(structure.shape, params.reciprocity) / params.sig2
+        sums = self._dummies.margins(weighted)
+        dummies = self._dummies.gram(params.reciprocity) / params.sig2
         cross = np.block([[dummies, sums.T], [sums, self._fields @ self._weighted.T]])
         # The random effects are absorbed first, then the flat terms.
         random = structure.places(structure.random)
@@ -102,14 +101,12 @@ class ErrorPrecision:
         return total
 
     def _products(self, weighted: Array) -> Array:
-        return np.hstack([margins(weighted), weighted.reshape(len(weighted), -1) @ self._fields.T])
+        return np.hstack([self._dummies.margins(weighted), weighted.reshape(len(weighted), -1) @ self._fields.T])
 
     def _weighted_fit(self, coefficients: Array) -> Array:
         """R [Z, F] c for each row c."""
         effects, slopes = np.split(coefficients.astype(self._fields.dtype), [self._zones], axis=1)
-        if self._reciprocity:
-            effects = effects - self._reciprocity * np.roll(effects, self._origins, axis=1)
-        total = spread(self._scale * effects, self._origins)
+        total = self._dummies.spread(self._scale * effects, self._reciprocity)
         total += np.dot(slopes, self._weighted).reshape(total.shape)
         return total
 

@@ -143,6 +143,24 @@ class Projection:
         fits = (self.effects.field(loading, self.weights.shape) for loading in self.loadings.T)
         return self.columns.like([self.columns.field(j) - fit for j, fit in enumerate(fits)])
 
+    def effects_inverse(self) -> Array:
+        """A generalised inverse of D'W D."""
+        weights, contrasts = self.weights, np.eye(len(self.loadings))
+        if not (self.effects.origin and self.effects.destination):
+            return self.solver(contrasts)
+        # Each dummy is taken against the heaviest destination's, so that the constant between the sets drops out.
+        reference, signs = len(weights) + weights.sum(axis=0).argmax(), np.repeat([1, -1], weights.shape)
+        contrasts[reference] += signs
+        solved = self.solver(contrasts)
+        return solved + signs[:, None] * solved[reference]
+
+    def effects_leverage(self) -> Array:
+        """The diagonal of the hat matrix of the fixed effects alone: w d'(D'W D)^-1 d for a pair's row d of D."""
+        inverse, origins = self.effects_inverse(), len(self.weights)
+        own = self.effects.field(np.diag(inverse), self.weights.shape)
+        both = self.effects.origin and self.effects.destination
+        return self.weights * (own + 2 * inverse[:origins, origins:] if both else own)
+
     def independent(self, tolerance: float = gram.REDUNDANT) -> list[int]:
         # The ridge that pins two-way effects leaves a trace of absorbed columns.
         tolerance = max(tolerance, 1e-9) if self.effects else tolerance

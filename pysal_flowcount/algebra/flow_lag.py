@@ -125,6 +125,16 @@ class FlowLag(Lag):
             return rho[1] * across + np.zeros_like(field)
         return self.apply(0, rho[0] * field + rho[2] * across, transposed) + rho[1] * across
 
+    def filtered(self, rho: Array, part: PairColumn) -> PairColumn:
+        """A times a column. A zone term stays a vector where the other side's weights keep constants."""
+        rho_o, rho_d, rho_w = rho
+        if isinstance(part, Outer) and self.destination.keeps_constants and np.ptp(part.right) == 0:
+            return Outer((1 - rho_d) * part.left - (rho_o + rho_w) * (self.origin.sparse @ part.left), part.right)
+        if isinstance(part, Outer) and self.origin.keeps_constants and np.ptp(part.left) == 0:
+            return Outer(part.left, (1 - rho_o) * part.right - (rho_d + rho_w) * (self.destination.sparse @ part.right))
+        values = part.dense()
+        return Full(values - self.combine(rho, values))
+
     def instruments(self, columns: PairColumns) -> PairColumns:
         found = {(0, 0): columns.parts}
         for _ in range(2):
@@ -207,6 +217,11 @@ class FlowMultiplier(Multiplier):
             ZoneLag(self.lag.origin).multiplier(np.array([(rho_o + rho_w) / (1 - rho_d)])),
             ZoneLag(self.lag.destination).multiplier(np.array([(rho_d + rho_w) / (1 - rho_o)])),
         ]
+
+    def diagonal(self) -> Array:
+        """The diagonal of A^-1, by pair."""
+        first, second = (basis.vectors * basis.inverse.T for basis in self.lag.bases)
+        return sandwich(first, self.gains, second).real
 
     def solve_side(self, side: int, values: Array) -> Array:
         """A^-1 on what varies only by origin (0) or destination (1); the other W must keep constants."""

@@ -14,17 +14,23 @@ from .error_precision import ErrorPrecision, Regressors
 from .flow_errors import FlowErrors, margins, spread
 from .flow_lag import FlowLag
 from .flow_operator import FlowOperator, mirrored
+from .process import Terms
 
 # Single precision rounds Q v by about 1e-7 of Q's entries, and that must stay far below D.
 _SINGLE_UP_TO = 1e4
 
 
 class FlowPrior:
-    """Q = A'TA at one value of the parameters, in double and in single precision."""
+    """Q = A'TA at one value of the parameters, in double and in single precision. Any `terms` have a flat prior."""
 
-    def __init__(self, lag: FlowLag, theta: Array, errors: FlowErrors, regressors: Regressors | None) -> None:
-        self.lag, self.theta, self.errors, self.regressors = lag, theta, errors, regressors
-        rho, precision = lag.restriction.rho(theta), ErrorPrecision(errors, regressors)
+    def __init__(self, lag: FlowLag, theta: Array, errors: FlowErrors, terms: Terms | None) -> None:
+        self.lag, self.theta, self.errors, self.terms = lag, theta, errors, terms
+        rho = lag.restriction.rho(theta)
+        self.regressors: Regressors | None = None
+        if terms is not None:
+            dummies = terms.process.dummies(lag, rho, errors.structure)
+            self.regressors = Regressors(terms.process.filtered(lag, rho, terms.columns), dummies, terms.effects)
+        precision = ErrorPrecision(errors, self.regressors)
         self.multiplier = lag.multiplier(theta)
         self._by_size = {
             8: (FlowOperator(lag, rho), precision),
@@ -46,19 +52,32 @@ class FlowPrior:
 
     @cached_property
     def soft_directions(self) -> tuple[Array, Array]:
-        """Where Q is small or zero: the stack of A^-1 X's pair terms, and Z'QZ for the zones' dummies.
+        """Where Q is small or zero: the stack of eta's pair terms, and Z'QZ for the zones' dummies.
 
         The latter takes every row of W to have the mean sum, so that A Z = Z B. It only steers the solves.
         """
-        assert self.regressors is not None
+        assert self.terms is not None
         rho, weights = self.operator.rho, self.errors.structure.weights
         sides = []
         for side, w in enumerate(weights):
             other = weights[1 - side].row_sums.mean()
             sides.append((1 - rho[1 - side] * other) * sparse.eye_array(w.n) - (rho[side] + rho[2] * other) * w.sparse)
         through = sparse.block_diag(sides, "csr").T
-        fields = Regressors(self.multiplier.solve_columns(self.regressors.columns)).fields
+        fields = Regressors(self.terms.process.spread(self.multiplier, self.terms.columns)).fields
         return fields, through @ (through @ self.precision.of_dummies()).T
+
+    def regress(self, errors: Array) -> tuple[Array, Array, Array]:
+        """For a matrix A v: beta, the zone effects, and what beta and the fixed effects explain of it."""
+        assert self.regressors is not None
+        (beta,), (effects,), structure = *self.precision.regress(errors[None]), self.errors.structure
+        fixed = np.zeros_like(effects)
+        fixed[structure.places(structure.fixed)] = effects[structure.places(structure.fixed)]
+        return beta, effects, self.regressors.dot(beta, fixed)
+
+    def spilling(self, errors: Array) -> Array:
+        """For a matrix A v: the part of v that passes through the multiplier, and so moves with rho."""
+        assert self.terms is not None
+        return self.multiplier.solve(errors if self.terms.process.spills else errors - self.regress(errors)[2])
 
     def pull(self, errors: Array) -> Array:
         """A'T e."""

@@ -26,7 +26,7 @@ _ROUNDING = 1e-13
 _SIZES = (8, 16, 24, 36, 54, 80, 120, 180)
 
 
-class Terms(NamedTuple):
+class KroneckerSum(NamedTuple):
     """The sum over t of left[t] x right[t]. `sizes` are the terms' norms, largest first."""
 
     left: Array
@@ -67,7 +67,7 @@ def _coefficients(first: Array, second: Array) -> Array:
     return (found @ basis.T).real
 
 
-def multiplier_terms(lag: FlowLag, rho: Array) -> Terms | None:
+def multiplier_terms(lag: FlowLag, rho: Array) -> KroneckerSum | None:
     """A^-1, to rounding. None if rho is so near its edge that no short sum will do."""
     first, second = _Krylov(lag.origin, rho[0]), _Krylov(lag.destination, rho[1])
     for size in _SIZES:
@@ -77,7 +77,7 @@ def multiplier_terms(lag: FlowLag, rho: Array) -> Terms | None:
         if all(np.abs(tail).max() <= _ROUNDING * np.abs(found).max() for tail in tails):
             left, sizes, right = np.linalg.svd(first.scale * second.scale * found, full_matrices=False)
             kept = sizes > _ROUNDING * sizes[0]
-            return Terms(
+            return KroneckerSum(
                 np.tensordot((left * sizes).T[kept], first.basis[: len(left)], 1),
                 np.tensordot(right[kept], second.basis[: right.shape[1]], 1),
                 sizes[kept],
@@ -88,7 +88,7 @@ def multiplier_terms(lag: FlowLag, rho: Array) -> Terms | None:
 class Spread:
     """A^-1 (I + r K) A^-T, the covariance of flows whose errors have unit variance and reciprocity r."""
 
-    def __init__(self, terms: Terms, reciprocity: float) -> None:
+    def __init__(self, terms: KroneckerSum, reciprocity: float) -> None:
         left, right, sizes = terms
         pairs = np.argwhere(np.outer(sizes, sizes) > _ROUNDING * sizes[0] ** 2)
         numbers = len(pairs) * (left[0].size + right[0].size)

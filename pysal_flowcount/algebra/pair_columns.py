@@ -169,7 +169,7 @@ class PairColumns(Columns):
     def like(self, fields: Sequence[Array]) -> Self:
         return type(self)([Full(field) for field in fields], self.shape)
 
-    def centred(self, keep: int) -> tuple[Self, Array]:
+    def centred(self, keep: int | None) -> tuple[Self, Array]:
         shifted = [(part, 0.0) if j == keep else _centred(part) for j, part in enumerate(self.parts)]
         return type(self)([part for part, _ in shifted], self.shape), np.array([mean for _, mean in shifted])
 

@@ -63,7 +63,7 @@ class Restriction:
         return bool(np.allclose(self.rho(theta), rho))
 
 
-ONE_LAG = Restriction(("rho",), ((1,),), lags=1)
+ONE_LAG, NO_LAG = Restriction(("rho",), ((1,),), lags=1), Restriction((), (), lags=1)
 
 FLOW_LAGS = {
     "all": Restriction(("rho_o", "rho_d", "rho_w"), ((1, 0, 0), (0, 1, 0), (0, 0, 1))),

@@ -27,9 +27,9 @@ def chi_squared(statistic: float, df: float) -> Row:
     return {"statistic": statistic, "df": df, "p_value": p_value}
 
 
-def pearson(y: Array, mean: Array, alpha: float | None) -> Array:
+def pearson(y: Array, mean: Array, alpha: Array | float | None) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (y - mean) / np.sqrt(mean * (1 + (alpha or 0.0) * mean))
+        return (y - mean) / np.sqrt(mean if alpha is None else mean * (1 + alpha * mean))
 
 
 def dispersion(

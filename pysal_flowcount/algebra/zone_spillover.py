@@ -29,6 +29,18 @@ def zone_spillover(w: WeightMatrix, orders: int = 0) -> Interpolated:
     return Interpolated(at, *rho_range(w))
 
 
+def link_returns(w: WeightMatrix) -> Interpolated:
+    """A function of rho that gives W[k, i] (I - rho W)^-1[i, k] for each stored link of W, in W's order."""
+    rows, columns, values = on_shared_pattern([sparse.eye_array(w.n, format="csr"), w.sparse])
+    plan = Dissection(rows, columns, w.n, f"Finding the impacts of {w.n:,} zones", "Use sparser weights.")
+
+    def at(rho: float) -> Array:
+        mirrored = sparse.csr_array((plan.factor(values[0] - rho * values[1]).mirrored_inverse(), (rows, columns)))
+        return w.sparse.data * mirrored[sparse.coo_array(w.sparse).coords]
+
+    return Interpolated(at, *rho_range(w))
+
+
 def rho_range(w: WeightMatrix) -> tuple[float, float]:
     """The feasible values of rho, cut off far out where they are unbounded."""
     low, high = w.real_range

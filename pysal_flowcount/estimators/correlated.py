@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..algebra import Array, gram
+from .omitted import ScoreTest
 from .region import Region
 
 _LEAST_FREEDOM = 4
@@ -17,7 +18,8 @@ _LEAST_FREEDOM = 4
 class CorrelatedFit:
     """`point` is as in `Region`, and `point_covariance` is zero outside its free entries.
 
-    `params` is (beta, theta), with the covariance `covariance`.
+    `params` is (beta, theta), with the covariance `covariance`. `held` masks the entries of the point that lie on a
+    bound, and `omitted` is the test of the terms that were left out.
     """
 
     region: Region
@@ -26,6 +28,8 @@ class CorrelatedFit:
     params: Array
     covariance: Array
     converged: bool
+    held: Array
+    omitted: ScoreTest | None
 
 
 def joint_covariance(given_point: Array, slopes: Array, point_covariance: Array, spatial: int) -> Array:

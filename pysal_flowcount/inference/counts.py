@@ -29,6 +29,7 @@ METHODS = {
     "additive": "additive model, reweighted nonlinear least squares",
 }
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
+ERROR_MODEL = 'model="error", durbin=True and '
 NO_OVERDISPERSION = "There is no overdispersion: alpha settled on zero, and this is the Poisson fit."
 
 
@@ -90,11 +91,13 @@ def fit_counts(
     where: Callable[[Array], str],
     effects: FixedEffects,
     withheld: Withheld | None = None,
+    omitted: Columns | None = None,
+    paired: bool = False,
 ) -> CountFit:
     """Check, estimate and warn. `where` names the observations under a mask, for messages."""
     _check(y, names, lag, options, where)
     shifted, back = centred(columns, names, 0 if lag is None else lag.restriction.size)
-    fit = estimate(y, shifted, names, lag, offset, options, effects, withheld)
+    fit = estimate(y, shifted, names, lag, offset, options, effects, withheld, omitted, paired)
     margin = 1.0 if lag is None else lag.margin(fit.params[columns.size :])
     notes = fit.notes + report_separation(fit.converged, fit.separating, margin)
     return replace(
@@ -138,6 +141,13 @@ def correlated_cure(options: CountOptions, first: str = "") -> str:
     ]
     leaving = f", leaving out {' and '.join(conflicts)}" if conflicts else ""
     return f'Refit with {first}errors="correlated"{leaving}.'
+
+
+def check_error_model(model: str, errors: str) -> None:
+    if model == "error" and errors != "correlated":
+        raise InputError(
+            'Independent counts have no error term for model="error" to spread. Pass errors="correlated" too.'
+        )
 
 
 def count_failures(

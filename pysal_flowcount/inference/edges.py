@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..errors import BoundaryWarning, ConvergenceWarning, InputError, warn
 
-_NEAR_EDGE = 1e-3
+_NEAR_EDGE, _SMOOTH_ERRORS = 1e-3, 0.03
 
 
 def report_convergence(converged: bool, margin: float = 1.0) -> list[str]:
@@ -20,6 +20,19 @@ def report_convergence(converged: bool, margin: float = 1.0) -> list[str]:
         message = "The fit did not converge, and these are its last values. Try a simpler model or another method."
         return [warn(message, ConvergenceWarning)]
     return []
+
+
+def report_error_model(converged: bool, margin: float) -> list[str]:
+    """The same where the terms do not pass through the multiplier, so that its size does the slopes no harm."""
+    notes = report_convergence(converged)
+    if margin < _SMOOTH_ERRORS:
+        place = "at the edge of its range, where its standard errors are only a guide"
+        notes.append(
+            f"rho is {place if margin < _NEAR_EDGE else 'near the edge of its range'}. The errors then drift across "
+            "the whole map, so any intercept or fixed effects are hardly told from their level. The slopes and the "
+            "impacts do not rest on that level."
+        )
+    return notes
 
 
 def require_feasible(margin: float) -> None:

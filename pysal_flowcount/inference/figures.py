@@ -36,6 +36,7 @@ class Scatter(NamedTuple):
     fitted: Array
     name: str
     counts: bool = False
+    noun: str = "fitted"
 
 
 def zone_figure(
@@ -54,7 +55,9 @@ def zone_figure(
     for ax, (name, options) in zip(axes, maps.items(), strict=False):
         choropleth(frame, ax=ax, title=name, extent=extent, **options)
     if scatter is not None:
-        observed_against_fitted(scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts)
+        observed_against_fitted(
+            scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts, noun=scatter.noun
+        )
     return figure
 
 

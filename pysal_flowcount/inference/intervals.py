@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ from scipy import special
 
 from ..algebra import Array
 from ..algebra.statistics import two_sided
-from ..errors import InferenceWarning, InputError, check_choice, check_count, some, warn
+from ..errors import InferenceWarning, InputError, check_choice, check_count, some, suggest, warn
 
 Intervals = Literal["auto", "draws", "delta"]
+ChosenTerms: TypeAlias = str | Sequence[str] | None
 _Z = special.ndtri(0.975)
 _DELTA_STEP = 1e-3
 _FARTHEST = 5.0
@@ -24,6 +25,36 @@ def wants_draws(intervals: str, draws: int, cheap: bool) -> int:
     check_choice("intervals", intervals, ("auto", "draws", "delta"))
     check_count("draws", draws, 2)
     return draws if intervals == "draws" or (intervals == "auto" and cheap) else 0
+
+
+def chosen_terms(terms: ChosenTerms, known: Mapping[str, Sequence[str]]) -> list[str]:
+    """The terms that a caller names, among those `known` with their other names. A category's name gives its levels."""
+    if terms is None or (isinstance(terms, str) and terms == "all"):
+        return list(known)
+    wanted = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    if not wanted or not all(isinstance(name, str) for name in wanted):
+        raise InputError(f'terms must be "all", a term or a list of terms, not {terms!r}.')
+    aliases = {term: {term, *others} for term, others in known.items()}
+    aliases = {term: names | {name.partition("[")[0] for name in names} for term, names in aliases.items()}
+    chosen = []
+    for name in wanted:
+        if not (found := [name] if name in known else [term for term, names in aliases.items() if name in names]):
+            raise InputError(
+                f'terms names {name!r}, which has no impacts.{suggest(name, known)} Pass "all", or some of '
+                f"{some(known, limit=8)}."
+            )
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def only_terms(table: pd.DataFrame, terms: ChosenTerms) -> pd.DataFrame:
+    """The rows of a table of impacts, or the columns of one by zone, that belong to some terms."""
+    if terms is None:
+        return table
+    axis = int(table.columns.nlevels > 1)
+    labels = table.axes[axis].get_level_values("term")
+    chosen = chosen_terms(terms, dict.fromkeys(labels, ()))
+    return table.take([at for term in chosen for at in np.flatnonzero(labels == term)], axis=axis)
 
 
 def _root(covariance: Array) -> Array:
@@ -74,7 +105,7 @@ def impact_table(
             reach = _FARTHEST * (high - low) / (2 * _Z)
             error = np.clip(sample, middle - reach, middle + reach).std(axis=0, ddof=1)
         else:
-            error = _delta_errors(effects, params, covariance)
+            error = delta_errors(effects, params, covariance)
     return interval_table(estimate, error, index, (low, high) if draws else None, draws)
 
 
@@ -105,7 +136,7 @@ def widened(table: pd.DataFrame, spread: Array) -> pd.DataFrame:
     return wider
 
 
-def _delta_errors(effects: Callable[[Array], Array], params: Array, covariance: Array) -> Array:
+def delta_errors(effects: Callable[[Array], Array], params: Array, covariance: Array) -> Array:
     scale = np.sqrt(np.diag(covariance))
     # Steps follow each parameter's spread given the others, which is the scale on which effects bend.
     correlation = covariance / np.outer(scale, scale)

@@ -105,10 +105,11 @@ class Likelihood:
             held |= (small.term_sides & [self.effects.origin, self.effects.destination]).any(axis=1)
         if not (held.all() and among(small.lags, self.lags).all()):
             return False
+        if small.error_model and not self.error_model:
+            return small.durbin_terms is not None and bool(among(small.durbin_terms, self.terms).all())
+        if self.restriction is not None and small.restriction is not None:
+            same_model = self.error_model == small.error_model or not small.restriction.size
+            return same_model and self.restriction.nests(small.restriction)
         if small.error_model:
-            if small.durbin_terms is None:  # its weights are not known
-                return False
-            return self.error_model or bool(among(small.durbin_terms, self.terms).all())
-        if self.error_model:
-            return not len(small.lags)
-        return self.restriction is None or small.restriction is None or self.restriction.nests(small.restriction)
+            return small.durbin_terms is not None  # otherwise its weights are not known
+        return not (self.error_model and len(small.lags))

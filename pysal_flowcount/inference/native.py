@@ -15,7 +15,7 @@ from ..errors import InputError, some
 from ..inputs.frames import positions, zone_frame
 from ..inputs.weights import WeightsLike, read_weights
 from .figures import Scatter, linear_maps, zone_figure
-from .intervals import wants_draws
+from .intervals import only_terms, wants_draws
 from .likelihood import Likelihood, column_prints, response_print
 from .linear_impacts import linear_impacts
 from .result import Result
@@ -182,7 +182,7 @@ def impacts(
     by_zone : bool
         Give each zone's effects, without intervals, in columns (term, effect).
     **options
-        Passed to the result's own `impacts`.
+        Passed to the result's own `impacts`, such as `terms`.
 
     Returns
     -------
@@ -191,7 +191,8 @@ def impacts(
     """
     if isinstance(model, Result):
         return model.impacts(draws=draws, seed=seed, by_zone=by_zone, **options)
-    return NativeModel(model, w).impacts(draws, seed, by_zone, **options)
+    terms = options.pop("terms", None)
+    return only_terms(NativeModel(model, w).impacts(draws, seed, by_zone, **options), terms)
 
 
 def _is_reordered(column: Array, response: Array) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 import unicodedata
 from collections.abc import Hashable
@@ -26,6 +27,12 @@ class Report(NamedTuple):
 
 def row_label(label: Hashable) -> str:
     return ": ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def with_error(estimate: float, error: float, digits: int = 4) -> str:
+    """A parameter of the errors. One on a bound has no standard error, and one that is fixed has zero."""
+    remark = "at a bound" if math.isnan(error) else f"standard error {error:.3g}" if error else "fixed"
+    return f"{estimate:.{digits}g} ({remark})"
 
 
 def _figure(value: float) -> str:

@@ -55,6 +55,7 @@ class SpilloverResult(Result):
         -------
         matplotlib Figure
         """
+        options.setdefault("terms", [term])
         return impact_figure(self._frame, self.impacts(by_zone=True, **options), term, extent)
 
 
@@ -97,6 +98,7 @@ class ZoneResult(SpilloverResult):
         """Maps of observed values, fitted values and residuals, and observed against fitted.
 
         Counts with correlated errors map the raw and the smoothed relative risk, and the probability that it exceeds 1.
+        They set each count against its prediction from the other zones.
 
         Parameters
         ----------

@@ -49,6 +49,13 @@ class Piece(NamedTuple):
         factor, bracket, level = self.name.partition("[")
         return _PREFIX.sub("", factor) + bracket + level
 
+    @property
+    def is_dummy(self) -> bool:
+        """Whether it is a code of a category, and not a column of a spline or a polynomial."""
+        values = self.values
+        parts = (values.left, values.right) if isinstance(values, Outer) else (values.values,)
+        return all(np.isin(part, (0, 1)).all() for part in parts)
+
 
 class Column(NamedTuple):
     """A product of pieces, lagged on one side if it is a Durbin term."""
@@ -63,6 +70,22 @@ class Column(NamedTuple):
         if self.scale != 1 or not parts:
             parts.append(Outer(np.full(shape[0], float(self.scale)), np.ones(shape[1])))
         return reduce(multiply, parts)
+
+    def regressor(
+        self, shape: tuple[int, int], weights: Sequence[WeightMatrix] | None, without: Piece | None = None
+    ) -> PairColumn:
+        """The `product`, lagged if it is a Durbin term."""
+        part = self.product(shape, without)
+        if self.lagged_side is None:
+            return part
+        assert isinstance(part, Outer) and weights is not None
+        side = ("left", "right")[self.lagged_side]
+        return replace(part, **{side: weights[self.lagged_side].sparse @ getattr(part, side)})
+
+    @property
+    def is_zone_term(self) -> bool:
+        """Whether it varies only by origin or only by destination, and so has a spatial lag."""
+        return len({piece.side for piece in self.pieces}) == 1 and self.pieces[0].side is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +108,7 @@ class FlowDesign:
         return np.any(masks, axis=0).reshape(self.shape) if masks else None
 
     def matrix(self, weights: Sequence[WeightMatrix] | None) -> PairColumns:
-        parts = []
-        for column in self.columns:
-            part = column.product(self.shape)
-            if column.lagged_side is not None:
-                assert isinstance(part, Outer) and weights is not None
-                side = ("left", "right")[column.lagged_side]
-                part = replace(part, **{side: weights[column.lagged_side].sparse @ getattr(part, side)})
-            parts.append(part)
-        return PairColumns(parts, self.shape)
+        return PairColumns([column.regressor(self.shape, weights) for column in self.columns], self.shape)
 
     def without(self, names: Sequence[str]) -> FlowDesign:
         return replace(self, columns=[column for column in self.columns if column.name not in names])
@@ -102,7 +117,7 @@ class FlowDesign:
         """Add the lags of all zone terms (True), or of those named by term or by variable."""
         labels: dict[str, list[Column]] = {}
         for column in self.columns:
-            if len({piece.side for piece in column.pieces}) == 1 and column.pieces[0].side is not None:
+            if column.is_zone_term:
                 aliases = [
                     column.name,
                     column.name.split("[")[0],
@@ -117,6 +132,11 @@ class FlowDesign:
         chosen = {column.name for name in formulas.durbin_names(durbin, labels, "zone term") for column in labels[name]}
         lags = [_lagged(column) for column in self.columns if column.name in chosen]
         return replace(self, columns=self.columns + lags)
+
+    def omitted_lags(self) -> FlowDesign:
+        """The lags of zone terms that are not among the columns."""
+        lags = [_lagged(column) for column in self.columns if column.is_zone_term and column.lagged_side is None]
+        return replace(self, columns=[column for column in lags if column.name not in self.names])
 
     def rebuilt(self, variables: FlowVariables) -> FlowDesign:
         """The same columns for changed data."""

@@ -25,6 +25,11 @@ def centred(columns: Design, names: Sequence[str], extra: int = 0) -> tuple[Desi
     return shifted, uncentring(means, intercept, columns.size + extra)
 
 
+def centred_beside(further: Design, names: Sequence[str]) -> Design:
+    """Further columns about their means, if the design with these `names` has an intercept to take those up."""
+    return further.centred(None)[0] if INTERCEPT in names else further
+
+
 def check_enough_rows(rows: int, parameters: int, unit: str) -> None:
     if rows <= parameters:
         raise InputError(

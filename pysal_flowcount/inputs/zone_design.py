@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..algebra import Array
+from ..algebra import Array, Sparse, gram
 from ..algebra.columns import ZoneColumns
 from ..algebra.fixed_effects import FixedEffects, Projection
+from ..algebra.orthogonal import independent
 from ..errors import InputError, some
 from . import evaluation, formulas
 from .evaluation import Spec
@@ -47,16 +48,28 @@ class ZoneFormula:
 
 @dataclass(frozen=True, eq=False)
 class ZoneDesign:
-    """The regressors of the fitted zones, and the means to rebuild them for changed data."""
+    """The regressors of the fitted zones, and the means to rebuild them for changed data.
+
+    The last columns are the lags, under the weights `links`, of those at the places `lagged`.
+    """
 
     x: Array
     names: list[str]
     formula: ZoneFormula
     spec: Spec
+    links: Sparse | None = None
+    lagged: tuple[int, ...] = ()
 
     @property
     def slopes(self) -> list[int]:
         return [j for j, name in enumerate(self.names) if name != formulas.INTERCEPT]
+
+    @property
+    def places(self) -> dict[str, list[int]]:
+        """The position of each slope of the formula, then that of its lag if it has one."""
+        first = len(self.names) - len(self.lagged)
+        lags = {j: [first + at] for at, j in enumerate(self.lagged)}
+        return {self.names[j]: [j, *lags.get(j, [])] for j in self.slopes if j < first}
 
     def with_column(self, name: str, values: Array) -> ZoneDesign:
         """With a further regressor, which `rebuilt` does not know."""
@@ -71,6 +84,36 @@ class ZoneDesign:
                     found.setdefault(alias, []).append(at)
         return found
 
+    def floors(self, columns: Array, sources: list[int]) -> Array:
+        """How much must be left of some columns, which are the design's `sources` or their lags.
+
+        A power of a variable far from zero is all but collinear with lower ones. So a term that uses a variable again
+        is fitted if rounding leaves anything of it.
+        """
+        used, repeats = set[str](), set[int]()
+        for term, places in self.spec.places.items():
+            variables = self.formula.term_variables[term]
+            repeats |= set(places) if used & set(variables) else set()
+            used |= set(variables)
+        return np.sqrt(gram.REDUNDANT * len(columns)) * columns.std(axis=0) * [j not in repeats for j in sources]
+
+    def lags_to_add(self, links: Sparse, durbin: bool | str | Sequence[str]) -> tuple[list[int], list[str]]:
+        """The terms that `durbin` chooses, less those whose lag is already explained, and a note of the latter."""
+        if isinstance(durbin, bool | np.bool_) and not durbin:
+            return [], []
+        aliases = self.aliases()
+        chosen = sorted({j for name in formulas.durbin_names(durbin, aliases, "term") for j in aliases[name]})
+        columns = np.hstack([self.x, links @ self.x[:, chosen]])
+        kept = independent(columns, self.floors(columns, [*range(len(self.names)), *chosen]))
+        lagged = [j for at, j in enumerate(chosen) if len(self.names) + at in kept]
+        left = [self.names[j] for j in chosen if j not in lagged]
+        return lagged, [f"The lags of {some(left)} are left out, since the other terms explain them."] if left else []
+
+    def with_lags(self, links: Sparse, lagged: list[int]) -> ZoneDesign:
+        """With the spatial lags of some terms as further regressors."""
+        x, names = np.hstack([self.x, links @ self.x[:, lagged]]), [f"W_{self.names[j]}" for j in lagged]
+        return replace(self, x=x, names=self.names + names, links=links, lagged=tuple(lagged))
+
     def check_identified(self, observed: Array, extra: int) -> None:
         """Refuse too few rows or collinear terms, given `extra` parameters besides the coefficients."""
         check_enough_rows(int(observed.sum()), len(self.names) + extra, "zones")
@@ -79,7 +122,8 @@ class ZoneDesign:
 
     def rebuilt(self, frame: pd.DataFrame) -> Array:
         """The same columns for changed data."""
-        return _evaluate(self.spec, self.formula.variables, frame)[0]
+        x = _evaluate(self.spec, self.formula.variables, frame)[0]
+        return x if self.links is None else np.hstack([x, self.links @ x[:, list(self.lagged)]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,9 +69,18 @@ def _short(count: float) -> str:
 
 
 def observed_against_fitted(
-    observed: Array, fitted: Array, name: str, ax: Axes | None = None, counts: bool = False, within: Array | None = None
+    observed: Array,
+    fitted: Array,
+    name: str,
+    ax: Axes | None = None,
+    counts: bool = False,
+    within: Array | None = None,
+    noun: str = "fitted",
 ) -> Axes:
-    """Counts go on a log(1 + x) scale, which keeps the zeros in view. `within` masks the flows within zones."""
+    """Counts go on a log(1 + x) scale, which keeps the zeros in view. `within` masks the flows within zones.
+
+    `noun` says what the `fitted` values are.
+    """
     known = np.isfinite(observed) & np.isfinite(fitted)
     x, y = (np.log1p(values[known]) if counts else values[known] for values in (fitted, observed))
     ax, marked = _style.axes(ax), np.zeros(len(x), dtype=bool) if within is None else within[known]
@@ -83,7 +92,7 @@ def observed_against_fitted(
     ends = [max(x.min(), y.min()), min(x.max(), y.max())]
     ax.axline((ends[0], ends[0]), slope=1, color="#555555", linewidth=0.8)
     _mark_axes(ax, x, y, counts)
-    _style.label(ax, "Observed against fitted", f"Fitted {name}", f"Observed {name}")
+    _style.label(ax, f"Observed against {noun}", f"{noun.split()[0].capitalize()} {name}", f"Observed {name}")
     return ax
 
 

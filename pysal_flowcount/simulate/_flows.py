@@ -18,7 +18,16 @@ from ..inputs.distances import kilometres
 from ..inputs.flows import Flows
 from ..inputs.pairs import require_room
 from ..inputs.weights import WeightsLike, prepare_weights
-from ._shared import Simulated, check_errors, drawn_counts, error_truth, spilled, zone_layer
+from ._shared import (
+    Simulated,
+    check_errors,
+    checked_rho,
+    chosen_process,
+    drawn_counts,
+    error_truth,
+    spilled,
+    zone_layer,
+)
 
 _USUAL_ERRORS = {
     "sig2_origin": 0.04,
@@ -42,6 +51,7 @@ def _correlated_errors(truth: pd.Series, w: WeightMatrix, rng: np.random.Generat
 def gravity(
     zones: int | pd.DataFrame = 36,
     *,
+    model: str = "lag",
     rho: Sequence[float] = (0.4, 0.3, -0.1),
     beta: Sequence[float] = (2.0, 0.5, 0.4, -0.3),
     family: str = "gaussian",
@@ -59,6 +69,8 @@ def gravity(
     Parameters
     ----------
     zones : int or GeoDataFrame
+    model : {"lag", "error"}
+        Under "error" the lags spread the errors alone. For counts it needs correlated errors.
     rho : three floats
         rho_o, rho_d and rho_w.
     beta : four floats
@@ -83,12 +95,15 @@ def gravity(
     """
     check_choice("family", family, ("gaussian", "poisson", "negbin"))
     check_errors(errors, error_params, additive)
+    process = chosen_process(model, "correlated" if family == "gaussian" else errors)
     frame, rng = zone_layer(zones), np.random.default_rng(seed)
     require_room((len(frame),) * 2, 20, "Simulating flows")
     frame["x"] = x = rng.normal(size=len(frame))
     weights = prepare_weights(w, frame).matrix
     lag = FlowLag(weights, weights, FLOW_LAGS["all"])
     linear = beta[0] + beta[1] * x[:, None] + beta[2] * x + beta[3] * np.log(kilometres(frame.geometry))
+    if not process.spills:  # the multiplier then gives X beta back
+        linear -= lag.combine(checked_rho(lag, rho), linear)
     truth, extra = None, {}
     if errors == "correlated":
         truth = error_truth(error_params, {"sig2": sigma**2 if family == "gaussian" else 0.25} | _USUAL_ERRORS)

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..algebra import Array, Sparse
 from ..algebra.lag import Lag
+from ..algebra.process import PROCESSES, Process
 from ..errors import InputError, check_choice, check_count
+from ..inference.counts import check_error_model
 from ..inputs.flows import Flows
 from ..inputs.frames import zone_frame
 
@@ -55,11 +57,21 @@ def zone_layer(zones: int | pd.DataFrame) -> pd.DataFrame:
     return gpd.GeoDataFrame(index=ids, geometry=shapely.box(x, y, x + _CELL_METRES, y + _CELL_METRES), crs=4087)
 
 
-def spilled(lag: Lag, theta: ArrayLike, field: Array) -> Array:
+def checked_rho(lag: Lag, theta: ArrayLike) -> Array:
     theta = np.atleast_1d(np.asarray(theta, dtype=float))
     if theta.shape != (lag.restriction.size,) or lag.margin(theta) <= 0:
         raise InputError(f"rho must be {lag.restriction.size} number(s) in the feasible range, not {theta.tolist()}.")
-    return lag.multiplier(theta).solve(field)
+    return theta
+
+
+def spilled(lag: Lag, theta: ArrayLike, field: Array) -> Array:
+    return lag.multiplier(checked_rho(lag, theta)).solve(field)
+
+
+def chosen_process(model: str, errors: str) -> Process:
+    check_choice("model", model, list(PROCESSES))
+    check_error_model(model, errors)
+    return PROCESSES[model]
 
 
 def drawn_counts(

@@ -17,7 +17,7 @@ from ..errors import InputError, check_choice
 from ..inputs.distances import nearest
 from ..inputs.neighbours import default_links
 from ..inputs.weights import WeightsLike, prepare_weights
-from ._shared import Simulated, check_errors, drawn_counts, error_truth, spilled, zone_layer
+from ._shared import Simulated, check_errors, chosen_process, drawn_counts, error_truth, spilled, zone_layer
 
 _REACH = 8
 
@@ -25,6 +25,7 @@ _REACH = 8
 def count_lag(
     zones: int | pd.DataFrame = 400,
     *,
+    model: str = "lag",
     rho: float = 0.5,
     beta: Sequence[float] = (1.0, 0.5, -0.3),
     family: str = "poisson",
@@ -41,6 +42,8 @@ def count_lag(
     Parameters
     ----------
     zones : int or GeoDataFrame
+    model : {"lag", "error"}
+        "error" has no `rho`, and needs correlated errors.
     rho : float
     beta : sequence of float
         The intercept, then a slope for each standard normal regressor.
@@ -64,6 +67,8 @@ def count_lag(
     """
     check_choice("family", family, ("poisson", "negbin"))
     check_errors(errors, error_params, additive)
+    spatial = {"rho": rho} if chosen_process(model, errors).spills else {}
+    rho = spatial.get("rho", 0.0)
     frame, rng = zone_layer(zones), np.random.default_rng(seed)
     names = [f"x{at}" for at in range(1, len(beta))]
     frame[names] = x = rng.normal(size=(len(frame), len(names)))
@@ -79,7 +84,7 @@ def count_lag(
             sizes, alpha = sizes * rng.gamma(1 / alpha, alpha, len(frame)), 0.0
         frame["mean"] = sizes * np.exp(spilled(lag, rho, linear))
     frame["y"] = drawn_counts(lag, rho, linear, sizes, family, alpha, additive, rng)
-    params = pd.Series([*beta, rho], ["Intercept", *names, "rho"], dtype=float)
+    params = pd.Series([*beta, *spatial.values()], ["Intercept", *names, *spatial], dtype=float)
     return Simulated(f"y ~ {' + '.join(names) or 1}", frame, weights.sparse, params, None, truth)
 
 

@@ -15,7 +15,7 @@ from ...algebra.columns import Columns
 from ...algebra.sandwich import sandwich_covariance
 from .log_means import lag_curvature
 from .maximum_likelihood import fit_without_lags
-from .problem import CountFit, CountProblem, bread, check_lags_identified, covariance, finished
+from .problem import CountFit, CountProblem, bread, check_lags_identified, concluded, finished
 from .scoring import Point
 
 
@@ -34,11 +34,12 @@ class Additive(Point):
         point = Additive(self.problem, params)
         return point if (point.mean > 0).all() else None
 
+    def slopes_of(self, terms: Columns) -> Columns:
+        return terms.like([self.multiplier.solve(self.own * terms.field(j)) / self.mean for j in range(terms.size)])
+
     def jacobian(self) -> Columns:
-        columns = self.problem.columns
-        slopes = [self.multiplier.solve(self.own * columns.field(j)) for j in range(columns.size)]
-        slopes += self.multiplier.solve_lags(self.mean, self.lag.restriction.jacobian(self.theta))
-        return columns.like([slope / self.mean for slope in slopes])
+        slopes = self.multiplier.solve_lags(self.mean, self.lag.restriction.jacobian(self.theta))
+        return self.slopes_of(self.problem.columns).extended([slope / self.mean for slope in slopes])
 
     def curvature(self, score: Array, jacobian: Columns) -> Array:
         adjoint = self.multiplier.solve(score / self.mean, transposed=True)
@@ -59,7 +60,7 @@ def estimate(problem: CountProblem) -> CountFit:
     state = scoring.climb(state, problem.lag.limits)
     local, cov = scoring.local(state), problem.cov or "robust"
     if cov != "structural":
-        return replace(finished(state, covariance(problem, state, local, cov)[0], cov), logll=None)
+        return replace(concluded(problem, state, local, cov), alpha_error=None, logll=None)
     # Here the independent errors are A (y - mu), which the multiplier then spreads.
     assert isinstance(state.point, Additive)
     point, jacobian, errors = state.point, local.projection.columns, scoring.counts.y - state.mu

@@ -37,6 +37,8 @@ class CountOptions:
             raise InputError('zeros and constant apply only to method="two-step"; other methods need no transform.')
         if self.cov == "structural" and self.method != "additive":
             raise InputError('cov="structural" applies only to method="additive". Use cov="robust".')
+        if self.cov in ("HC3", "CRV3") and self.method == "two-step":
+            raise InputError(f'cov="{self.cov}" cannot allow for the first of two steps. Use method="ml".')
 
     @property
     def negbin(self) -> bool:
@@ -66,8 +68,10 @@ def estimate(
     options: CountOptions,
     effects: FixedEffects,
     withheld: Withheld | None = None,
+    omitted: Columns | None = None,
+    paired: bool = False,
 ) -> CountFit:
-    """`y` is NaN where unobserved. `names` are the columns', for messages."""
+    """`y` is NaN where unobserved. `names` are the columns', for messages. The last two are as in `CountProblem`."""
     # A zone whose flows are all zero has an effect of minus infinity, and nothing left to fit.
     empty = effects.sums(np.nan_to_num(y)) == 0
     silent = np.broadcast_to(effects.field(empty * 1.0, y.shape), y.shape) > 0
@@ -76,7 +80,7 @@ def estimate(
         Counts(live) if withheld is None else CensoredCounts(live, withheld._replace(cells=withheld.cells & ~silent))
     )
     scoring = Scoring(counts, offset, effects, options.negbin)
-    problem = CountProblem(scoring, columns, names, lag, options.cov)
+    problem = CountProblem(scoring, columns, names, lag, options.cov, omitted, paired)
     if lag is None or options.method == "ml":
         fit = maximum_likelihood.estimate(problem)
     elif options.method == "two-step":

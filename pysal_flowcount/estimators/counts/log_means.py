@@ -36,7 +36,17 @@ class Plain(Point):
         return np.zeros((len(self.params),) * 2)
 
 
-class Lagged(Point):
+class Spilling(Point):
+    """A log mean whose terms pass through the multiplier."""
+
+    columns: Columns
+    lag: Lag
+
+    def slopes_of(self, terms: Columns) -> Columns:
+        return self.lag.multiplier(self.params[self.columns.size :]).solve_columns(terms)
+
+
+class Lagged(Spilling):
     linear: Columns
     multiplier: Multiplier
 
@@ -63,7 +73,7 @@ class Lagged(Point):
         return lag_curvature(self.lag, self.theta, self.multiplier.solve(score, transposed=True), self.eta, jacobian)
 
 
-class Expanded(Point):
+class Expanded(Spilling):
     """The same model on many zones, where one series serves every rho. `solved` is `Resolvent.at`'s answer."""
 
     linear: Columns
@@ -88,13 +98,15 @@ class Expanded(Point):
         return found
 
 
-class Diagonalised(Point):
+class Diagonalised(Spilling):
     """The same model on many flows, in the eigenbases V of the two weights matrices.
 
     There A^-1 multiplies by gains G, and a lag by powers of the eigenvalues. `spectral` is X in those bases, and
     with C = X beta there, eta is V (G C) V' and its derivatives are lags of V (G^2 C) V'.
     """
 
+    columns: PairColumns
+    lag: FlowLag
     linear: PairColumns
 
     def __init__(

@@ -10,7 +10,7 @@ import numpy as np
 from ...algebra.fixed_effects import Projection
 from ...algebra.lag import Lag
 from .log_means import Plain, lagged_point
-from .problem import CountFit, CountProblem, check_lags_identified, covariance, finished
+from .problem import CountFit, CountProblem, check_lags_identified, concluded
 from .scoring import Scoring, State
 
 # How many further starts are climbed, by the number of observations that each step costs.
@@ -78,6 +78,4 @@ def estimate(problem: CountProblem) -> CountFit:
                 f"{state.logll - lower[0].logll:,.2f} lower, at "
                 f"{lower[0].point.params[problem.columns.size :].round(3)}."
             )
-    cov = problem.cov or "classical"
-    matrix, alpha_error = covariance(problem, state, scoring.local(state), cov)
-    return replace(finished(state, matrix, cov), alpha_error=alpha_error, notes=notes)
+    return replace(concluded(problem, state, scoring.local(state), problem.cov or "classical"), notes=notes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,20 +10,26 @@ from ...algebra import Array, gram
 from ...algebra.columns import Columns
 from ...algebra.fixed_effects import Projection
 from ...algebra.lag import Lag
-from ...algebra.sandwich import sandwich_covariance
+from ...algebra.sandwich import Sandwich
 from ...errors import InputError, some
+from ..omitted import ScoreTest, of_regression
 from .scoring import Local, Scoring, State
 
 
 @dataclass(frozen=True, eq=False)
 class CountProblem:
-    """`lag` is None for a model without lags. `cov` is None for the method's own default."""
+    """`lag` is None for a model without lags. `cov` is None for the method's own default.
+
+    `omitted` are terms that are only tested. `paired` says that the origins and the destinations are the same zones.
+    """
 
     scoring: Scoring
     columns: Columns
     names: list[str]
     lag: Lag | None
     cov: str | None
+    omitted: Columns | None = None
+    paired: bool = False
 
     @property
     def spatial_names(self) -> list[str]:
@@ -46,6 +52,9 @@ class CountFit:
     separating: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    omitted: ScoreTest | None = None
+    # By how much allowing for leverage would widen each standard error, if they rest on the residuals.
+    leverage: Array | None = None
 
 
 def finished(state: State, covariance: Array, cov_name: str) -> CountFit:
@@ -72,10 +81,9 @@ def bread(local: Local) -> Array:
     return gram.invert(local.information if gram.is_positive_definite(local.information) else local.projection.gram)
 
 
-def covariance(problem: CountProblem, state: State, local: Local, cov: str) -> tuple[Array, float | None]:
+def _classical(problem: CountProblem, state: State, local: Local, inverse: Array) -> tuple[Array, float | None]:
     """The covariance of (beta, theta), and the standard error of alpha if it is above zero."""
-    inverse, error = bread(local), None
-    classical = inverse
+    classical, error = inverse, None
     if state.alpha > 0:
         counts, effects = problem.scoring.counts, problem.scoring.effects
         cross = counts.alpha_cross(state.mu, state.alpha)
@@ -84,6 +92,17 @@ def covariance(problem: CountProblem, state: State, local: Local, cov: str) -> t
         if (left := own - products @ inverse @ products) > 0:
             classical = inverse + np.outer(inverse @ products, inverse @ products) / left
             error = state.alpha / float(np.sqrt(left))
-    if cov == "classical":
-        return classical, error
-    return sandwich_covariance(inverse, local.projection.partialled(), local.score, cov == "cluster"), error
+    return classical, error
+
+
+def concluded(problem: CountProblem, state: State, local: Local, cov: str) -> CountFit:
+    """The fit at a maximum, with its covariance and its tests."""
+    sandwich = Sandwich(local.projection, local.score, bread(local), problem.paired)
+    matrix, alpha_error = _classical(problem, state, local, sandwich.bread)
+    if cov != "classical":
+        matrix = sandwich.covariance(cov)
+    omitted = None
+    if problem.omitted is not None and problem.omitted.size:
+        omitted = of_regression(sandwich, state.point.slopes_of(problem.omitted), cov)
+    leverage = sandwich.widening(cov, matrix)
+    return replace(finished(state, matrix, cov), alpha_error=alpha_error, omitted=omitted, leverage=leverage)

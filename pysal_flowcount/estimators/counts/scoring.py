@@ -39,6 +39,10 @@ class Point(ABC):
     def curvature(self, score: Array, jacobian: Columns) -> Array:
         """The second derivatives of eta, summed against the score."""
 
+    def slopes_of(self, terms: Columns) -> Columns:
+        """The derivatives of eta in the coefficients of further terms."""
+        return terms
+
 
 @dataclass(frozen=True, eq=False)
 class State:

@@ -15,9 +15,11 @@ from ...algebra.conjugate_gradients import conjugate_gradients
 from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, margins, spread
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_posterior import FlowPrior
-from ...algebra.pair_columns import PairColumns
+from ...algebra.process import Terms
 from ...algebra.zone_lag import ZoneLag
+from ..bounds import at_bounds, bounded_covariance
 from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
+from ..omitted import from_information
 from ..region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
 from .differences import Summit, climb
 from .likelihood import GaussianFit, fixed_effects_bias
@@ -35,7 +37,9 @@ class CorrelatedGaussianFit(CorrelatedFit):
 
     def as_gaussian(self) -> GaussianFit:
         sig2 = float(self.point[SIG2])
-        return GaussianFit(self.params, self.covariance, sig2, self.logll, self.converged, bias=self.bias)
+        return GaussianFit(
+            self.params, self.covariance, sig2, self.logll, self.converged, bias=self.bias, omitted=self.omitted
+        )
 
 
 class Imputation(NamedTuple):
@@ -44,19 +48,6 @@ class Imputation(NamedTuple):
     effects: Array
     mean: Array
     variance: Array
-
-
-def _point_covariance(summit: Summit, region: Region) -> Array:
-    """The inverse information in the free entries. At a bound the likelihood need not be concave in the errors'."""
-    spatial = region.lag.restriction.size
-    information = summit.information.copy()
-    if not (np.isfinite(information).all() and gram.is_positive_definite(information[:spatial, :spatial])):
-        return np.full_like(information, np.nan)
-    passed = information[spatial:, :spatial] @ gram.solve(
-        information[:spatial, :spatial], information[:spatial, spatial:]
-    )
-    information[spatial:, spatial:] = gram.made_positive(information[spatial:, spatial:] - passed) + passed
-    return gram.invert(information)
 
 
 def _beta_covariance(profile: Profile, region: Region, summit: Summit) -> Array:
@@ -75,11 +66,9 @@ def _beta_covariance(profile: Profile, region: Region, summit: Summit) -> Array:
     return top.covariance
 
 
-def estimate(
-    y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool
-) -> CorrelatedGaussianFit:
+def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, debias: bool) -> CorrelatedGaussianFit:
     """`y` is (origins, destinations), with NaN for gaps. The covariance comes from the observed information."""
-    profile, spatial = Profile(y, columns, lag, structure, debias), lag.restriction.size
+    profile, spatial = Profile(y, terms, lag, structure, debias), lag.restriction.size
     free = np.r_[np.ones(spatial, dtype=bool), structure.free, False]
     free[SIG2] = False
     region = Region(lag, structure, free)
@@ -89,16 +78,17 @@ def estimate(
         summit = climb(profile, region, start, profile.count, information)
         given_point = _beta_covariance(profile, region, summit)
     theta, errors = theta_of(summit.point), errors_of(summit.point)
-    beta, sig2 = summit.top.estimates[: columns.size], summit.top.estimates[-1]
-    relative = _point_covariance(summit, region)
-    slopes, growth = np.split(summit.slopes[:-1], 2)
+    ends = [terms.size, 2 * terms.size, -1]
+    beta, _, score, (sig2,) = np.split(summit.top.estimates, ends)
+    slopes, growth, score_slopes, sig2_slopes = np.split(summit.slopes, ends)
+    relative = bounded_covariance(region, summit.point, summit.information, summit.gradient)
     given_point = for_few_zones(given_point, slopes, growth, relative, spatial)
     covariance = joint_covariance(given_point, slopes, relative, spatial)
 
     # From variances relative to sig2 to the variances themselves.
     with_sig2 = embedded(relative, free)
     along = np.eye(len(free))
-    along[SIG2, free] = summit.slopes[-1]
+    along[SIG2, free] = sig2_slopes[0]
     with_sig2[SIG2, SIG2] = 2 * sig2**2 / profile.count
     scaling = np.eye(len(free))
     scaling[TIE:LAMBDA, TIE:LAMBDA] *= sig2
@@ -111,33 +101,35 @@ def estimate(
         params=np.r_[beta, theta],
         covariance=covariance,
         converged=summit.converged and bool(np.isfinite(covariance).all()),
+        held=at_bounds(region, summit.point),
+        omitted=from_information(score, summit.top.information, terms.size, covariance, -score_slopes[:, :spatial]),
         logll=summit.top.value,
         bias=fixed_effects_bias(lag, structure.fixed, theta, relative[:spatial, :spatial]) if biased else 0.0,
     )
 
 
-def impute(y: Array, columns: PairColumns, fit: CorrelatedFit, with_variances: bool) -> Imputation:
-    """`columns` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them."""
+def impute(y: Array, terms: Terms, fit: CorrelatedFit, with_variances: bool) -> Imputation:
+    """`terms` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them."""
     lag, structure, errors = fit.region.lag, fit.region.structure, errors_of(fit.point)
-    profile, relative = Profile(y, columns, lag, structure, False), errors.scaled(1 / errors.sig2)
-    rho, beta = lag.restriction.rho(theta_of(fit.point)), fit.params[: columns.size]
+    profile, relative = Profile(y, terms.without_omitted(), lag, structure, False), errors.scaled(1 / errors.sig2)
+    rho, beta = lag.restriction.rho(theta_of(fit.point)), fit.params[: terms.size]
     effects, covariance = np.zeros(0), np.zeros((0, 0))
     if structure.fixed or structure.random:
-        key, mix = profile.key(rho)
+        key, mixing = profile.key(rho)
         products = profile.products(key, errors.reciprocity)
         assert products is not None
         if isinstance(profile.absorber, BandedEffects):
-            effects = profile.absorber.mean(products.sums @ np.r_[mix, -beta], relative)
+            effects = profile.absorber.mean(products.sums @ mixing @ np.r_[1.0, -beta], relative)
         else:
-            effects, covariance = profile.effects.posterior(products, relative, np.r_[mix, -beta])
+            effects, covariance = profile.effects.posterior(products, relative, mixing @ np.r_[1.0, -beta])
     if profile.route is None:
         return Imputation(effects, np.zeros(0), np.zeros(0))
     loadings, variances = profile.route.filling(rho, errors.reciprocity, with_variances)
-    through = loadings[:, 1 + columns.size :][:, : len(effects)]
+    through = loadings[:, 1 + terms.size :][:, : len(effects)]
     if structure.random:
         variances = variances + np.vecdot(through @ covariance, through)
     return Imputation(
-        effects, loadings[:, : 1 + columns.size] @ np.r_[1.0, beta] + through @ effects, errors.sig2 * variances
+        effects, loadings[:, : 1 + terms.size] @ np.r_[1.0, beta] + through @ effects, errors.sig2 * variances
     )
 
 
@@ -154,8 +146,8 @@ def _white_without_gaps(errors: Array, prior: FlowErrors, noise: tuple[Array, Ar
 def white_errors(errors: Array, gaps: Array, fit: CorrelatedFit, noise: tuple[Array, Array]) -> WhiteErrors:
     """A draw of the errors given the data, from white `noise` for the zones and for the pairs.
 
-    `errors` is A y - X beta less any fixed effects, with the gaps at their means. With e* drawn from the prior,
-    s = Q^-1 A'V^-1 e* on the gaps is a draw of how far they lie from those means.
+    `errors` is A y less its fit on the terms and any fixed effects, with the gaps at their means. With e* drawn from
+    the prior, s = Q^-1 A'V^-1 e* on the gaps is a draw of how far they lie from those means.
     """
     covariance = FlowErrors(fit.region.structure, errors_of(fit.point))
     if not gaps.any() and BandedEffects.serves(fit.region.structure):

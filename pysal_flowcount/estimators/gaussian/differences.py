@@ -21,13 +21,14 @@ _PATIENCE, _FLAT = 40, 2e-3
 
 class Summit(NamedTuple):
     """`information` is minus the Hessian in the free entries, steadied, and `slopes` holds the derivatives of the
-    `Concentrated` estimates in them.
+    `Concentrated` estimates in them. `gradient` is zero but for what a bound holds back.
     """
 
     point: Array
     top: Concentrated
     information: Array
     slopes: Array
+    gradient: Array
     converged: bool
 
 
@@ -105,7 +106,7 @@ def climb(
     slopes, exact, gain = np.zeros((len(top.estimates), free.sum())), information is None, np.inf
     last: tuple[Array, Array] | None = None
     if not free.any():
-        return Summit(point, top, np.zeros((0, 0)), slopes, True)
+        return Summit(point, top, np.zeros((0, 0)), slopes, np.zeros(0), True)
     # One exact step from this close leaves nothing to gain, and the Hessian as it is at the maximum.
     close = float(np.clip(1e-10 * count**2, 1e-5, 1e-3))
     for steps_taken in range(_MOST_STEPS):
@@ -133,7 +134,7 @@ def climb(
             moved, trial = point, top
         achieved, last, point, top = trial.value - top.value, ((moved - point)[free], gradient), moved, trial
         if (exact and (gain < close or (gain < _FLAT and (achieved <= 0 or steps_taken > _PATIENCE)))) or gain < enough:
-            return Summit(point, top, information, slopes, True)
+            return Summit(point, top, information, slopes, gradient - information @ last[0], True)
         if exact and achieved <= 0:
             break
         # The next step would gain about gain^2 / previous.
@@ -142,4 +143,4 @@ def climb(
         misled = length < 1 or (gain > 30 and not 0.35 * gain < achieved < 0.7 * gain)
         exact = nearly_there or stalling or misled or not concave
     assert information is not None
-    return Summit(point, top, information, slopes, False)
+    return Summit(point, top, information, slopes, gradient, False)

@@ -14,8 +14,9 @@ from ...algebra.determinant import flow_log_determinant, spectra_without_effects
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.flow_lag import FlowLag
 from ...algebra.newton import Derivatives, Maximum, maximise
-from ...algebra.pair_columns import PairColumns
+from ...algebra.process import Terms
 from ..checks import check_not_exact
+from ..omitted import ScoreTest, from_information
 from .moments import Completion, Moments, Squares, squares
 from .unobserved import UnobservedBlock
 
@@ -33,6 +34,9 @@ class GaussianFit:
     filled: Array = field(default_factory=lambda: np.zeros(0))
     # The estimated bias of theta from the fixed effects, in standard errors.
     bias: float = 0.0
+    omitted: ScoreTest | None = None
+    # By how much allowing for leverage would widen each standard error, if they rest on the residuals.
+    leverage: Array | None = None
 
 
 class _Likelihood:
@@ -41,13 +45,14 @@ class _Likelihood:
         l = log|A| - log|Q| / 2 - N / 2 (log(2 pi S / N) + 1)
 
     N counts the observed flows, S is the least |A y - X beta|^2 over the gaps, and Q is the gaps' block of A'A.
-    Without gaps Q drops out. With `debias`, y and A are those of the flows less their fixed effects.
-    Derivatives are in (beta, theta), of length k + t, and are taken at the beta that is best for theta.
+    In the error model A X takes the place of X. Without gaps Q drops out. With `debias`, y and A are those of the
+    flows less their fixed effects. Derivatives are in (beta, theta), of length k + t, and are taken at the beta that
+    is best for theta.
     """
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, debias: bool) -> None:
-        self.restriction, self.lag, self.size = lag.restriction, lag, columns.size
-        self.moments = Moments(y, columns, lag, effects)
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, effects: FixedEffects, debias: bool) -> None:
+        self.restriction, self.lag, self.terms, self.size = lag.restriction, lag, terms, terms.size
+        self.moments = Moments(y, terms, lag, effects)
         self.block = self.moments.block
         if self.block is not None and effects and not debias:
             self.block = UnobservedBlock(lag, np.nonzero(np.isnan(y)))  # type: ignore[arg-type]
@@ -63,18 +68,21 @@ class _Likelihood:
         its Hessian S'' / S - (S' / S)(S' / S)'.
         """
         check_not_exact(found.value <= 1e-14 * self.moments.cross[0, 0])
-        relative = found.gradient / found.value
+        fitted = np.r_[: self.size, -3:0]
+        relative = found.gradient[fitted] / found.value
         gradient = -count / 2 * relative
-        hessian = -count / 2 * (found.hessian / found.value - np.outer(relative, relative))
+        hessian = -count / 2 * (found.hessian[np.ix_(fitted, fitted)] / found.value - np.outer(relative, relative))
         gradient[-3:] += jacobian[1]
         hessian[-3:, -3:] += jacobian[2]
         value = jacobian[0] - count / 2 * (np.log(2 * np.pi * found.value / count) + 1)
         return value, *self.restriction.chain(theta, gradient, hessian)
 
     def of_complete(self, cross: Array, theta: Array) -> Derivatives:
-        """l for flows without gaps whose (4 + k, 4 + k) cross-products are `cross`."""
+        """l for flows without gaps whose cross-products are `cross`."""
         rho = self.restriction.rho(theta)
-        return self._combine(squares(cross, rho), self.cells, flow_log_determinant(rho, *self.spectra), theta)
+        return self._combine(
+            squares(cross, self.terms, rho), self.cells, flow_log_determinant(rho, *self.spectra), theta
+        )
 
     def of_observed(self, theta: Array, final: bool = False) -> Derivatives:
         """l for the observed flows. Its Hessian is exact if `final`, and otherwise good enough to steer by.
@@ -155,11 +163,9 @@ def fixed_effects_bias(lag: FlowLag, effects: FixedEffects, theta: Array, covari
     return float(np.abs(covariance @ lag.restriction.jacobian(theta).T @ pull / np.sqrt(np.diag(covariance))).max())
 
 
-def estimate(
-    y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects, method: str, debias: bool
-) -> GaussianFit:
+def estimate(y: Array, terms: Terms, lag: FlowLag, effects: FixedEffects, method: str, debias: bool) -> GaussianFit:
     """`y` is (origins, destinations), with NaN for gaps. The covariance is the inverse observed information."""
-    likelihood, restriction = _Likelihood(y, columns, lag, effects, debias), lag.restriction
+    likelihood, restriction = _Likelihood(y, terms, lag, effects, debias), lag.restriction
     gaps = likelihood.block is not None
     if gaps and method != "ml":
         best = likelihood.refill(method)
@@ -170,7 +176,7 @@ def estimate(
         best = max(found, key=lambda maximum: (round(maximum.value, 6), maximum.converged))
     theta, rho = best.point, restriction.rho(best.point)
     completion: Completion | None = likelihood.moments.complete(rho) if gaps else None
-    least = squares(likelihood.moments.cross, rho) if completion is None else completion.squares
+    least = squares(likelihood.moments.cross, terms, rho) if completion is None else completion.squares
     logll: float | None
     if completion is not None and method == "plug-in":
         logll, hessian, count = None, likelihood.of_complete(completion.cross, theta)[2], likelihood.cells
@@ -178,7 +184,10 @@ def estimate(
         (logll, _, hessian), count = likelihood.of_observed(theta, final=True), likelihood.observed
     covariance, bias = gram.invert(-hessian), 0.0
     if effects and not debias:
-        bias = fixed_effects_bias(lag, effects, theta, covariance[columns.size :, columns.size :])
+        bias = fixed_effects_bias(lag, effects, theta, covariance[terms.size :, terms.size :])
     filled = np.zeros(0) if completion is None else completion.values
     converged = best.converged and bool(np.isfinite(covariance).all())
-    return GaussianFit(np.r_[least.beta, theta], covariance, least.value / count, logll, converged, filled, bias)
+    sig2 = least.value / count
+    score, information = restriction.chain(theta, -least.gradient / (2 * sig2), least.hessian / (2 * sig2))
+    omitted = from_information(score[terms.size : terms.every.size], information, terms.size, covariance)
+    return GaussianFit(np.r_[least.beta, theta], covariance, sig2, logll, converged, filled, bias, omitted)

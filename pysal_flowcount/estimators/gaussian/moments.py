@@ -1,7 +1,8 @@
 """The sum of squares of a Gaussian gravity model, reduced to a few cross-products.
 
-With Z = [y, W_o y, W_d y, W_w y, X] and gamma = (1, -rho, -beta), the errors are Z gamma. Unobserved
-flows are set to the values that make the errors smallest.
+With Z = [y, W_o y, W_d y, W_w y, X] and gamma = (1, -rho, -beta), the errors are Z gamma. In the error model Z also
+holds the three lags of X, whose entries in gamma are rho times beta. Unobserved flows are set to the values that
+make the errors smallest.
 """
 
 from __future__ import annotations
@@ -15,16 +16,18 @@ from ...algebra.dissection import Factorisation
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.flow_lag import FlowLag, lag_of_strip, sandwich, strips
 from ...algebra.pair_columns import Full, Outer, PairColumn, PairColumns
+from ...algebra.process import Terms
 from .unobserved import UnobservedBlock
 
 
 class Squares(NamedTuple):
-    """The least sum of squares at one rho, with its derivatives in (beta, rho)."""
+    """The least sum of squares at one rho, with its derivatives in (beta, the omitted terms' coefficients, rho)."""
 
     value: float
     gradient: Array
     hessian: Array
     beta: Array
+    gamma: Array
 
 
 def _within(part: PairColumn, effects: FixedEffects) -> PairColumn:
@@ -41,13 +44,19 @@ def _within(part: PairColumn, effects: FixedEffects) -> PairColumn:
     return Full(values)
 
 
-def squares(cross: Array, rho: Array, correction: Array | float = 0.0) -> Squares:
-    """From the cross-products of complete data. `correction` is taken off them in the Hessian."""
-    c = np.r_[1.0, -rho]
-    beta = gram.solve(cross[4:, 4:], cross[4:, :4] @ c)
-    gamma, order = np.r_[c, -beta], np.r_[4 : len(cross), 1:4]
-    hessian = 2 * (cross - correction)[np.ix_(order, order)]
-    return Squares(float(gamma @ cross @ gamma), -2 * (cross @ gamma)[order], hessian, beta)
+def squares(cross: Array, terms: Terms, rho: Array, correction: Array | float = 0.0) -> Squares:
+    """From the cross-products of complete data. `correction` is taken off them in the Hessian.
+
+    With J the derivatives of gamma, the Hessian is 2 J'C J, plus what gamma's products of rho and beta add.
+    """
+    mixing, count, fitted = terms.mixing(rho), terms.every.size, slice(1, 1 + terms.size)
+    mixed, weights = mixing.T @ cross @ mixing, np.eye(1 + count)[0]
+    weights[fitted] = -gram.solve(mixed[fitted, fitted], mixed[fitted, 0])
+    gamma, jacobian = mixing @ weights, -np.hstack([mixing[:, 1:], (terms.mixings[1:] @ weights).T])
+    hessian, bend = 2 * jacobian.T @ (cross - correction) @ jacobian, 2 * (cross @ gamma) @ terms.mixings[1:, :, 1:]
+    hessian[count:, :count] += bend
+    hessian[:count, count:] += bend.T
+    return Squares(float(gamma @ cross @ gamma), 2 * gamma @ cross @ jacobian, hessian, -weights[fitted], gamma)
 
 
 class Completion(NamedTuple):
@@ -59,37 +68,40 @@ class Completion(NamedTuple):
     factors: Factorisation
 
 
-def _cross_by_strips(y: Array, columns: PairColumns, lag: FlowLag) -> Array:
+def _cross_by_strips(y: Array, terms: Terms, lag: FlowLag) -> Array:
     """Z'Z of a large complete table, without ever holding a whole lag."""
-    (left, right), cross = lag.sides(2), np.zeros((4 + columns.size,) * 2)
+    (left, right), cross = lag.sides(2), np.zeros((terms.mixings.shape[1],) * 2)
+    lagged = [part if isinstance(part, Outer) else Full(part.dense()) for part in (Full(y), *terms.lagged)]
+
+    def lags(part: PairColumn, rows: slice) -> list[PairColumn]:
+        if isinstance(part, Outer):
+            return PairColumns([lag.apply_part(at, part) for at in range(3)], terms.every.shape).rows(rows).parts
+        down = lag_of_strip(left, part.dense(), None, rows)
+        return [Full(down), *(Full(sandwich(None, each, right)) for each in (part.dense()[rows], down))]
+
     for rows in strips(y.shape):
-        down, design = lag_of_strip(left, y, None, rows), columns.rows(rows)
-        lags = [y[rows], down, *(sandwich(None, each, right) for each in (y[rows], down))]
-        cross += design.like(lags).joined(design).gram()
+        design, (own, *others) = terms.every.rows(rows), (lags(part, rows) for part in lagged)
+        parts = [Full(y[rows]), *own, *design.parts, *(each[at] for at in range(3) for each in others)]
+        cross += PairColumns(parts, design.shape).gram()
     return cross
 
 
 class Moments:
-    """`cross` is Z'Z, (4 + k, 4 + k), with fixed effects taken out of Z and the gaps at the mean flow."""
+    """`cross` is Z'Z, with fixed effects taken out of Z and the gaps at the mean flow."""
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, effects: FixedEffects) -> None:
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, effects: FixedEffects) -> None:
+        self.terms = terms
         unobserved = np.isnan(y)
         rows, across = np.nonzero(unobserved)
         self.block: UnobservedBlock | None = None
         if not len(rows) and not effects and len(strips(y.shape)) > 1:
-            self.cross = _cross_by_strips(y, columns, lag)
+            self.cross = _cross_by_strips(y, terms, lag)
             return
         if len(rows):
             self.block = UnobservedBlock(lag, (rows, across), (effects.destination, effects.origin))
             self._fill = float(np.nanmean(y))
             y = np.where(unobserved, self._fill, y)
-        nothing = Outer(np.zeros(y.shape[0]), np.zeros(y.shape[1]))
-        used = lag.restriction.used
-        parts = [
-            Full(y),
-            *(Full(lag.apply(a, y)) if a in used else nothing for a in range(3)),
-            *columns.parts,
-        ]
+        parts, used = terms.table(y, lag), lag.restriction.used
         if effects:
             parts = [_within(part, effects) for part in parts]
         self.cross = PairColumns(parts, y.shape).gram()
@@ -105,14 +117,14 @@ class Moments:
     def complete(self, rho: Array) -> Completion:
         """Minimise |Z gamma|^2 over beta and the gaps together.
 
-        With G = (A'Z)[gaps], of shape (m, 4 + k), the gaps move by -Q^-1 G gamma, which takes G' Q^-1 G off
+        With G = (A'Z)[gaps], a row for each gap, the gaps move by -Q^-1 G gamma, which takes G' Q^-1 G off
         the cross-products. Q is the `UnobservedBlock`.
         """
         assert self.block is not None
         c = np.r_[1.0, -rho]
         factors, pulled = self.block.factor(c), np.tensordot(c, self._pulled, 1)
         solved = factors.solve(pulled)
-        gamma = np.r_[c, -squares(self.cross - pulled.T @ solved, rho).beta]
+        gamma = squares(self.cross - pulled.T @ solved, self.terms, rho).gamma
         shift = -solved @ gamma
         products = self.block.times(shift)
         half = np.zeros_like(self.cross)
@@ -122,4 +134,4 @@ class Moments:
         # The best values move with the parameters, which flattens the sum of squares.
         pulled[:, :4] += (self._pulled @ gamma + 2 * np.tensordot(c, products, 1)).T
         correction = pulled.T @ factors.solve(pulled)
-        return Completion(self._fill + shift, cross, squares(cross, rho, correction), factors)
+        return Completion(self._fill + shift, cross, squares(cross, self.terms, rho, correction), factors)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._threads import own_threads
 from ...algebra import Array, gram
-from ...algebra.error_precision import Regressors
 from ...algebra.fixed_effects import FixedEffects, Projection
 from ...algebra.flow_errors import ErrorParams, ErrorStructure
 from ...algebra.pair_columns import PairColumns
@@ -57,7 +56,7 @@ def _relative(errors: ErrorParams) -> ErrorParams:
 
 def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     """The latent estimator comes within a standard error in a few cheap steps, and brings the information."""
-    errors = _rough_errors(_least_squares_errors(profile.y, profile.columns), profile.structure)
+    errors = _rough_errors(_least_squares_errors(profile.y, profile.terms.columns), profile.structure)
     y, start = profile.y / np.sqrt(errors.sig2), region.start(_relative(errors))
     free = region.free.copy()
     free[SIG2] = True
@@ -65,7 +64,7 @@ def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     noise = Noise.drawn(16, (np.arange(y.shape[0]), np.arange(y.shape[1])), np.random.default_rng(0))
     state = Propagation(
         wider,
-        Regressors(profile.columns, profile.effects.fixed),
+        replace(profile.terms, effects=profile.effects.fixed),
         _Measured(y, 0.0, np.zeros(y.shape, dtype=bool), 0.0, 0.0),
         noise,
         start,
@@ -87,13 +86,13 @@ def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
 
 def pilot(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     """A start and its information, from a cheaper likelihood that is much like this one, if there is one."""
-    y, columns, lag, structure = profile.y, profile.columns, profile.lag, profile.structure
+    y, columns, lag, structure = profile.y, profile.terms.columns, profile.lag, profile.structure
     if profile.route is None:  # theta alone costs next to nothing here
         start = region.start(ErrorParams(1.0, 0.0, 0.1, 0.0, 0.1, 0.0))
         only_theta = replace(region, free=np.arange(len(start)) < lag.restriction.size)
         found = climb(profile, only_theta, start, profile.count, enough=100.0)
         theta, errors = theta_of(found.point), y - columns.dot(found.top.estimates[: columns.size])
-        errors -= lag.combine(lag.restriction.rho(theta), y)
+        errors -= lag.combine(lag.restriction.rho(theta), y if profile.terms.process.spills else errors)
         return np.r_[theta, region.start(_relative(_rough_errors(errors, structure)))[SIG2:]], None
     if min(profile.count, np.isnan(y).sum()) >= _SAMPLED_FROM:
         return _sampled(profile, region)

@@ -13,19 +13,23 @@ from ...algebra.determinant import NearbyDeterminant, spectra_without_effects
 from ...algebra.fixed_effects import FixedEffects
 from ...algebra.flow_errors import ErrorParams, ErrorStructure, dummy_gram
 from ...algebra.flow_lag import FlowLag
-from ...algebra.pair_columns import PairColumns
+from ...algebra.process import Terms
 from ..checks import check_not_exact
 from ..region import errors_of, theta_of
-from .routes import Complete, FewGaps, FewObserved, Products, Route, has_few_observed
+from .routes import Complete, FewGaps, FewObserved, NoGaps, Products, Route, has_few_observed
 from .zone_effects import Absorbed, BandedEffects, DenseEffects
 
 
 class Concentrated(NamedTuple):
-    """`estimates` is (beta, the logs of its variances, sig2), and `covariance` is beta's at this point."""
+    """`estimates` is (beta, the logs of its variances, the omitted terms' score, sig2).
+
+    `covariance` is beta's at this point, and `information` is that of beta and the omitted terms.
+    """
 
     value: float
     estimates: Array
     covariance: Array
+    information: Array
 
 
 class Profile:
@@ -36,19 +40,21 @@ class Profile:
     last results, as differences along one parameter leave most of them as they were.
     """
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, structure: ErrorStructure, debias: bool) -> None:
-        self.y, self.columns, self.lag, self.structure, self.debias = y, columns, lag, structure, debias
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, debias: bool) -> None:
+        self.y, self.terms, self.lag, self.structure, self.debias = y, terms, lag, structure, debias
         observed = ~np.isnan(y)
         self.effects = DenseEffects(structure, structure.identified(observed))
         self.count = int(observed.sum()) - (len(self.effects.fixed) if debias else 0)
         self.route: Route | None = None
         self.absorber: DenseEffects | BandedEffects = self.effects
         if has_few_observed(y):
-            self.route = FewObserved(y, columns, lag, bool(structure.fixed or structure.random))
+            self.route = FewObserved(y, terms, lag, structure)
         elif not observed.all():
-            self.route = FewGaps(y, columns, lag, structure.paired)
+            self.route = FewGaps(y, terms, lag, structure)
+        elif not terms.process.has_plain_dummies(lag, structure.fixed):
+            self.route = NoGaps(y, terms, lag, structure)
         else:
-            self._complete = Complete(y, columns, lag, structure.paired)
+            self._complete = Complete(y, terms, lag, structure.paired)
             if BandedEffects.serves(structure):
                 self.absorber = BandedEffects(structure.weights[0])
         self._unit_information = 0.0
@@ -78,26 +84,29 @@ class Profile:
         return self._reduced(rho) - self._whole(rho) if self.debias else 0.0
 
     def key(self, rho: Array) -> tuple[tuple[float, ...], Array]:
-        """What the products depend on, and the mix of their first columns that is A y."""
-        return ((), np.r_[1.0, -rho]) if self.route is None else (tuple(rho), np.ones(1))
+        """What the products depend on, and the matrix that takes their columns to A y and its regressors."""
+        return ((), self.terms.mixing(rho)) if self.route is None else (tuple(rho), np.eye(1 + self.terms.every.size))
 
     def __call__(self, point: Array, restricted: bool = False) -> Concentrated:
         """The `restricted` likelihood integrates beta and the fixed effects out, instead of maximising over them."""
         tick()
-        rho, size = self.lag.restriction.rho(theta_of(point)), self.columns.size
-        key, mix = self.key(rho)
+        rho, size = self.lag.restriction.rho(theta_of(point)), self.terms.size
+        key, mixing = self.key(rho)
         if (absorbed := self._absorbed(key, errors_of(point))) is None:
-            return Concentrated(-np.inf, np.full(2 * size + 1, np.nan), np.eye(size))
-        table, determinant, count = absorbed.table, absorbed.log_determinant, self.count
-        information, products = table[-size:, -size:], table[-size:, :-size] @ mix
+            return Concentrated(-np.inf, np.full(size + mixing.shape[1], np.nan), np.eye(size), np.eye(size))
+        table, determinant, count = mixing.T @ absorbed.table @ mixing, absorbed.log_determinant, self.count
+        fitted, omitted = slice(1, 1 + size), slice(1 + size, None)
+        information, products = table[fitted, fitted], table[fitted, 0]
         beta = gram.solve(information, products)
-        squares = mix @ table[:-size, :-size] @ mix - beta @ products
-        check_not_exact(squares <= 1e-14 * table[0, 0])
+        squares = table[0, 0] - beta @ products
+        check_not_exact(squares <= 1e-14 * absorbed.table[0, 0])
         if self.debias or restricted:
             determinant += absorbed.of_fixed - self._unit_information
         if restricted:
             determinant += np.linalg.slogdet(information)[1]
             count -= size if self.debias else size + len(self.effects.fixed)
         value = self._log_jacobian(rho) - (determinant + count * (np.log(2 * np.pi * squares / count) + 1)) / 2
-        covariance = squares / count * gram.invert(information)
-        return Concentrated(float(value), np.r_[beta, np.log(np.diag(covariance)), squares / count], covariance)
+        sig2 = squares / count
+        covariance, score = sig2 * gram.invert(information), (table[omitted, 0] - table[omitted, fitted] @ beta) / sig2
+        estimates = np.r_[beta, np.log(np.diag(covariance)), score, sig2]
+        return Concentrated(float(value), estimates, covariance, table[1:, 1:] / sig2)

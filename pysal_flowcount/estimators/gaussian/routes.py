@@ -1,7 +1,8 @@
-"""Three routes to the observed flows' cross-products, under the model without its zone effects.
+"""Routes to the observed flows' cross-products, under the model without its zone effects.
 
 Let S = A^-1 (I + r K) A^-T, restricted to the observed flows. Each route gives log|S| and the products, under
-S^-1, of y with the columns of A^-1 X and A^-1 Z, where Z holds the zones' dummies.
+S^-1, of y with the columns of A^-1 X and A^-1 Z. Here X and the zones' dummies Z are the regressors of A y, as the
+model's process gives them.
 """
 
 from __future__ import annotations
@@ -17,11 +18,13 @@ from ...algebra import Array
 from ...algebra.cholesky import factor_bordered
 from ...algebra.determinant import log_determinant_value
 from ...algebra.dissection import Dissection, Factorisation
-from ...algebra.flow_errors import ErrorParams, dummy_gram, margins, pair_log_determinant, untied
+from ...algebra.flow_dummies import Dummies
+from ...algebra.flow_errors import ErrorParams, ErrorStructure, margins, pair_log_determinant, untied
 from ...algebra.flow_lag import FlowLag
 from ...algebra.flow_operator import Cells, FlowOperator
-from ...algebra.kronecker_sum import Spread, Terms, multiplier_terms
+from ...algebra.kronecker_sum import KroneckerSum, Spread, multiplier_terms
 from ...algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns
+from ...algebra.process import Terms
 from .unobserved import CURE, linked_cells
 
 
@@ -45,10 +48,14 @@ class Filling(NamedTuple):
 
 
 class Route(ABC):
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag) -> None:
-        self.y, self.columns, self.lag = y, columns, lag
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure) -> None:
+        self.y, self.terms, self.lag, self.structure = y, terms, lag, structure
         rows, across = np.nonzero(np.isnan(y))
         self.gaps: Cells = rows, across
+
+    def regressors(self, rho: Array) -> tuple[PairColumns, Dummies]:
+        process = self.terms.process
+        return process.filtered(self.lag, rho, self.terms.every), process.dummies(self.lag, rho, self.structure)
 
     @abstractmethod
     def products(self, rho: Array, reciprocity: float) -> Products | None:
@@ -73,12 +80,11 @@ def _sums(part: PairColumn) -> Array:
 
 
 class Complete:
-    """Without gaps, three tables of M = [y, its three lags, X] serve for any rho: M'M, M'KM and Z'M."""
+    """Without gaps, three tables of M, which is `Terms.table`, serve for any rho: M'M, M'KM and Z'M."""
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, paired: bool) -> None:
-        nothing, self.shape = Outer(np.zeros(y.shape[0]), np.zeros(y.shape[1])), columns.shape
-        lags = [Full(lag.apply(at, y)) if at in lag.restriction.used else nothing for at in range(3)]
-        every = PairColumns([Full(y), *lags, *columns.parts], self.shape)
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, paired: bool) -> None:
+        self.shape = terms.every.shape
+        every = PairColumns(terms.table(y, lag), self.shape)
         self._own, self._sums = every.gram(), np.column_stack([_sums(part) for part in every.parts])
         self._mirrored = np.zeros_like(self._own)
         for at, part in enumerate(every.parts if paired else ()):
@@ -86,56 +92,70 @@ class Complete:
             self._mirrored[at, at:] = self._mirrored[at:, at] = later.products_with(_reversed(part))
 
     def products(self, reciprocity: float) -> Products:
-        """With y and its lags still apart, and without log|A|."""
+        """With the columns and their lags still apart, and without log|A|."""
         own = self._own - reciprocity * self._mirrored
         sums = self._sums - reciprocity * np.roll(self._sums, self.shape[0], axis=0)
         scale, determinant = 1 - reciprocity**2, pair_log_determinant(self.shape, ErrorParams(tie=reciprocity))
         return Products(own / scale, sums / scale, None, determinant)
 
 
-class FewGaps(Route):
+class NoGaps(Route):
+    """The products U'RU of U = [A y, X, Z], with R = (I + r K)^-1, formed anew at each rho."""
+
+    def _whole(self, operator: FlowOperator, reciprocity: float) -> tuple[Products, Array, Dummies]:
+        """With any gaps at zero: the products, the stack R [A y, X], and Z."""
+        rho = np.array(operator.rho)
+        columns, dummies = self.regressors(rho)
+        fields = np.array([operator.apply(np.nan_to_num(self.y)[None])[0], *map(columns.field, range(columns.size))])
+        weighted = untied(fields, reciprocity)
+        determinant = pair_log_determinant(self.y.shape, ErrorParams(tie=reciprocity))
+        determinant -= 2 * log_determinant_value(rho, self.lag.origin.eigenvalues, self.lag.destination.eigenvalues)
+        own = np.tensordot(fields, weighted, ((1, 2), (1, 2)))
+        return Products(own, dummies.margins(weighted).T, dummies.gram(reciprocity), determinant), weighted, dummies
+
+    def products(self, rho: Array, reciprocity: float) -> Products:
+        return self._whole(FlowOperator(self.lag, rho), reciprocity)[0]
+
+    def filling(self, rho: Array, reciprocity: float, with_variances: bool) -> Filling:
+        return Filling(np.zeros((0, 1 + self.terms.every.size + sum(self.y.shape))), np.zeros(0))
+
+
+class FewGaps(NoGaps):
     """Through the gaps' block Q of A'RA, which is sparse, with R = (I + r K)^-1.
 
     For U = [A y, X, Z] with the gaps at zero, and G = (A'R U)[gaps], the products are U'RU - G'Q^-1 G, and
     log|S| = log|I + r K| - 2 log|A| + log|Q|.
     """
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, paired: bool) -> None:
-        super().__init__(y, columns, lag)
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure) -> None:
+        super().__init__(y, terms, lag, structure)
         size, task = len(self.gaps[0]), f"A Gaussian model with {len(self.gaps[0]):,} unobserved flows"
-        require_doubles(5.0 * size * sum(y.shape) + 3.0 * y.size * (columns.size + 2), task, CURE)
+        require_doubles(5.0 * size * sum(y.shape) + 3.0 * y.size * (terms.every.size + 2), task, CURE)
         steps = [sparse.eye_array(w.n) + w.sparse for w in (lag.origin, lag.destination)]
         if not lag.restriction.size:
             steps = [sparse.eye_array(w.n) for w in (lag.origin, lag.destination)]
         rows, across = linked_cells([(step.T @ step).toarray() > 0 for step in steps], self.gaps, self.gaps, task)
         links = rows.astype(np.int64) * size + across
-        if paired:
+        if structure.paired:
             reach = (steps[0].T @ steps[1]).toarray() > 0
             rows, across = linked_cells([reach, reach.T], self.gaps, (self.gaps[1], self.gaps[0]), task)
             links = np.union1d(links, rows.astype(np.int64) * size + across)
         self._rows, self._columns = np.divmod(links, size)
         self._plan = Dissection(self._rows, self._columns, size, task, CURE)
-        self._fields = np.array([np.nan_to_num(y), *map(columns.field, range(columns.size))])
 
     def _eliminated(self, rho: Array, reciprocity: float) -> tuple[Products, Array, Factorisation]:
         """The products as if the gaps were zeros, G, and Q."""
-        operator, fields, (rows, across) = FlowOperator(self.lag, rho), self._fields.copy(), self.gaps
-        fields[0] = operator.apply(fields[:1])[0]
-        weighted = untied(fields, reciprocity)
-        # A' takes the dummy of an origin to the sum over A's terms L x M of L's row times M's column sums.
-        terms = [[sparse.csr_array(side).toarray() for side in term] for term in operator.terms]
-        by_origin = sum(left.T[rows] * right.sum(axis=0)[across, None] for left, right in terms)
-        by_destination = sum(right.T[across] * left.sum(axis=0)[rows, None] for left, right in terms)
-        dummies = np.hstack([by_origin, by_destination])
-        dummies = (dummies - reciprocity * np.roll(dummies, len(self.y), axis=1)) / (1 - reciprocity**2)
-        pulled = np.hstack([operator.apply(weighted, transposed=True)[:, rows, across].T, dummies])
+        operator, (rows, across) = FlowOperator(self.lag, rho), self.gaps
+        whole, weighted, dummies = self._whole(operator, reciprocity)
+        lefts, rights = (
+            np.array([sparse.csr_array(each).toarray().T for each in side])
+            for side in zip(*operator.terms, strict=True)
+        )
+        of_dummies = dummies.through(lefts, rights, self.gaps, reciprocity)
+        pulled = np.hstack([operator.apply(weighted, transposed=True)[:, rows, across].T, of_dummies])
         cells, others = ((rows[at], across[at]) for at in (self._rows, self._columns))
         factors = self._plan.factor(operator.entries(reciprocity, cells, others))
-        determinant = pair_log_determinant(self.y.shape, ErrorParams(tie=reciprocity)) + factors.log_determinant
-        determinant -= 2 * log_determinant_value(rho, self.lag.origin.eigenvalues, self.lag.destination.eigenvalues)
-        own = np.tensordot(fields, weighted, ((1, 2), (1, 2)))
-        whole = Products(own, margins(weighted).T, dummy_gram(self.y.shape, reciprocity), determinant)
-        return whole, pulled, factors
+        return whole._replace(log_determinant=whole.log_determinant + factors.log_determinant), pulled, factors
 
     def products(self, rho: Array, reciprocity: float) -> Products:
         (own, sums, dummies, determinant), pulled, factors = self._eliminated(rho, reciprocity)
@@ -152,25 +172,24 @@ class FewGaps(Route):
 class FewObserved(Route):
     """Through S itself, which is dense but small, and its Cholesky factor."""
 
-    def __init__(self, y: Array, columns: PairColumns, lag: FlowLag, dummies: bool) -> None:
-        super().__init__(y, columns, lag)
+    def __init__(self, y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure) -> None:
+        super().__init__(y, terms, lag, structure)
         rows, across = np.nonzero(~np.isnan(y))
-        self._cells, self._dummies = (rows, across), dummies
+        self._cells = rows, across
         require_doubles(3.0 * len(rows) ** 2, f"A Gaussian model with {len(rows):,} observed flows among gaps", CURE)
 
-    def _regressors(self, terms: Terms, cells: Cells) -> Array:
+    def _rows(self, rho: Array, inverse: KroneckerSum, cells: Cells) -> Array:
         """The rows of A^-1 [X, Z] for some cells."""
-        (left, right, _), (rows, across) = terms, cells
-        fields = map(self.columns.field, range(self.columns.size))
+        (left, right, _), (columns, dummies) = inverse, self.regressors(rho)
+        fields = map(columns.field, range(columns.size))
         found = [(left @ field @ right.swapaxes(1, 2)).sum(axis=0)[cells][:, None] for field in fields]
-        if self._dummies:
-            found.append(np.einsum("tck,tc->ck", left[:, rows], right.sum(axis=2)[:, across]))
-            found.append(np.einsum("tck,tc->ck", right[:, across], left.sum(axis=2)[:, rows]))
+        if self.structure.fixed or self.structure.random:
+            found.append(dummies.through(left, right, cells))
         return np.hstack(found)
 
-    def _whitened(self, terms: Terms, spread: Spread) -> tuple[Array, Array, float]:
+    def _whitened(self, rho: Array, inverse: KroneckerSum, spread: Spread) -> tuple[Array, Array, float]:
         """The lower factor L of S, L^-1 [y, A^-1 X, A^-1 Z], and log|S|."""
-        border = np.column_stack([self.y[self._cells], self._regressors(terms, self._cells)]).T
+        border = np.column_stack([self.y[self._cells], self._rows(rho, inverse, self._cells)]).T
         size = border.shape[1]
         matrix = np.zeros((size + len(border), size))
         spread.add_to(matrix[:size], self._cells, self._cells, lower=True)
@@ -179,20 +198,20 @@ class FewObserved(Route):
         return matrix[:size], matrix[size:].T, determinant
 
     def products(self, rho: Array, reciprocity: float) -> Products | None:
-        if (terms := multiplier_terms(self.lag, rho)) is None:
+        if (inverse := multiplier_terms(self.lag, rho)) is None:
             return None
         try:
-            _, whitened, determinant = self._whitened(terms, Spread(terms, reciprocity))
+            _, whitened, determinant = self._whitened(rho, inverse, Spread(inverse, reciprocity))
         except np.linalg.LinAlgError:
             return None
-        cross, size = whitened.T @ whitened, 1 + self.columns.size
+        cross, size = whitened.T @ whitened, 1 + self.terms.every.size
         return Products(cross[:size, :size], cross[size:, :size], cross[size:, size:], determinant)
 
     def filling(self, rho: Array, reciprocity: float, with_variances: bool) -> Filling:
-        terms = multiplier_terms(self.lag, rho)
-        assert terms is not None
-        spread, size = Spread(terms, reciprocity), len(self.gaps[0])
-        factor, whitened, _ = self._whitened(terms, spread)
+        inverse = multiplier_terms(self.lag, rho)
+        assert inverse is not None
+        spread, size = Spread(inverse, reciprocity), len(self.gaps[0])
+        factor, whitened, _ = self._whitened(rho, inverse, spread)
         require_doubles(3.0 * size * whitened.shape[1], f"Imputing {size:,} flows", "Merge zones.")
         weights = linalg.solve_triangular(factor, whitened, lower=True, trans="T", check_finite=False)
         loadings = np.zeros((size, whitened.shape[1]))
@@ -203,7 +222,7 @@ class FewObserved(Route):
             related = np.zeros((len(cells[0]), len(factor)))
             spread.add_to(related, cells, self._cells)
             loadings[part] = related @ weights
-            loadings[part, 1:] = self._regressors(terms, cells) - loadings[part, 1:]
+            loadings[part, 1:] = self._rows(rho, inverse, cells) - loadings[part, 1:]
             if with_variances:
                 related = linalg.solve_triangular(factor, related.T, lower=True, overwrite_b=True, check_finite=False)
                 variances[part] -= np.square(related).sum(axis=0)

@@ -7,24 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._threads import own_threads
-from ...algebra import Array, gram
+from ...algebra import Array
 from ...algebra.censoring import Withheld
-from ...algebra.error_precision import Regressors
 from ...algebra.flow_errors import ErrorParams, ErrorStructure, WhiteErrors
 from ...algebra.flow_lag import FlowLag
-from ...algebra.flow_operator import inner
-from ...algebra.pair_columns import PairColumns
+from ...algebra.process import Terms
 from ...errors import InputError, some
+from ..bounds import at_bounds
 from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
 from ..counts import estimation as independent
 from ..counts.estimation import CountOptions
 from ..counts.problem import CountFit
-from ..region import ALPHA, Region, theta_of
+from ..region import Region, theta_of
 from .evidence import log_likelihoods
 from .observations import Cavity, Observations
 from .propagation import Noise, Propagation, signs
-from .scoring import Directions, average_information, score, statistics
-from .search import climb, steeper_along, trend_of
+from .scoring import Directions, score
+from .search import climb, trend_of
+from .uncertainty import BetaEstimator, omitted_terms_test, point_covariance
 from .unit import Trial, choose_unit, first_unit, hidden_folds
 
 _TOLERANCE = 1e-2
@@ -37,7 +37,7 @@ class LatentProblem:
     """`names` are the columns'. `ranks` orders each layer's zones by id."""
 
     observations: Observations
-    columns: PairColumns
+    terms: Terms
     names: list[str]
     lag: FlowLag
     structure: ErrorStructure
@@ -78,14 +78,14 @@ def _rough_fit(problem: LatentProblem, observations: Observations) -> CountFit:
     withheld = Withheld(observations.withheld, observations.below(0.0).limit) if observations.withheld.any() else None
     options, offset = CountOptions("negbin", "ml", "add", None, None), observations.shift.reshape(observations.y.shape)
     counts, fixed = observations.y / observations.unit, problem.structure.fixed
-    fit = independent.estimate(counts, problem.columns, problem.names, None, offset, options, fixed, withheld)
+    fit = independent.estimate(counts, problem.terms.columns, problem.names, None, offset, options, fixed, withheld)
     return replace(fit, eta=fit.eta - offset)
 
 
 def _check_enough_positive(problem: LatentProblem, observations: Observations) -> None:
     """Zeros bound a log mean only from above. If the terms can match every positive flow, no variance is too large."""
     positive, structure = np.count_nonzero(observations.y > 0), problem.structure
-    estimated = problem.columns.size + len(structure.identified(observations.seen))
+    estimated = problem.terms.size + len(structure.identified(observations.seen))
     if positive <= estimated:
         raise InputError(
             f"Only {positive:,} flows are above zero, for {estimated:,} coefficients and fixed effects: too few "
@@ -105,8 +105,8 @@ def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, 
     free = np.r_[np.ones(problem.lag.restriction.size, dtype=bool), structure.free, problem.negbin]
     region = Region(problem.lag, structure, free, _least_sig2(observations), _MOST_RECIPROCITY)
     errors = ErrorParams(1.0, 0.2, 0.15, 0.0, 0.15, 0.3).scaled(max(variance, 2 * region.least_sig2))
-    regressors = Regressors(problem.columns, structure.identified(observations.seen))
-    return Propagation(region, regressors, observations, noise, region.start(errors), start)
+    terms = replace(problem.terms, effects=structure.identified(observations.seen))
+    return Propagation(region, terms, observations, noise, region.start(errors), start)
 
 
 def _with_chosen_unit(
@@ -121,39 +121,6 @@ def _with_chosen_unit(
     state.region = replace(state.region, least_sig2=_least_sig2(state.observations))
     state.move(chosen.point)
     return state, trials
-
-
-def _inverse_information(state: Propagation, directions: Directions) -> Array:
-    information = state.region.steadied(average_information(state, directions, 1e-5), state.point)
-    root = gram.inverse_root(information)
-    if state.point[ALPHA] > 0:
-        # The stand-ins are symmetric, so they miss that skewness tells alpha from sig2.
-        towards_alpha = np.eye(len(root))[-1] / np.linalg.norm(root[-1])
-        root = gram.inverse_root(steeper_along(state, information, towards_alpha))
-    return root @ root.T
-
-
-def _beta_uncertainty(state: Propagation, directions: Directions) -> tuple[Array, Array, Array]:
-    """Cov(beta) at the fitted point, J = d beta / d point, and d log Var(beta) / d point for the errors' part.
-
-    With beta = B eta for known flows, Cov(beta) = (X'V^-1 X)^-1 + B P^-1 B'. A parameter moves beta by minus the
-    estimate that its direction would give as data, and theta also moves the regressors A^-1 X themselves.
-    An estimate t'e of the errors has a variance that grows by t'V't.
-    """
-    prior, posterior = state.prior, state.posterior
-    weights = prior.operator.apply(prior.precision.beta_weights(), transposed=True)
-    sizes = np.sqrt(inner(weights, weights))[:, None, None]
-    solved = sizes * posterior.solve(weights / sizes, 0.0, 1e-7)
-    flat = solved.reshape(len(solved), -1)
-    spread = flat @ (2 * weights - posterior.times(solved)).reshape(flat.shape).T  # errs only to second order
-    covariance = prior.precision.beta_covariance + (spread + spread.T) / 2
-    pushed = directions.of_mean + directions.of_spread
-    slopes = flat @ prior.pull(pushed).reshape(len(pushed), -1).T - prior.precision.regress(pushed)[0].T
-    for at, adjoint in enumerate(directions.adjoints):
-        slopes[:, at] += covariance @ state.regressors.tdot(adjoint)
-    on_errors = prior.precision.beta_weights() - prior.precision.apply(prior.operator.apply(solved))
-    growth = 2 * statistics(prior, 0 * solved, on_errors)[:, state.region.free] / np.diag(covariance)[:, None]
-    return covariance, slopes, growth
 
 
 def _white_errors(state: Propagation) -> WhiteErrors:
@@ -191,15 +158,16 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     converged = climb(state, _TOLERANCE)
 
     region = state.region
-    directions, draws = Directions(state, trend_of(state)[2]), score(state).draws
-    inverse = _inverse_information(state, directions)
+    directions, (gradient, draws) = Directions(state, trend_of(state)[2]), score(state)
+    inverse = point_covariance(state, directions, gradient)
     sampled = inverse @ np.atleast_2d(np.cov(draws.T)) @ inverse / len(draws)
-    given_point, slopes, growth = _beta_uncertainty(state, directions)
-    spatial = region.lag.restriction.size
-    given_point = for_few_zones(given_point, slopes, growth, inverse, spatial)
+    estimator, spatial = BetaEstimator(state), region.lag.restriction.size
+    slopes = estimator.slopes(directions)
+    given_point = for_few_zones(estimator.covariance, slopes, estimator.growth(), inverse, spatial)
     covariance = joint_covariance(given_point, slopes, inverse + sampled, spatial)
     from_draws = joint_covariance(0 * given_point, slopes, sampled, spatial)
-    white = _white_errors(state)
+    white, omitted = _white_errors(state), omitted_terms_test(state, directions, estimator, covariance)
+    del estimator, directions  # with their stacks
 
     if cells <= 200_000:  # each cell's own variance is worth more draws than the parameters need
         state.use(Noise.drawn(_draws_for(cells, 64), problem.ranks, for_report))
@@ -214,6 +182,8 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         params=np.r_[beta, theta_of(state.point)],
         covariance=covariance,
         converged=converged and bool(np.isfinite(covariance).all()),
+        held=at_bounds(region, state.point),
+        omitted=omitted,
         observations=state.observations,
         cavity=state.cavity,
         effects=effects,

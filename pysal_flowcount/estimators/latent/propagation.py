@@ -10,9 +10,9 @@ import numpy as np
 from ..._progress import tick
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.error_precision import Regressors
 from ...algebra.flow_errors import FlowErrors, spread
 from ...algebra.flow_posterior import FlowPosterior, FlowPrior
+from ...algebra.process import Terms
 from ..region import ALPHA, Region, errors_of, theta_of
 from .observations import Cavity, Observations, Sites
 
@@ -58,9 +58,9 @@ class Propagation:
     """
 
     def __init__(
-        self, region: Region, regressors: Regressors, observations: Observations, noise: Noise, point: Array, eta: Array
+        self, region: Region, terms: Terms, observations: Observations, noise: Noise, point: Array, eta: Array
     ) -> None:
-        self.region, self.regressors, self.observations, self.mean = region, regressors, observations, eta.copy()
+        self.region, self.terms, self.observations, self.mean = region, terms, observations, eta.copy()
         self.use(noise)
         self.move(point)
         # Each cavity's precision as a share of the prior's own entry, which follows a change of scale at once.
@@ -82,7 +82,7 @@ class Propagation:
     def move(self, point: Array) -> None:
         self.point = point
         errors = FlowErrors(self.region.structure, errors_of(point))
-        self.prior = FlowPrior(self.region.lag, theta_of(point), errors, self.regressors)
+        self.prior = FlowPrior(self.region.lag, theta_of(point), errors, self.terms)
 
     @property
     def cavity(self) -> Cavity:

@@ -25,7 +25,8 @@ class Score(NamedTuple):
 def statistics(prior: FlowPrior, means: Array, weighted: Array) -> Array:
     """-m'Q'm / 2 for each parameter, a row per matrix m of a stack, with `weighted` t = T A m.
 
-    It is t'L m for the coefficient of a lag L, and t'V't / 2 for a parameter of the errors.
+    It is t'V't / 2 for a parameter of the errors, and t'L v for the coefficient of a lag L. `means` holds v, the part
+    of m that passes through the multiplier: all of it, or in the error model m less its own X beta.
     """
     lags = np.column_stack([inner(weighted, lag) for lag in prior.parts(means)[0].lags(means)])
     sums = margins(weighted).astype(float)
@@ -43,14 +44,16 @@ def score(state: Propagation) -> Score:
     """
     prior, mean = state.prior, state.mean[None]
 
+    def of(filtered: Array) -> Array:
+        spilling = np.array([prior.spilling(each) for each in filtered], filtered.dtype)
+        return statistics(prior, spilling, prior.parts(filtered)[1].apply(filtered))
+
     def simulated(batch: slice) -> Array:
-        errors, deviations = state.simulated_errors(batch)[1], state.deviations[batch]
-        operator, precision = prior.parts(errors)
-        means = np.array([prior.multiplier.solve(error) for error in errors], errors.dtype) - deviations
-        return statistics(prior, means, precision.apply(errors - operator.apply(deviations)))
+        errors = state.simulated_errors(batch)[1]
+        return of(errors - prior.parts(errors)[0].apply(state.deviations[batch]))
 
     draws = np.vstack(in_batches(simulated, len(state.noise), mean.size))
-    gradient = statistics(prior, mean, prior.precision.apply(prior.operator.apply(mean)))[0] - draws.mean(axis=0)
+    gradient = of(prior.operator.apply(mean))[0] - draws.mean(axis=0)
     if state.region.free[ALPHA]:
         gradient[ALPHA] = state.observations.alpha_score(state.cavity, state.point[ALPHA])
     return Score(gradient[state.region.free], draws[:, state.region.free])
@@ -60,7 +63,8 @@ class Directions:
     """How each free parameter moves what the stand-ins are expected to show, as stacks times A.
 
     With the stand-ins' weighted residuals a = Q m held, `of_mean` is A d(A^-1 X beta), and `of_spread` is
-    A d(Q^-1) a. `adjoints` holds A^-T L't for each entry of theta, whose lags are L.
+    A d(Q^-1) a. `adjoints` holds A^-T L't for each entry of theta that moves the mean, where L is its lags. In the
+    error model none does.
     """
 
     def __init__(self, state: Propagation, trend: Array) -> None:
@@ -71,24 +75,30 @@ class Directions:
         def along_theta(field: Array, transposed: bool = False) -> Array:
             return np.tensordot(jacobian, np.concatenate(operator.lags(field, transposed)), (0, 0))
 
-        self.adjoints = [prior.multiplier.solve(field, transposed=True) for field in along_theta(weighted, True)]
+        adjoints = [prior.multiplier.solve(field, transposed=True) for field in along_theta(weighted, True)]
         lagged = along_theta(mean - trend)
-        spreads = [field + errors.times(adjoint) for field, adjoint in zip(lagged, self.adjoints, strict=True)]
+        spreads = [field + errors.times(adjoint) for field, adjoint in zip(lagged, adjoints, strict=True)]
         spreads += [weighted[0], weighted[0].T, *spread(errors.zone_slopes(margins(weighted))[:, 0], len(trend))]
         # To the stand-ins, alpha is a variance that is added after the multiplier.
         spreads.append(operator.apply(operator.apply(weighted, transposed=True))[0])
         self.of_spread = np.array([field for field, used in zip(spreads, free, strict=True) if used])
-        self.of_mean = np.zeros_like(self.of_spread)
-        self.of_mean[: len(lagged)] = along_theta(trend[None])
+        self.of_mean, self.adjoints = np.zeros_like(self.of_spread), list[Array]()
+        if state.terms.process.spills:
+            self.of_mean[: len(lagged)], self.adjoints = along_theta(trend[None]), adjoints
 
 
 def average_information(state: Propagation, directions: Directions, share: float) -> Array:
-    """u'(Q^-1 + D^-1)^-1 u, where A u is the direction of the mean plus that of the spread over sqrt(2).
+    """The information along the direction of the mean plus that of the spread over sqrt(2)."""
+    return information_along(state, directions.of_mean + directions.of_spread / np.sqrt(2), share)
+
+
+def information_along(state: Propagation, pushed: Array, share: float) -> Array:
+    """u'(Q^-1 + D^-1)^-1 u, for a stack of directions A u.
 
     With y = P^-1 Q u this is y'D y + (u - y)'Q (u - y). That form does not cancel at large counts, and
     its error is of second order in y's.
     """
-    prior, pushed = state.prior, directions.of_mean + directions.of_spread / np.sqrt(2)
+    prior = state.prior
     targets = prior.pull(pushed)
     sizes = np.sqrt(inner(targets, targets))[:, None, None] + 1e-100
     solved = sizes * state.posterior.solve(targets / sizes, 0.0, share)

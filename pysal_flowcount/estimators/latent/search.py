@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...algebra import Array
 from ...algebra.newton import secant_update
 from .propagation import Propagation
@@ -18,12 +16,10 @@ _FARTHEST = 10.0
 
 
 def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
-    """beta, the zone effects, and A^-1 (X beta + the fixed effects), at the posterior mean."""
-    prior, structure = state.prior, state.region.structure
-    (beta,), (effects,) = prior.precision.regress(prior.operator.apply(state.mean[None]))
-    fixed = np.zeros_like(effects)
-    fixed[structure.places(structure.fixed)] = effects[structure.places(structure.fixed)]
-    return beta, effects, prior.multiplier.solve(state.regressors.dot(beta, fixed))
+    """beta, the zone effects, and the part of eta that beta and the fixed effects make, at the posterior mean."""
+    prior = state.prior
+    beta, effects, explained = prior.regress(prior.operator.apply(state.mean[None])[0])
+    return beta, effects, prior.multiplier.solve(explained)
 
 
 def _advance(state: Propagation, step: Array, tolerance: float) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...algebra import Array, gram
-from .system import System, SystemFit, Two, least_squares, triangular
+from .system import Influence, System, SystemFit, Two, least_squares, triangular
 
 _MOST_ROUNDS = 500
 _DAMP_AFTER = 40
@@ -66,31 +66,24 @@ def _ols_bread(z: Two) -> Array:
     return block_diag(*(gram.invert(half.T @ half) for half in z))
 
 
-def _sandwich(bread: Array, halves: Two, variances: Array | Two) -> Array:
-    """`variances` holds a number for each equation, or one for each error."""
-    top, bottom = (
-        half @ bread * np.sqrt(variance)[..., None] for half, variance in zip(halves, variances, strict=True)
-    )
-    return top.T @ top + bottom.T @ bottom
+def _classical(weights: Two, variances: Array) -> Array:
+    return variances[0] * weights[0].T @ weights[0] + variances[1] * weights[1].T @ weights[1]
 
 
 def two_stage_covariance(system: System, rho: Array, variances: Array) -> Array:
     """The paper's (45), which takes the second stage's errors to be S^-1 eps."""
     pulled = system.coupled.solve(rho, *_padded(system, system.z_bar), transposed=True)
-    return _sandwich(_ols_bread(system.z_bar), pulled, variances)
+    bread = _ols_bread(system.z_bar)
+    return _classical((pulled[0] @ bread, pulled[1] @ bread), variances)
 
 
-def covariance(system: System, params: Array, generalised: bool, staged: bool, cov: str) -> Array:
+def _influence(system: System, params: Array, generalised: bool, staged: bool) -> Influence:
     z, rho, variances = system.z_bar if staged else system.z, system.rho(params), system.variances(params)
     if generalised:
         bread = gls_covariance(system, z, rho, variances)
-        if cov == "paper" or (cov == "classical" and not staged):
-            return bread
         top, bottom = k = _filtered(system, z, rho, variances)
         if staged:
             k = top - rho[1] * system.lag(1, bottom, True), bottom - rho[0] * system.lag(0, top, True)
-    elif staged and cov == "paper":
-        return two_stage_covariance(system, rho, variances)
     else:
         bread, k = _ols_bread(z), _padded(system, z)
     if staged:  # what the first stage leaves of each response comes back through the lags
@@ -99,8 +92,22 @@ def covariance(system: System, params: Array, generalised: bool, staged: bool, c
             rho, passed[0] - system.project(passed[0]), passed[1] - system.project(passed[1]), True
         )
         k = k[0] + back[0], k[1] + back[1]
-    first, second = system.errors(params)
-    return _sandwich(bread, k, (first**2, second**2) if cov == "robust" else variances)
+    return Influence((k[0] @ bread, k[1] @ bread), z)
+
+
+def covariance(
+    system: System, params: Array, generalised: bool, staged: bool, cov: str, influence: Influence | None = None
+) -> Array:
+    """`influence` is the estimator's, if it is already known."""
+    rho, variances = system.rho(params), system.variances(params)
+    if generalised and (cov == "paper" or (cov == "classical" and not staged)):
+        return gls_covariance(system, system.z_bar if staged else system.z, rho, variances)
+    if staged and cov == "paper":
+        return two_stage_covariance(system, rho, variances)
+    influence = influence or _influence(system, params, generalised, staged)
+    if cov in ("robust", "HC3"):
+        return influence.covariance(system.errors(params), cov == "HC3")
+    return _classical(influence.weights, variances)
 
 
 def estimate(system: System, method: str, cov: str) -> SystemFit:
@@ -110,4 +117,6 @@ def estimate(system: System, method: str, cov: str) -> SystemFit:
         params, converged = _iterate(system, z)
     else:
         params = np.concatenate([least_squares(half, y) for half, y in zip(z, system.y, strict=True)])
-    return SystemFit(params, covariance(system, params, generalised, staged, cov), system.variances(params), converged)
+    influence = _influence(system, params, generalised, staged)
+    matrix = covariance(system, params, generalised, staged, cov, influence)
+    return SystemFit(params, matrix, system.variances(params), influence, converged)

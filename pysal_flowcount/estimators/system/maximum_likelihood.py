@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ...algebra import Array, gram
 from ...algebra.newton import Derivatives, maximise
-from .system import System, SystemFit, least_squares
+from .system import Influence, System, SystemFit, least_squares
 from .three_stage import each_equation
 
 
@@ -51,4 +51,6 @@ def estimate(system: System) -> SystemFit:
         np.pad(variance * gram.invert(x.T @ x), (0, 1)) for variance, x in zip(variances, system.x, strict=True)
     )
     covariance = block_diag(*given_rho) + along_rho @ gram.invert(-hessian) @ along_rho.T
-    return SystemFit(params, covariance, variances, best.converged, float(value))
+    # The score is z e / sig2, less a constant that the determinant supplies.
+    top, bottom = (z @ rows / sig2 for z, rows, sig2 in zip(system.z, system.split(covariance), variances, strict=True))
+    return SystemFit(params, covariance, variances, Influence((top, bottom), system.z), best.converged, float(value))

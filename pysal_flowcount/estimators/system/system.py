@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra import Array
 from ...algebra.coupled import CoupledSystem
+from ...algebra.sandwich import without_own_pull
 
 Two = tuple[Array, Array]
 _REDUNDANT = 1e-9
@@ -37,6 +39,26 @@ def least_squares(columns: Array, target: Array) -> Array:
     return (np.linalg.lstsq(columns / sizes, target, rcond=None)[0].T / sizes).T
 
 
+class Influence(NamedTuple):
+    """To first order an estimator errs by U1'e1 + U2'e2, where `weights` is (U1, U2).
+
+    `regressors` are those of its last stage. `joint` allows for a zone's two errors to be tied.
+    """
+
+    weights: Two
+    regressors: Two
+    joint: bool = False
+
+    def leverage(self) -> list[Array]:
+        return [np.square(orthonormal(each)).sum(axis=1) for each in self.regressors]
+
+    def covariance(self, errors: Two, corrected: bool) -> Array:
+        """The robust one, or HC3, with e / (1 - h) for each error and its leverage h (MacKinnon and White 1985)."""
+        used = map(without_own_pull, errors, self.leverage()) if corrected else errors
+        top, bottom = (weights * error[:, None] for weights, error in zip(self.weights, used, strict=True))
+        return (top + bottom).T @ (top + bottom) if self.joint else top.T @ top + bottom.T @ bottom
+
+
 @dataclass(frozen=True, eq=False)
 class SystemFit:
     """Parameters run (beta1, rho1, beta2, rho2)."""
@@ -44,6 +66,7 @@ class SystemFit:
     params: Array
     covariance: Array
     variances: Array
+    influence: Influence
     converged: bool = True
     logll: float | None = None
 
@@ -103,6 +126,11 @@ class System:
     def z_projected(self) -> Two:
         """Kelejian and Prucha's first stage, in the coordinates of the instruments."""
         return self.instruments.T @ self.z[0], self.instruments.T @ self.z[1]
+
+    @cached_property
+    def z_fitted(self) -> Two:
+        """The same, zone by zone."""
+        return self.instruments @ self.z_projected[0], self.instruments @ self.z_projected[1]
 
     def errors(self, params: Array) -> Two:
         first, second = (y - z @ part for y, z, part in zip(self.y, self.z, self.split(params), strict=True))

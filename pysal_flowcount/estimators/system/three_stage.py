@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...algebra import Array, gram
-from .system import System, SystemFit, least_squares
+from .system import Influence, System, SystemFit, least_squares
 
 
 def each_equation(system: System) -> Array:
@@ -22,12 +22,12 @@ def estimate(system: System, cov: str) -> SystemFit:
     mix = np.kron(whitening, np.eye(count))
     columns = mix @ block_diag(*system.z_projected)
     params = least_squares(columns, mix @ np.concatenate([system.instruments.T @ y for y in system.y]))
-    covariance, errors = gram.invert(columns.T @ columns), np.array(system.errors(params))
-    if cov == "robust":
-        halves = zip(whitening @ errors, np.split(columns @ covariance, 2), strict=True)
-        influence = sum(error[:, None] * (system.instruments @ half) for error, half in halves)
-        covariance = np.transpose(influence) @ influence
-    return SystemFit(params, covariance, np.square(errors).mean(axis=1))
+    covariance, errors = gram.invert(columns.T @ columns), system.errors(params)
+    first, second = (system.instruments @ half for half in np.split(mix.T @ columns @ covariance, 2))
+    influence = Influence((first, second), system.z_fitted, joint=True)
+    if cov in ("robust", "HC3"):
+        covariance = influence.covariance(errors, cov == "HC3")
+    return SystemFit(params, covariance, np.square(errors).mean(axis=1), influence)
 
 
 def covariance(system: System, cov: str) -> Array:

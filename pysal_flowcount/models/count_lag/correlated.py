@@ -19,8 +19,10 @@ from ...estimators.latent.zones.estimation import ZoneFit, estimate
 from ...inference import checks
 from ...inference.checks import Failure
 from ...inference.counts import check_not_negative, report_separation
-from ...inference.figures import Map
+from ...inference.figures import Map, Scatter
 from ...inference.likelihood import Likelihood
+from ...inference.summary import with_error
+from ...inference.term_checks import error_model_cure
 from ...inference.validation import Prediction
 from ...inputs.frames import id_ranks
 from ...inputs.identification import centred
@@ -73,11 +75,12 @@ class CorrelatedCounts(FittedCounts):
         return {
             "moran": moran(self.fit.shocks, self.model.lag.w.sparse),
             "dispersion": {"statistic": np.nanmean(self.pearson() ** 2), "expected": 1.0},
-        }
+        } | self.term_tests()
 
     def failures(self) -> list[Failure]:
         cure = "Try other weights." if self.model.options.negbin else 'Try family="negbin", or other weights.'
-        return checks.autocorrelation({"moran": self.tests()["moran"]}, len(self.mean), cure)
+        of_terms = self.term_failures(error_model_cure(self.model.term_lag is not None))
+        return checks.autocorrelation({"moran": self.tests()["moran"]}, len(self.mean), cure) + of_terms
 
     def prediction(self, hidden: Array) -> Prediction:
         marginals, wanted = self.fit.marginals, np.isin(np.arange(len(self.mean)), hidden)
@@ -115,6 +118,9 @@ class CorrelatedCounts(FittedCounts):
             "Probability that the risk exceeds 1": scale | {"values": found["exceedance"], "bins": _PROBABILITY_BREAKS},
         }
 
+    def scatter(self, name: str) -> Scatter:
+        return Scatter(self.model.y, self.fit.marginals.left_out()[0], name, True, "predicted from the others")
+
     def likelihood(self, shared: Likelihood) -> Likelihood:
         return replace(shared, label=f"{shared.label} correlated", correlated=True)
 
@@ -123,15 +129,16 @@ def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
     """The errors' parameters, and what a reader should know of them."""
     (least, most), values, errors, remarks = fit.limits, fit.point.copy(), fit.point_errors.copy(), []
     if values[SIG2] <= least[SIG2]:
-        values[[SIG2, LAMBDA]], errors[LAMBDA] = 0.0, round(most[LAMBDA] / 0.999, 12)
+        values[[SIG2, LAMBDA]], errors[[SIG2, LAMBDA]] = 0.0, np.nan
         remarks.append(
             "sig2 settled at zero: the counts show no such errors, and this is the fit with independent ones. lambda "
-            "then has no bearing, and is shown as 0 with a standard error as wide as its range."
+            "then has no bearing, and is shown as 0."
         )
     elif not least[LAMBDA] < values[LAMBDA] < most[LAMBDA]:
+        errors[LAMBDA] = np.nan
         remarks.append(
             "lambda is at the end of its range: the errors vary as a trend across the map, or have no spatial pattern "
-            "that the weights can express. Its standard error is only a guide."
+            "that the weights can express."
         )
     elif len(fit.trend) < _FEW_ZONES:
         remarks.append(
@@ -143,16 +150,17 @@ def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
 
 
 def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
-    y, design, negbin, lagged = model.y, model.design, model.options.negbin, bool(model.design.slopes)
+    y, design, negbin, lagged = model.y, model.design, model.options.negbin, model.term_lag is not None
     check_not_negative(y, model.zones.named)
     if not model.lag.w.radius:
         raise InputError("Correlated errors need weights in which some paths lead back. Link the zones both ways.")
     columns, back = centred(ZoneColumns(design.x), design.names, int(lagged))
     free = np.array([lagged, True, True, negbin])
-    fit = estimate(y, columns.matrix, design.names, model.lag, model.offset, free, id_ranks(model.zones.frame.index))
+    ranks, omitted = id_ranks(model.zones.frame.index), model.omitted_columns().matrix
+    fit = estimate(y, columns.matrix, design.names, model.lag, model.offset, free, ranks, omitted)
     margin, (table, remarks) = model.lag.margin(fit.point[[RHO]]), _error_table(fit)
     notes = report_separation(fit.converged, fit.separating, margin) + remarks
-    if not lagged:
+    if model.process.spills and not lagged:
         notes.append("With an intercept alone there is nothing to spill over, so rho is held at zero.")
     if (np.floor(y) < y).any():
         notes.append("Some counts are non-integer. They are accepted, and the likelihood is a pseudo-likelihood.")
@@ -161,13 +169,13 @@ def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
         facts["Exposure"] = model.exposure_name
     facts["Relative risk of 1"] = _baseline(model)[1]
     if negbin:
-        error = f" (standard error {fit.point_errors[ALPHA]:.3g})" if fit.point[ALPHA] else ""
-        facts["Dispersion alpha"] = f"{fit.point[ALPHA]:.5g}{error}"
+        error = fit.point_errors[ALPHA] if fit.point[ALPHA] else np.nan
+        facts["Dispersion alpha"] = with_error(fit.point[ALPHA], error, 5)
         if not fit.point[ALPHA]:
             notes.append(
                 "The errors account for all overdispersion: alpha settled on zero, and this is the Poisson fit."
             )
-    facts |= {str(name): f"{value:.4g} (standard error {error:.3g})" for name, value, error in table.itertuples()}
+    facts |= {str(name): with_error(value, error) for name, value, error in table.itertuples()}
     return CorrelatedCounts(
         model,
         back @ fit.params,
@@ -181,4 +189,5 @@ def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
         notes,
         fit,
         error_params=table,
+        omitted=fit.omitted,
     )

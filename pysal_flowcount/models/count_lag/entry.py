@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -10,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
+from ...algebra.process import PROCESSES
 from ...algebra.zone_lag import ZoneLag
 from ...errors import check_choice
 from ...estimators.counts.estimation import CountOptions
 from ...inference.checks import announced
-from ...inference.counts import FAMILIES, METHODS, log_exposure, warn_if_logged
+from ...inference.counts import FAMILIES, METHODS, check_error_model, log_exposure, warn_if_logged
 from ...inference.result import Estimates
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
 from ...inputs.identification import check_varies
@@ -22,7 +24,7 @@ from ...inputs.weights import WeightsLike, prepare_weights
 from ...inputs.zone_design import FittedZones, ZoneFormula
 from .correlated import check_options, fit_correlated
 from .fitted import fit_independent
-from .model import CountLagModel
+from .model import CountLagModel, omitted_lags
 from .result import CountLagResult
 
 
@@ -31,13 +33,15 @@ def count_lag(
     data: pd.DataFrame,
     w: WeightsLike | None = None,
     *,
+    model: Literal["lag", "error"] = "lag",
     family: Literal["poisson", "negbin"] = "poisson",
     method: Literal["ml", "two-step", "additive"] = "ml",
     errors: Literal["independent", "correlated"] = "independent",
     exposure: str | pd.Series | ArrayLike | None = None,
+    durbin: bool | str | Sequence[str] | None = None,
     zeros: Literal["add", "floor", "ihs"] = "add",
     constant: float | Literal["estimate"] | None = None,
-    cov: Literal["classical", "robust", "structural"] | None = None,
+    cov: Literal["classical", "robust", "HC3", "structural"] | None = None,
     standardize: bool = True,
     missing: Literal["raise", "drop"] = "raise",
     progress: bool = True,
@@ -55,6 +59,9 @@ def count_lag(
         One row per zone, indexed by zone id.
     w : Graph, W or matrix, optional
         Matched by label unless it is a bare matrix. By default `weights.default(data)`.
+    model : {"lag", "error"}
+        "error" holds rho at zero, so that a coefficient is its term's own effect: the usual regression of
+        disease mapping. It needs correlated errors.
     family : {"poisson", "negbin"}
         The variance is the mean, or mean + alpha * mean**2.
     method : {"ml", "two-step", "additive"}
@@ -65,13 +72,15 @@ def count_lag(
         need it. It also smooths each zone's count, and gives its `relative_risk`.
     exposure : str, Series or array, optional
         The population at risk, or the expected count.
+    durbin : bool, str or list of str, optional
+        Add the spatial lag of every term, or of those named by term or by column.
     zeros : {"add", "floor", "ihs"}
         How the two-step estimator takes logs: log(y + c), log(max(y, c)) or asinh(c y).
     constant : float or "estimate", optional
         That c. By default 0.5, or 1 for "ihs".
-    cov : {"classical", "robust", "structural"}, optional
-        By default classical for "ml" and robust otherwise. "structural" is for additive models
-        whose random errors spill over as well as their means.
+    cov : {"classical", "robust", "HC3", "structural"}, optional
+        By default classical for "ml" and robust otherwise. "HC3" is "robust" corrected for leverage.
+        "structural" is for additive models whose random errors spill over as well as their means.
     standardize : bool
         Scale each row of `w` to sum to one.
     missing : {"raise", "drop"}
@@ -82,12 +91,22 @@ def count_lag(
     Returns
     -------
     CountLagResult
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", model="error", errors="correlated")
+    >>> fit.params.index.tolist()
+    ['Intercept', 'unemployment']
     """
+    check_choice("model", model, list(PROCESSES))
     check_choice("family", family, list(FAMILIES))
     check_choice("method", method, list(METHODS))
-    check_choice("cov", cov, ("classical", "robust", "structural", None))
+    check_choice("cov", cov, ("classical", "robust", "HC3", "structural", None))
     options = CountOptions(family, method, zeros, constant, cov)
     check_choice("errors", errors, ("independent", "correlated"))
+    check_error_model(model, errors)
     if correlated := errors == "correlated":
         check_options(options)
     whole = zone_frame(data)
@@ -104,21 +123,28 @@ def count_lag(
     zones = FittedZones.among(whole, kept)
     frame = zones.frame
     y, design = parsed.response(frame), parsed.design(frame)
-    design.check_identified(~np.isnan(y), 1 + options.negbin + 2 * correlated)
+    others = PROCESSES[model].spills + options.negbin + 2 * correlated
+    design.check_identified(~np.isnan(y), others)
     check_varies(parsed.response_name, y)
     notes += warn_if_logged(parsed.response_name)
     offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], zones.named)
     weights = prepare_weights(w, whole, kept, standardize=standardize)
-    column = exposure if isinstance(exposure, str) else None
-    model = CountLagModel(zones, y, design, ZoneLag(weights.matrix), offset, exposure_name, column, options)
+    lag, column = ZoneLag(weights.matrix), exposure if isinstance(exposure, str) else None
+    lagged, remarks = design.lags_to_add(lag.w.sparse, False if durbin is None else durbin)
+    if lagged:
+        design = design.with_lags(lag.w.sparse, lagged)
+        design.check_identified(~np.isnan(y), others)
+    omitted = omitted_lags(design, lag.w.sparse, y)
+    specified = CountLagModel(zones, y, design, lag, offset, exposure_name, column, options, PROCESSES[model], omitted)
     with progress_bar("Fitting", progress):
         fitter = fit_correlated if correlated else fit_independent
-        fit = fitter(model)
+        fit = fitter(specified)
 
     observed = int(np.sum(~np.isnan(y)))
     size_text = f"{observed:,}" + (f" observed, {len(y) - observed:,} predicted" if observed < len(y) else "")
     estimates = Estimates(
-        title=f"{FAMILIES[family]} spatial lag model" + (" with correlated errors" if correlated else ""),
+        title=f"{FAMILIES[family]} spatial {model} model"
+        + (" with correlated errors" if correlated and model == "lag" else ""),
         response=parsed.response_name,
         labels=pd.Index([*design.names, "rho"][: len(fit.params)], name="term"),
         values=fit.params,
@@ -129,7 +155,7 @@ def count_lag(
         estimated=len(fit.params) + fit.others,
         alpha=fit.alpha if options.negbin else None,
         facts={"Zones": size_text, "Weights": weights.description, **fit.facts},
-        notes=notes + fit.notes,
+        notes=notes + remarks + fit.notes,
         failures=announced(fit.failures()),
     )
     return CountLagResult(estimates, fit, fitter)

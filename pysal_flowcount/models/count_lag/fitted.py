@@ -13,12 +13,14 @@ from ...algebra.fixed_effects import FixedEffects
 from ...algebra.moran import moran
 from ...algebra.statistics import Row
 from ...errors import InputError
-from ...inference import checks
+from ...estimators.omitted import ScoreTest
+from ...inference import checks, term_checks
 from ...inference.checks import Failure
-from ...inference.counts import correlated_cure, count_failures, described, fit_counts
-from ...inference.figures import Map, shared_breaks
+from ...inference.counts import ERROR_MODEL, correlated_cure, count_failures, described, fit_counts
+from ...inference.figures import Map, Scatter, shared_breaks
 from ...inference.likelihood import Likelihood
 from ...inference.validation import Prediction, count_prediction
+from .impacts import total_impacts
 from .model import CountLagModel
 
 
@@ -37,6 +39,8 @@ class FittedCounts:
     facts: dict[str, str]
     notes: list[str]
     error_params: pd.DataFrame | None = field(default=None, kw_only=True)
+    omitted: ScoreTest | None = field(default=None, kw_only=True)
+    leverage: Array | None = field(default=None, kw_only=True)
 
     @property
     def held_errors(self) -> Array | float:
@@ -54,13 +58,26 @@ class FittedCounts:
     def tests(self) -> dict[str, Row]:
         spread = statistics.dispersion(self.model.y, self.mean, self.alpha, len(self.params))
         whole = statistics.total(self.model.y, self.mean, self.alpha)
-        return {"moran": moran(self.pearson(), self.model.lag.w.sparse), **spread, "total": whole}
+        return {"moran": moran(self.pearson(), self.model.lag.w.sparse), **spread, "total": whole} | self.term_tests()
+
+    def term_tests(self) -> dict[str, Row]:
+        leverage = term_checks.leverage_row(self.leverage, [*self.model.design.names, "rho"])
+        return term_checks.lagged_terms_row(self.omitted) | leverage
+
+    def term_failures(self, cure: str) -> list[Failure]:
+        """`cure` is for spillovers that are wrong."""
+        test = self.omitted if self.converged else None
+        lagged = term_checks.lagged_terms(test, total_impacts(self.model), self.params, self.covariance, cure)
+        return lagged + term_checks.leverage(
+            self.term_tests().get("leverage", {}), "zones decide the fit", 'Refit with cov="HC3".'
+        )
 
     def failures(self) -> list[Failure]:
         rows, seen, cov = self.tests(), ~np.isnan(self.model.y), self.facts["Standard errors"]
         cure = correlated_cure(self.model.options)
         lags = [] if cov == "structural" else checks.autocorrelation({"moran": rows["moran"]}, int(seen.sum()), cure)
-        return lags + count_failures(rows, self.mean[seen], self.alpha, cov, "counts", cure)
+        of_terms = self.term_failures(correlated_cure(self.model.options, ERROR_MODEL))
+        return lags + count_failures(rows, self.mean[seen], self.alpha, cov, "counts", cure) + of_terms
 
     def prediction(self, hidden: Array) -> Prediction:
         """Of the counts of some zones that have none."""
@@ -84,6 +101,9 @@ class FittedCounts:
             "Pearson residual": {"values": self.pearson(), "diverging": True},
         }
 
+    def scatter(self, name: str) -> Scatter:
+        return Scatter(self.model.y, self.mean, name, counts=True)
+
     def likelihood(self, shared: Likelihood) -> Likelihood:
         return shared
 
@@ -99,6 +119,7 @@ def fit_independent(model: CountLagModel) -> FittedCounts:
         options,
         model.zones.named,
         FixedEffects(),
+        omitted=model.omitted_columns(),
     )
     return FittedCounts(
         model,
@@ -111,4 +132,6 @@ def fit_independent(model: CountLagModel) -> FittedCounts:
         int(options.negbin) + fit.extra_parameters,
         described(fit, options, model.exposure_name),
         fit.notes,
+        omitted=fit.omitted,
+        leverage=fit.leverage,
     )

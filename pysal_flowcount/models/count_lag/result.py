@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
@@ -12,8 +11,8 @@ import pandas as pd
 from ..._progress import progress_bar
 from ...algebra import Array
 from ...algebra.columns import ZoneColumns
-from ...algebra.interpolation import Interpolated
-from ...algebra.zone_spillover import rho_range, zone_spillover
+from ...algebra.restrictions import NO_LAG, ONE_LAG
+from ...algebra.zone_spillover import rho_range
 from ...errors import check_choice, check_count, check_positive, check_share
 from ...estimators.counts.estimation import expectation
 from ...inference import validation
@@ -21,15 +20,24 @@ from ...inference.counts import log_exposure, require_gaps_allowed
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.figures import Map, Scatter
-from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables, widened
+from ...inference.intervals import (
+    ChosenTerms,
+    Intervals,
+    impact_table,
+    only_terms,
+    wants_draws,
+    warn_of_shared_variables,
+    widened,
+)
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints, response_print
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates
-from ...inference.zone_result import ZoneResult, effect_index, three_effects
+from ...inference.zone_result import ZoneResult
 from ...inputs.frames import numbers, per_zone
 from . import refits
 from .fitted import FittedCounts
+from .impacts import CountImpacts
 
 _DRAWS_UP_TO_LINKS = 10_000
 
@@ -43,12 +51,15 @@ class CountLagResult(ZoneResult, WithPlacebo):
 
     @property
     def rho(self) -> float:
-        """The spatial parameter."""
-        return float(self._estimates.values[-1]) if self._model.design.slopes else 0.0
+        """The spatial parameter of the terms. It is zero in the error model, whose errors have `lambda`."""
+        return float(self._model.rho(self._estimates.values)) + 0.0
 
     @property
     def error_params(self) -> pd.DataFrame | None:
-        """With correlated errors, the `estimate` and `std_error` of `sig2` and `lambda`; otherwise None."""
+        """With correlated errors, the `estimate` and `std_error` of `sig2` and `lambda`; otherwise None.
+
+        One that lies on a bound of its range has no standard error (NaN).
+        """
         return None if self._fit.error_params is None else self._fit.error_params.copy()
 
     def _observed_and_fitted(self) -> tuple[Array, Array]:
@@ -84,8 +95,7 @@ class CountLagResult(ZoneResult, WithPlacebo):
         return self._fit.risk(threshold, baseline, alpha)
 
     def _expect(self, x: Array, params: Array, offset: Array | float) -> Array:
-        lag = self._model.lag if self._model.design.slopes else None
-        return expectation(ZoneColumns(x), lag, params, offset, self._model.options.additive)
+        return expectation(ZoneColumns(x), self._model.term_lag, params, offset, self._model.options.additive)
 
     def predict(self, new: pd.DataFrame | None = None, *, conditional: bool = True) -> pd.Series:
         """The expected counts, with spillovers.
@@ -115,28 +125,10 @@ class CountLagResult(ZoneResult, WithPlacebo):
         held = self._fit.held_errors if conditional else 0.0
         return self._series(self._expect(x, self._estimates.values, offset + held), "prediction")
 
-    def _unit_effects(self, spillover: Interpolated, draws: Array, scale: str) -> Iterator[Array]:
-        """For each draw, every zone's three effects of a term whose coefficient is one."""
-        x, additive = self._model.design.x, self._model.options.additive
-        weights, exact = spillover.at(draws[:, -1])
-        mean, moves = self._fit.mean, scale == "count" and self._fit.pinned_mean_error is None
-        if moves and not additive:
-            spread = Interpolated(
-                lambda rho: self._model.lag.multiplier(np.array([rho])).solve(x), *rho_range(self._model.lag.w)
-            )
-            columns = spread.at(draws[:, -1])[1]
-        for params, mix in zip(draws, weights, strict=True):
-            direct, total = np.tensordot(mix, exact[:, :, 0], 1)
-            if additive:
-                mean = self._expect(x, params, self._model.offset)
-                direct, total = direct * np.exp(self._model.offset + x @ params[:-1]) / mean, np.ones_like(mean)
-            elif moves:
-                mean = np.exp(self._model.offset + mix @ (columns @ params[:-1]))
-            yield three_effects(direct, total) * (mean[:, None] if scale == "count" else 1.0)
-
     def impacts(
         self,
         *,
+        terms: ChosenTerms = None,
         scale: Literal["count", "elasticity"] = "count",
         draws: int = 1000,
         seed: int | None = None,
@@ -148,6 +140,8 @@ class CountLagResult(ZoneResult, WithPlacebo):
 
         Parameters
         ----------
+        terms : "all", str or list of str, optional
+            By default every term. A term and its lag share their rows.
         scale : {"count", "elasticity"}
             Derivatives of the mean, or of its logarithm. The latter are elasticities for logged terms.
         draws : int
@@ -166,35 +160,23 @@ class CountLagResult(ZoneResult, WithPlacebo):
             Rows (term, effect), averaged over zones.
         """
         check_choice("scale", scale, ("count", "elasticity"))
-        params, slopes, w = self._estimates.values, self._model.design.slopes, self._model.lag.w
-        count = wants_draws(intervals, draws, w.sparse.nnz <= _DRAWS_UP_TO_LINKS)
-        require_feasible(self._model.lag.margin(np.array([self.rho])))
-        warn_of_shared_variables(
-            self._model.design.formula.term_variables | {"the exposure": [self._model.exposure_column or ""]}
+        model, params = self._model, self._estimates.values
+        count, (low, high) = (
+            wants_draws(intervals, draws, model.lag.w.sparse.nnz <= _DRAWS_UP_TO_LINKS),
+            rho_range(model.lag.w),
         )
-        index, (low, high) = effect_index([self._model.design.names[j] for j in slopes]), rho_range(w)
+        require_feasible(model.lag.margin(np.array([self.rho])))
+        warn_of_shared_variables(model.design.formula.term_variables | {"the exposure": [model.exposure_column or ""]})
 
-        def averages(batch: Array) -> Array:
-            units = np.array([unit.mean(axis=0) for unit in self._unit_effects(spillover, batch, scale)])
-            return (batch[:, slopes, None] * units[:, None]).reshape(len(batch), -1)
+        def feasible(batch: Array) -> Array:
+            return (low < model.rho(batch)) & (model.rho(batch) < high)
 
         with progress_bar("Impacts", progress):
-            spillover = zone_spillover(w)
+            impacts = CountImpacts(model, None if self._fit.pinned_mean_error is None else self._fit.mean, scale)
             if by_zone:
-                unit = next(
-                    self._unit_effects(
-                        spillover, np.array([[*params[: len(self._model.design.names)], self.rho]]), scale
-                    )
-                )
-                return pd.DataFrame(np.kron(params[slopes], unit), self._frame.index.copy(), index)
-            table = impact_table(
-                averages,
-                params,
-                self._cov,
-                index,
-                lambda b: (low < b[:, -1]) & (b[:, -1] < high),
-                count,
-                seed,
+                return only_terms(pd.DataFrame(impacts.by_zone(params), self._frame.index.copy(), impacts.index), terms)
+            table = only_terms(
+                impact_table(impacts.averages, params, self._cov, impacts.index, feasible, count, seed), terms
             )
         pinned = (self._fit.pinned_mean_error or 0.0) if scale == "count" else 0.0
         return widened(table, pinned * table["estimate"].abs().to_numpy())
@@ -205,14 +187,14 @@ class CountLagResult(ZoneResult, WithPlacebo):
         Returns
         -------
         DataFrame
-            One row per test, with whether it `failed`.
-            With correlated errors, Moran's I is that of a seeded draw of the errors'
-            shocks given the counts, and each residual is against what the other zones predict.
+            One row per test, with whether it `failed`. `lagged_terms` tests the lags of the terms that the fit
+            leaves out, and robust errors add `leverage`. With correlated errors, Moran's I is that of a seeded
+            draw of the errors' shocks given the counts, and each residual is against what the other zones predict.
         """
         return diagnostics_table(self._fit.tests(), self._estimates.failures)
 
     def _placebo_trial(self) -> Trial:
-        refit = partial(refits.with_placebo, self._fitter, self._model)
+        refit = partial(refits.with_placebo, self._fitter, self._model.untested())
         return Trial([Layer(self._frame.index, self._model.lag.w.sparse)], pd.Index([NAME], name="term"), refit)
 
     def cross_validate(
@@ -248,7 +230,7 @@ class CountLagResult(ZoneResult, WithPlacebo):
         check_choice("by", by, ("random", "blocks"))
         require_gaps_allowed(self._model.options)
         hidden = refits.folds_of(self._model, by, folds, seed)
-        work = partial(refits.predict_hidden, self._fitter, self._model)
+        work = partial(refits.predict_hidden, self._fitter, self._model.untested())
         found = validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
         return validation.scores(self._model.y[np.concatenate(hidden)], found, True, np.asarray)
 
@@ -263,18 +245,21 @@ class CountLagResult(ZoneResult, WithPlacebo):
         return self._fit.maps()
 
     def _scatter(self) -> Scatter:
-        return super()._scatter()._replace(counts=True)
+        return self._fit.scatter(self.name_y)
 
     def _likelihood(self) -> Likelihood:
         y, columns, options = self._model.y, ZoneColumns(self._model.design.x), self._model.options
         shared = Likelihood(
-            label=options.family + ("" if options.method == "ml" else f" {options.method}"),
+            label=options.family
+            + ("" if options.method == "ml" else f" {options.method}")
+            + ("" if self._model.process.spills else " error"),
             kind="two-step" if options.method == "two-step" else "count",
             response=response_print(y),
             logll=self.logll,
             estimated=self._estimates.estimated,
             terms=column_prints(columns, y),
             lags=column_prints(columns.like([self._model.lag.apply(0, np.nan_to_num(y))]), y),
+            restriction=NO_LAG if self._model.term_lag is None else ONE_LAG,
             negbin=options.negbin,
             offset=column_prints(
                 columns.like([np.asarray(self._model.offset)] if np.ndim(self._model.offset) else []), y

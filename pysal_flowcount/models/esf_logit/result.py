@@ -17,7 +17,7 @@ from ...estimators.logit.estimation import FilteredFit
 from ...estimators.logit.solver import contrasts, log_probabilities
 from ...inference.diagnostics import diagnostics_table
 from ...inference.figures import Map, zone_figure
-from ...inference.intervals import interval_table, warn_of_shared_variables
+from ...inference.intervals import ChosenTerms, interval_table, only_terms, warn_of_shared_variables
 from ...inference.likelihood import Likelihood, column_prints, keyed_prints
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
@@ -164,11 +164,15 @@ class ESFLogitResult(Result, WithPlacebo):
         values = 100 * counts / counts.sum(axis=1, keepdims=True) if percent else counts
         return pd.DataFrame(values, self._model.classes.rename("observed"), self._model.classes.rename("predicted"))
 
-    def impacts(self, *, draws: int = 1000, seed: int | None = None, by_zone: bool = False) -> pd.DataFrame:
+    def impacts(
+        self, *, terms: ChosenTerms = None, draws: int = 1000, seed: int | None = None, by_zone: bool = False
+    ) -> pd.DataFrame:
         """Average marginal effects: the derivative of each class's probability in each term.
 
         Parameters
         ----------
+        terms : "all", str or list of str, optional
+            By default every term.
         draws, seed
             Accepted as for other models. These intervals come from the delta method, with the
             uncertainty of the filter included, so they involve no draws.
@@ -181,15 +185,16 @@ class ESFLogitResult(Result, WithPlacebo):
             Rows (term, effect), where the effect is the class, averaged over observed cells.
         """
         warn_of_shared_variables(self._model.design.formula.term_variables)
-        fit, p, terms = self._fit, self._probabilities, self._model.design.slopes
+        fit, p, places = self._fit, self._probabilities, self._model.design.slopes
         basis, known = contrasts(len(p)), (fit.codes >= 0) / self.n
-        slopes = (self._model.whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[terms]
+        slopes = (self._model.whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[places]
         effects = p * (slopes[:, :, None] - (slopes @ p)[:, None])
-        index = effect_index([self._model.design.names[j] for j in terms], self._model.classes)
+        index = effect_index([self._model.design.names[j] for j in places], self._model.classes)
         if by_zone:
-            return pd.DataFrame(effects.reshape(len(index), p.shape[1]).T, self._frame.index.copy(), index)
-        gradients = np.zeros((len(terms), len(p), len(p) - 1, len(fit.columns)))
-        for (at, term), j in ((pair, j) for pair in enumerate(terms) for j in range(len(p))):
+            table = pd.DataFrame(effects.reshape(len(index), p.shape[1]).T, self._frame.index.copy(), index)
+            return only_terms(table, terms)
+        gradients = np.zeros((len(places), len(p), len(p) - 1, len(fit.columns)))
+        for (at, term), j in ((pair, j) for pair in enumerate(places) for j in range(len(p))):
             others = (np.arange(len(p)) == j)[:, None] - p
             through_utility = basis.T @ (effects[at, j] * others - p[j] * effects[at]) * known
             gradients[at, j] = (through_utility @ fit.setup.design)[:, fit.columns]
@@ -197,9 +202,8 @@ class ESFLogitResult(Result, WithPlacebo):
                 basis.T @ (p[j] * others @ known), self._model.whitening[term]
             )
         flat = gradients.reshape(len(index), len(fit.inverse))
-        return interval_table(
-            (effects @ known).ravel(), np.sqrt(np.einsum("rk,rk->r", flat @ fit.inverse, flat)), index
-        )
+        errors = np.sqrt(np.einsum("rk,rk->r", flat @ fit.inverse, flat))
+        return only_terms(interval_table((effects @ known).ravel(), errors, index), terms)
 
     def _links(self) -> Sparse:
         return default_links(self._frame)[0] if self._fit.setup.links is None else self._fit.setup.links

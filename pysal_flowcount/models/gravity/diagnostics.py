@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,12 +10,13 @@ import numpy as np
 from ...algebra import pair_statistics
 from ...algebra.flow_lag import POWERS
 from ...algebra.moran import Links, Moran
+from ...algebra.sandwich import CORRECTED
 from ...algebra.statistics import Row
-from ...errors import InputError, quietly
-from ...inference import checks
+from ...inference import checks, term_checks
 from ...inference.checks import Failure
 from .families.base import FittedFamily
-from .model import GravityModel, flow_weights
+from .impacts import total_impacts
+from .model import GravityModel
 
 _LAGS = ("moran_origin", "moran_destination", "moran_cross")
 _SIDES = {"origin_effects": "from the same origin", "destination_effects": "to the same destination"}
@@ -29,10 +30,7 @@ def _moran_tests(model: GravityModel, errors: Moran, clustered: bool) -> dict[st
 
     Clustered errors allow for zone effects only if neighbours' are unrelated, so then each zone's sum is tested too.
     """
-    weights = model.weights
-    with suppress(InputError), quietly():
-        weights = weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
-    if weights is None:
+    if (weights := model.checked_weights) is None:
         return {}
     first = Links(weights[0].sparse)
     second = first if weights[1] is weights[0] else Links(weights[1].sparse)
@@ -70,13 +68,15 @@ def _ridge(fitted: FittedFamily) -> dict[str, Row]:
 
 def tests(fitted: FittedFamily) -> dict[str, Row]:
     model, errors = fitted.model, Moran(fitted.white_residuals())
-    rows = _moran_tests(model, errors, fitted.cov == "cluster") | fitted.own_tests()
+    rows = _moran_tests(model, errors, fitted.clustered) | fitted.own_tests()
     for name, axis, fixed in zip(_SIDES, (1, 0), (model.effects.origin, model.effects.destination), strict=True):
         if not fixed:
             rows[name] = pair_statistics.shared_by_zone(errors.centred, errors.squares, axis)
     if model.pairs.square:
         rows["reciprocity"] = pair_statistics.reciprocity(errors.centred)
-    return rows | _ridge(fitted)
+    found, names = fitted.findings, [*model.design.names, *model.restriction.names]
+    rows |= _ridge(fitted) | term_checks.lagged_terms_row(found.omitted)
+    return rows | term_checks.leverage_row(found.leverage, names)
 
 
 def _zone_effects(rows: dict[str, Row], cure: str) -> list[Failure]:
@@ -118,6 +118,13 @@ def _smooth_sums(fitted: FittedFamily, rows: dict[str, Row]) -> list[Failure]:
     return found
 
 
+def _of_terms(fitted: FittedFamily, rows: dict[str, Row]) -> list[Failure]:
+    found, totals = fitted.findings, partial(total_impacts, fitted.model)
+    test, corrected = found.omitted if found.converged else None, f'Refit with cov="{CORRECTED.get(fitted.cov)}".'
+    lagged = term_checks.lagged_terms(test, totals, found.params, found.covariance, fitted.spillover_cure())
+    return lagged + term_checks.leverage(rows.get("leverage", {}), "flows decide the fit", corrected)
+
+
 def _counted(fitted: FittedFamily, rows: dict[str, Row]) -> dict[str, Row]:
     """The tests that can fail. Zone effects that the standard errors allow for also upset the tests on pairs."""
     allowed = set(fitted.allowed_for())
@@ -138,4 +145,4 @@ def judged(fitted: FittedFamily, rows: dict[str, Row]) -> tuple[list[Failure], l
             f"are somewhat too small. {fitted.cure()}"
         )
     shared = _zone_effects(rows, fitted.cure()) + _reciprocity(rows.get("reciprocity", {}), fitted.cure())
-    return shared + failed + _smooth_sums(fitted, rows) + fitted.own_failures(rows), notes
+    return shared + failed + _smooth_sums(fitted, rows) + fitted.own_failures(rows) + _of_terms(fitted, rows), notes

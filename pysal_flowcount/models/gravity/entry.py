@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
+from ...algebra.process import PROCESSES
 from ...errors import InputError, check_choice
 from ...inference.checks import Failure, announced
 from ...inference.result import Estimates
@@ -41,13 +42,14 @@ def gravity(
     flows: Flows,
     w: WeightsLike | None = None,
     *,
+    model: Literal["lag", "error"] = "lag",
     lags: Lags = "all",
     family: Literal["gaussian", "poisson", "negbin"] = "gaussian",
     errors: Literal["independent", "correlated"] = "independent",
     method: Literal["ml", "em", "plug-in", "two-step", "additive"] = "ml",
     constraint: Literal["origin", "destination", "both"] | None = None,
     durbin: bool | str | Sequence[str] | None = None,
-    cov: Literal["classical", "robust", "cluster", "structural"] | None = None,
+    cov: Literal["classical", "robust", "HC3", "cluster", "CRV3", "structural"] | None = None,
     w_destination: WeightsLike | None = None,
     exposure: str | None = None,
     unit: float | Literal["auto"] = "auto",
@@ -68,6 +70,9 @@ def gravity(
     too, holds spatially smooth effects of the origin and the destination, and is tied to that of the
     reverse flow. Real flows nearly always need this.
 
+    In that lag model one multiplier spreads both the errors and the terms, so errors that are alike make
+    every term look as if it spilled over. For impacts and what-ifs use ``model="error", durbin=True``.
+
     Parameters
     ----------
     formula : str
@@ -77,6 +82,9 @@ def gravity(
     flows : Flows
     w : Graph, W or matrix, optional
         Matched by label unless it is a bare matrix. By default `weights.default` of the zones.
+    model : {"lag", "error"}
+        Under "error" the lags apply to the errors alone: a coefficient is its term's own effect, and any
+        spillover comes from `durbin`. For counts it needs correlated errors.
     lags : str
         One of `LAGS`: which of rho_o, rho_d and rho_w are free, and how they are tied.
     family : {"gaussian", "poisson", "negbin"}
@@ -89,9 +97,10 @@ def gravity(
         Add fixed effects. Terms that they absorb are named and left out.
     durbin : bool, str or list of str, optional
         Add the spatial lag of every zone term, or of those named by term or by column.
-    cov : {"classical", "robust", "cluster", "structural"}, optional
-        "cluster" is by origin and by destination. By default robust for "two-step" and "additive",
-        otherwise classical. A Gaussian model with lags has only classical errors.
+    cov : {"classical", "robust", "HC3", "cluster", "CRV3", "structural"}, optional
+        "cluster" is by origin and by destination. "HC3" and "CRV3" are "robust" and "cluster" corrected for
+        leverage, and are the safer choice. By default robust for "two-step" and "additive", otherwise
+        classical. A Gaussian model with lags has only classical errors.
     w_destination : Graph, W or matrix, optional
         The destinations' weights, if they are not `w`.
     exposure : str, optional
@@ -119,22 +128,32 @@ def gravity(
     Returns
     -------
     GravityResult
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.gravity(36, model="error", errors="correlated", seed=0)
+    >>> fit = fc.gravity(made.formula, made.data, model="error", errors="correlated", durbin=True)
+    >>> fit.impacts(terms="all", seed=0).index.unique("term").tolist()
+    ['x', 'log(distance)']
     """
     if not isinstance(flows, Flows):
         raise InputError(
             f"flows must be a Flows object, not {type(flows).__name__}. Build one with Flows(table, zones)."
         )
+    check_choice("model", model, list(PROCESSES))
     check_choice("lags", lags, LAGS)
     check_choice("constraint", constraint, list(CONSTRAINTS))
     options = checked_options(family, method, zeros, constant, cov)
-    chosen = choose_family(options, lags, constraint, exposure, debias, errors, unit, seed)
+    chosen = choose_family(options, model, lags, constraint, exposure, debias, errors, unit, seed)
     terms = formula.count("+") + 2 if isinstance(formula, str) else 0
     require_room(flows.shape, chosen.matrices_needed(terms), f"A {family} gravity model")
-    model = specify(
+    specified = specify(
         formula,
         flows._pairs,
         lags,
         constraint,
+        PROCESSES[model],
         w=w,
         w_destination=w_destination,
         standardize=standardize,
@@ -143,9 +162,9 @@ def gravity(
         missing=missing,
         needs_weights=chosen.correlated,
     )
-    check_intra_total(model, intra_total)
+    check_intra_total(specified, intra_total)
     with progress_bar("Fitting", progress):
-        fitted = with_intrazonal_level(chosen.fit(model), intra_total)
+        fitted = with_intrazonal_level(chosen.fit(specified), intra_total)
     rows = diagnostics.tests(fitted)
     estimates = _estimates(chosen, fitted, *diagnostics.judged(fitted, rows))
     return GravityResult(estimates, fitted.settled(chosen), fitted, rows)
@@ -160,7 +179,9 @@ def _estimates(family: Family, fitted: FittedFamily, failures: list[Failure], re
     facts = {"Flows": size, "Lags": model.lags, **model.facts}
     if model.constraint:
         facts["Constraint"] = model.constraint
-    title = f"{family.title} gravity model" if model.lag is None else f"{family.title} spatial lag gravity model"
+    if model.term_lag is not None:
+        facts["Coefficients"] = 'are not effects, even that of distance: see impacts(terms="all")'
+    title = f"{family.title} {'' if model.lag is None else f'spatial {model.process.name} '}gravity model"
     return Estimates(
         title=f"{title} with correlated errors" if family.correlated else title,
         response=model.response_name,

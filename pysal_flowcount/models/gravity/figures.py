@@ -79,12 +79,13 @@ def draw(
     def panel(name: str, ax: Axes | None) -> Axes:
         if name == "fit":
             within = np.eye(len(model.y), dtype=bool) if pairs.square else None
-            return observed_against_fitted(model.y, family.fitted, model.response_name, ax, family.log_axes, within)
+            values, noun = family.judged_against
+            return observed_against_fitted(model.y, values, model.response_name, ax, family.log_axes, within, noun)
         if name == "flows":
             flows = pairs.as_flows(model.flow_column)
             return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent)
         if name == "residuals":
-            residuals, name = model.y - family.fitted, model.response_name
+            residuals, name = model.y - family.judged_against[0], model.response_name
             return draw_flows(
                 pairs, residuals, name, _ARROWS, ax, extent=extent, within=False, signed=True, noun="residuals"
             )

@@ -1,4 +1,4 @@
-"""The five impacts of each zone variable of a gravity model."""
+"""The impacts of a gravity model: five for each zone variable, and three for each variable of pairs."""
 
 from __future__ import annotations
 
@@ -9,58 +9,106 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import counted, tick
-from ...algebra import Array
-from ...algebra.flow_lag import FlowLag
-from ...algebra.flow_spillover import TO_EFFECTS, Spillover
-from ...algebra.pair_columns import Outer, PairColumn
-from ...algebra.restrictions import FLOW_LAGS
+from ...algebra import Array, Sparse
+from ...algebra.flow_spillover import TO_EFFECTS, TO_PAIR_EFFECTS, Spillover
+from ...algebra.pair_columns import Outer, PairColumn, PairColumns
 from ...algebra.weight_matrix import Basis
-from ...errors import InferenceWarning, InputError, some, warn
-from ...inference.intervals import warn_of_shared_variables, without_rounding
-from ...inference.zone_result import effect_index
+from ...errors import InferenceWarning, some, warn
+from ...inference import zone_result
+from ...inference.intervals import ChosenTerms, chosen_terms, warn_of_shared_variables, without_rounding
+from ...inference.result import ordered_index
 from ...inputs.flow_design import Piece
 from ...inputs.pairs import require_room
+from . import balanced_impacts
 from .model import GravityModel
 
 EFFECTS = ["origin", "destination", "intra", "network", "total"]
 
 
 class Route(NamedTuple):
-    """One way in which a zone variable reaches X beta: its side, and what multiplies it there."""
+    """One way in which a variable reaches X beta: its side, None for pairs, and what multiplies it there."""
 
-    side: int
+    side: int | None
     lagged: bool
     partners: tuple[str, ...]
     scale: float
+
+
+class Wanted(NamedTuple):
+    """The caller's choices, as in `GravityResult.impacts`."""
+
+    scale: str
+    keep_margins: bool
+    terms: ChosenTerms
 
 
 def _zone_variables(piece: Piece, square: bool) -> list[str]:
     return [name[2:] if square else name for name in piece.sources if name[:2] in ("o_", "d_")]
 
 
-def _term(piece: Piece, square: bool) -> str:
+def _is_zone_term(piece: Piece) -> bool:
+    return piece.side is not None and bool(_zone_variables(piece, False))
+
+
+def term_of(piece: Piece, square: bool) -> str:
+    """The label of a piece's impacts. On one layer of zones, the two ends share it."""
     return piece.zone_name if square and piece.side is not None else piece.name
 
 
-def _warn_of_what_is_held(model: GravityModel, any_impacts: bool) -> None:
+def _chosen(model: GravityModel, terms: ChosenTerms) -> tuple[list[str], list[str]]:
+    """The terms that get impacts, and the terms of pairs that do not."""
+    square, pieces = model.pairs.square, [piece for column in model.design.columns for piece in column.pieces]
+    of_pairs = list(dict.fromkeys(piece.name for piece in pieces if piece.side is None))
+    names: dict[str, list[str]] = {}
+    for piece in [*filter(_is_zone_term, pieces), *(piece for piece in pieces if piece.side is None)]:
+        names.setdefault(term_of(piece, square), []).append(piece.name)
+    chosen = [term for term in names if term not in of_pairs] if terms is None else chosen_terms(terms, names)
+    return chosen, [term for term in of_pairs if term not in chosen]
+
+
+def _warn_of_what_is_held(model: GravityModel, chosen: list[str]) -> None:
     square, sources = model.pairs.square, {}
     pieces = [piece for column in model.design.columns for piece in column.pieces]
+    of_pairs = {name for piece in pieces if piece.side is None and piece.name in chosen for name in piece.sources}
     for piece in pieces:
-        factor, _, level = _term(piece, square).partition("[")
-        # A category coded both against a reference and in full is split over two sets of rows.
-        in_full = level and not level.startswith("T.")
-        sources[f"{factor} (every level)" if in_full else factor] = _zone_variables(piece, square)
+        factor, _, level = (term := term_of(piece, square)).partition("[")
+        if level and not level.startswith("T."):
+            # A category coded both against a reference and in full is split over two sets of rows. The columns of a
+            # spline each get a row.
+            factor = f"{factor} (every level)" if piece.is_dummy else term
+        own = [name for name in piece.sources if name in of_pairs and name[:2] not in ("o_", "d_")]
+        sources[factor] = _zone_variables(piece, square) + own
     if model.exposure is not None:
-        sources["the exposure"] = _zone_variables(model.exposure.columns[0].pieces[0], square)
+        piece = model.exposure.columns[0].pieces[0]
+        sources["the exposure"] = _zone_variables(piece, square) + [name for name in piece.sources if name in of_pairs]
     warn_of_shared_variables(sources)
-    mixed = dict.fromkeys(piece.name for piece in pieces if piece.side is None and _zone_variables(piece, square))
-    if mixed or not any_impacts:
-        left_out = f"{some(mixed)} mixes the two ends of a flow" if mixed else "this model has no such term"
+    mixed = [piece for piece in pieces if piece.side is None and _zone_variables(piece, square)]
+    held = dict.fromkeys(piece.name for piece in mixed if piece.name not in chosen)
+    if held or not chosen:
+        left_out = f"{some(held)} mixes the two ends of a flow" if held else "this model has no such term"
         warn(
-            f"Impacts cover the terms that vary only by origin or by destination, and {left_out}. "
-            "Write such terms apart, as in log(o_x) + log(d_x), or compare predict() on changed data.",
+            f"Impacts cover the terms that vary only by origin or by destination, and {left_out}. Pass "
+            'terms="all" for those that vary by pair, write such terms apart, as in log(o_x) + log(d_x), or compare '
+            "predict() on changed data.",
             InferenceWarning,
         )
+
+
+def total_impacts(model: GravityModel, params: Array, added: Array) -> dict[str, float]:
+    """The mean change in eta when a zone term rises everywhere, if the omitted lags had the coefficients `added`.
+
+    It needs no eigenvectors for row-standardised weights. Fixed effects are held, as are products with pair terms.
+    """
+    beta, theta = np.split(params, [len(model.design.columns)])
+    multiplier, totals = model.term_lag.multiplier(theta) if model.term_lag else None, dict[str, float]()
+    for column, coefficient in zip(model.design.columns + model.omitted.columns, np.r_[beta, added], strict=True):
+        for piece in column.pieces if column.is_zone_term else ():
+            shock = PairColumns([column.regressor(model.pairs.shape, model.checked_weights, piece)], model.pairs.shape)
+            (part,) = (multiplier.solve_columns(shock) if multiplier else shock).parts
+            mean = part.left.mean() * part.right.mean() if isinstance(part, Outer) else part.dense().mean()
+            term = term_of(piece, model.pairs.square)
+            totals[term] = totals.get(term, 0.0) + coefficient * mean
+    return totals
 
 
 class FlowImpacts:
@@ -73,41 +121,53 @@ class FlowImpacts:
         self,
         model: GravityModel,
         mean: Callable[[Array], Array] | None,
-        scale: str,
+        wanted: Wanted,
         *,
         additive: bool = False,
-        keep_margins: bool = False,
         held: bool = False,
     ) -> None:
-        self.model, self.mean, self.additive, self.keep_margins = model, mean, additive, keep_margins
-        self.as_counts = mean is not None and scale == "count"
-        self.linear = not ((self.as_counts and not held) or additive or keep_margins)
+        self.model, self.lag, self.mean, self.additive = model, model.term_lag, mean, additive
+        self.keep_margins = wanted.keep_margins and mean is not None and bool(model.effects)
+        self.as_counts = mean is not None and wanted.scale == "count"
+        self.linear = not ((self.as_counts and not held) or additive or self.keep_margins)
+        chosen, self.left_out = _chosen(model, wanted.terms)
         self.shocks: dict[Route, PairColumn] = {}
-        self.uses: dict[str, list[tuple[int, Route]]] = {}
+        self.uses: dict[str, list[tuple[int, Route]]] = {term: [] for term in chosen}
         for at, column in enumerate(model.design.columns):
             for piece in column.pieces:
-                if piece.side is not None and _zone_variables(piece, False):
+                if (term := term_of(piece, model.pairs.square)) in self.uses:
                     partners = tuple(other.name for other in column.pieces if other is not piece)
                     route = Route(piece.side, column.lagged_side is not None, partners, column.scale)
                     self.shocks.setdefault(route, column.product(model.pairs.shape, without=piece))
-                    self.uses.setdefault(_term(piece, model.pairs.square), []).append((at, route))
-        _warn_of_what_is_held(model, bool(self.uses))
+                    self.uses[term].append((at, route))
+        _warn_of_what_is_held(model, chosen)
         require_room(model.pairs.shape, 16 + 4 * len(self.shocks), "Finding the impacts")
-        self.index = effect_index(list(self.uses), EFFECTS)
+        self._of_pairs = [route for route in self.shocks if route.side is None]
+        labels = [
+            (term, effect)
+            for term, uses in self.uses.items()
+            for effect in (zone_result.EFFECTS if uses[0][1].side is None else EFFECTS)
+        ]
+        self.index = ordered_index(labels, ["term", "effect"])
         self._moments: dict[Route, Array] = {}
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether each set of parameters takes a solve for every fixed effect."""
+        return self.keep_margins and self.lag is not None and bool(self._of_pairs)
+
     def _spillover(self, weights: Array) -> Spillover:
-        model = self.model
-        if model.weights is not None and (model.lag is not None or any(route.lagged for route in self.shocks)):
-            bases = (model.lag or FlowLag(*model.weights, FLOW_LAGS["none"])).bases
-        else:
-            first, second = (Basis(np.zeros(n), np.eye(n), np.eye(n), True) for n in model.pairs.shape)
-            bases = first, second
-        return Spillover(bases, weights, model.pairs.square)
+        if self.lag is not None:
+            return Spillover(self.lag.bases, weights, self.model.pairs.square)
+        first, second = (Basis(np.zeros(n), np.eye(n), np.eye(n), True) for n in self.model.pairs.shape)
+        return Spillover((first, second), weights, self.model.pairs.square)
+
+    def _links(self, route: Route) -> Sparse | None:
+        weights = self.model.weights
+        return weights[route.side].sparse if route.lagged and weights and route.side is not None else None
 
     def _rho(self, params: Array) -> Array:
-        lag = self.model.lag
-        return np.zeros(3) if lag is None else lag.restriction.rho(params[-lag.restriction.size :])
+        return np.zeros(3) if self.lag is None else self.lag.restriction.rho(params[-self.lag.restriction.size :])
 
     def _mean_and_weights(self, params: Array) -> tuple[Array | None, Array]:
         """The mean if it is needed, and what each pair's change in the log mean counts for."""
@@ -115,73 +175,53 @@ class FlowImpacts:
         return mean, mean if self.as_counts and mean is not None else np.ones(self.model.pairs.shape)
 
     def _sums_by_zone(self, params: Array, means: Array | None = None) -> dict[Route, Array]:
-        model = self.model
+        model, (beta, theta) = self.model, np.split(params, [len(self.model.design.columns)])
         mean, weights = self._mean_and_weights(params) if means is None else (means, means)
         own: Array | float = 1.0
         if self.keep_margins and mean is not None:
-            return {route: self._balanced_sums(route, params, mean, weights) for route in self.shocks}
-        if self.additive and model.lag is not None:
-            beta, theta = np.split(params, [len(model.design.columns)])
+            return self._balanced_sums(theta, mean, weights)
+        if self.additive and self.lag is not None:
             own = np.exp(model.offset + model.columns().dot(beta))
-            weights = weights / model.lag.multiplier(theta).solve(np.asarray(own))
+            weights = weights / self.lag.multiplier(theta).solve(np.asarray(own))
         spillover = self._spillover(weights)
         gains = spillover.gains(self._rho(params))
 
-        def sums(route: Route, shock: Array) -> Array:
-            if not (route.lagged and isinstance(own, np.ndarray) and model.weights is not None):
-                return spillover.by_zone(gains, route.side, own * shock, route.lagged)
+        def sums(side: int | None, links: Sparse | None, shock: Array) -> Array:
+            if side is None or links is None or not isinstance(own, np.ndarray):
+                return spillover.by_zone(gains, side, own * shock, links)
             # A Durbin term varies on one side only, and scales each neighbour's own flows.
-            by_zone = shock.take(0, axis=1 - route.side)
-            return by_zone * spillover.through_neighbours(gains, route.side, own, model.weights[route.side].sparse)
+            return shock.take(0, axis=1 - side) * spillover.through_neighbours(gains, side, own, links)
 
-        return {route: sums(route, shock.dense()) for route, shock in self.shocks.items()}
+        return {route: sums(route.side, self._links(route), shock.dense()) for route, shock in self.shocks.items()}
 
-    def _balanced_sums(self, route: Route, params: Array, mean: Array, weights: Array) -> Array:
-        """With the other side's totals held, a zone gains only what it takes from its rivals."""
-        model, shock, side = self.model, self.shocks[route], route.side
-        vectors = (shock.left, shock.right) if isinstance(shock, Outer) else None
-        if (
-            vectors is None
-            or (vectors[1 - side] != 1).any()
-            or (model.effects.origin, model.effects.destination)[side]
-            or (model.lag is not None and model.weights is not None and not model.weights[1 - side].keeps_constants)
-        ):
-            raise InputError(
-                "Impacts with the totals held need plain zone terms on the unconstrained side, and row-standardised "
-                "weights without islands. Pass keep_margins=False to hold the fixed effects instead, or use predict()."
-            )
-        change = np.diag(vectors[side])
-        if route.lagged and model.weights is not None:
-            change = model.weights[side].operator @ change
-        if model.lag is not None:
-            change = model.lag.multiplier(params[-model.lag.restriction.size :]).solve_side(side, change)
-        mean, weights = (mean, weights) if side else (mean.T, weights.T)
-        totals = mean.sum(axis=1, keepdims=True)
-        offset = (mean / np.where(totals > 0, totals, 1.0)) @ change
-        weights = weights * (totals > 0)
-        by_line = weights @ change - weights.sum(axis=1, keepdims=True) * offset
-        sums = np.zeros((4, len(change)))
-        sums[1 + side] = (weights * (np.diagonal(change) - offset)).sum(axis=0)
-        sums[3] = by_line.sum(axis=0)
-        if model.pairs.square:
-            sums[0] = np.diagonal(weights) * (np.diagonal(change) - np.diagonal(offset))
-            sums[2 - side] = np.diagonal(by_line)
-        return sums
+    def _balanced_sums(self, theta: Array, mean: Array, weights: Array) -> dict[Route, Array]:
+        model, multiplier = self.model, self.lag.multiplier(theta) if self.lag else None
+        of_zones = {
+            route: balanced_impacts.of_zone_term(model, multiplier, shock, route.side, route.lagged, mean, weights)
+            for route, shock in self.shocks.items()
+            if route.side is not None
+        }
+        shocks = [self.shocks[route].dense() for route in self._of_pairs]
+        of_pairs = balanced_impacts.of_pair_terms(model.effects, multiplier, shocks, mean, weights)
+        return of_zones | dict(zip(self._of_pairs, of_pairs, strict=True))
 
     def _effects(self, params: Array, sums: dict[Route, Array]) -> list[Array]:
-        shape, lag = self.model.pairs.shape, self.model.lag
-        exact = lag is None or self.keep_margins or all(basis.exact for basis in lag.bases)
-        totals = (
-            sum(params[at] * sums[route] / shape[1 - route.side] for at, route in uses) for uses in self.uses.values()
-        )
-        return [without_rounding(TO_EFFECTS @ total, 0, 1e-12 if exact else 1e-8) for total in totals]
+        shape, found = self.model.pairs.shape, []
+        exact = self.lag is None or self.keep_margins or all(basis.exact for basis in self.lag.bases)
+        for uses in self.uses.values():
+            total = sum(params[at] * sums[route] / shape[0 if route.side else 1] for at, route in uses)
+            if uses[0][1].side is None:
+                found.append(without_rounding(TO_PAIR_EFFECTS @ total, 0, 1e-8))
+            else:
+                found.append(without_rounding(TO_EFFECTS @ total, 0, 1e-12 if exact else 1e-8))
+        return found
 
     def averages(self, draws: Array) -> Array:
         """The effects averaged over zones, for each row of parameters."""
         if self.linear and not self._moments:
             self._fixed = self._spillover(self._mean_and_weights(draws[0])[1])
             for route, shock in self.shocks.items():
-                self._moments[route] = self._fixed.moments(route.side, shock.dense(), route.lagged)
+                self._moments[route] = self._fixed.moments(route.side, shock.dense(), self._links(route))
         rows, rho, sums = [], None, {}
         for params in draws:
             tick()
@@ -208,8 +248,9 @@ class FlowImpacts:
         ids = pairs.origins.index
         if not pairs.square:
             ids = pd.concat({"origin": pairs.origins[[]], "destination": pairs.destinations[[]]}, names=["layer"]).index
-        table = np.full((len(ids), len(self.index)), np.nan)
-        for at, (uses, values) in enumerate(zip(self.uses.values(), effects, strict=True)):
-            start = 0 if pairs.square or uses[0][1].side == 0 else pairs.shape[0]
-            table[start : start + values.shape[1], 5 * at : 5 * at + 5] = values.T
+        table, first = np.full((len(ids), len(self.index)), np.nan), 0
+        for uses, values in zip(self.uses.values(), effects, strict=True):
+            start = pairs.shape[0] if uses[0][1].side and not pairs.square else 0
+            table[start : start + values.shape[1], first : first + len(values)] = values.T
+            first += len(values)
         return pd.DataFrame(table, ids.copy(), self.index)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,17 @@ from ...algebra import Array
 from ...algebra.fixed_effects import FixedEffects, Projection
 from ...algebra.flow_lag import FlowLag
 from ...algebra.pair_columns import PairColumns
+from ...algebra.process import LAG, Process, Terms
 from ...algebra.restrictions import FLOW_LAGS, Restriction
 from ...algebra.weight_matrix import WeightMatrix
-from ...errors import DataWarning, InputError, some, warn
+from ...errors import DataWarning, InputError, quietly, some, warn
 from ...inference.counts import log_exposure
+from ...inference.edges import report_convergence, report_error_model
 from ...inputs import formulas
 from ...inputs.flow_design import FlowDesign, build_design, build_response
 from ...inputs.flow_variables import FlowVariables
-from ...inputs.frames import complete_zones, has_geometry, id_ranks
-from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
+from ...inputs.frames import complete_zones, id_ranks
+from ...inputs.identification import centred, centred_beside, check_enough_rows, check_independent, check_varies
 from ...inputs.pairs import Pairs
 from ...inputs.weights import WeightsLike, prepare_weights
 
@@ -38,9 +41,10 @@ CONSTRAINTS = {
 
 @dataclass(frozen=True, eq=False)
 class GravityModel:
-    """`weights` is None when nothing needs them and none were given.
+    """`weights` is None when nothing needs them and none were given. The checks then have the default ones as
+    `checked_weights`, if the zones have shapes.
 
-    `y` is NaN where a flow is unobserved or `withheld`.
+    `y` is NaN where a flow is unobserved or `withheld`. `omitted` holds the lags of zone terms that are only tested.
     """
 
     pairs: Pairs
@@ -50,11 +54,14 @@ class GravityModel:
     y: Array
     withheld: Array
     design: FlowDesign
+    omitted: FlowDesign
     exposure: FlowDesign | None
     offset: Array | float
     weights: Sides | None
+    checked_weights: Sides | None
     lags: str
     lag: FlowLag | None
+    process: Process
     constraint: str | None
     effect_count: int
     facts: dict[str, str]
@@ -63,6 +70,11 @@ class GravityModel:
     @property
     def restriction(self) -> Restriction:
         return FLOW_LAGS[self.lags]
+
+    @property
+    def term_lag(self) -> FlowLag | None:
+        """The lag through whose multiplier the terms reach the mean. The error model has none."""
+        return self.process.of_terms(self.lag)
 
     @property
     def effects(self) -> FixedEffects:
@@ -91,11 +103,7 @@ class GravityModel:
         """The keyword that a cure needs if the model has no lags."""
         if self.lag is not None:
             return ""
-        return (
-            'lags="all" and '
-            if self.weights or all(map(has_geometry, self.pairs.layers))
-            else 'weights w, lags="all" and '
-        )
+        return 'lags="all" and ' if self.checked_weights else 'weights w, lags="all" and '
 
     def columns(self) -> PairColumns:
         return self.design.matrix(self.weights)
@@ -103,6 +111,27 @@ class GravityModel:
     def centred_columns(self) -> tuple[PairColumns, Array]:
         """The design about its means, and the matrix that restores (beta, theta)."""
         return centred(self.columns(), self.design.names, self.restriction.size)
+
+    def omitted_columns(self) -> PairColumns:
+        return centred_beside(self.omitted.matrix(self.checked_weights), self.design.names)
+
+    def terms(self) -> tuple[Terms, Array]:
+        """`centred_columns` as an estimator takes them."""
+        columns, back = self.centred_columns()
+        return Terms(columns.joined(self.omitted_columns()), columns.size, self.process), back
+
+    def levels(self, theta: Array, coefficients: Array) -> Array:
+        """The fixed effects, from their coefficients in the regression of A eta."""
+        if self.lag is None:
+            return coefficients
+        return self.process.levels(self.lag.multiplier(theta), self.effects, coefficients)
+
+    def untested(self) -> GravityModel:
+        """The model for a refit, which needs no checks."""
+        return replace(self, omitted=self.omitted.without(self.omitted.names))
+
+    def report_convergence(self, converged: bool, params: Array) -> list[str]:
+        return (report_convergence if self.process.spills else report_error_model)(converged, self.margin(params))
 
     def margin(self, params: Array) -> float:
         """How far inside their feasible range the spatial parameters lie: 1 at zero, 0 at the edge."""
@@ -130,6 +159,12 @@ def flow_weights(
         "Origin weights": first.description,
         "Destination weights": second.description,
     }
+
+
+def _default_weights(pairs: Pairs) -> Sides | None:
+    with suppress(InputError), quietly():
+        return flow_weights(pairs, [None, None], None, None, True)[0]
+    return None
 
 
 def undefined_in(design: FlowDesign, exposure: FlowDesign | None) -> Array | None:
@@ -160,7 +195,7 @@ def _exposure_terms(exposure: str | None) -> list[Term]:
 
 
 def _without_absorbed(design: FlowDesign, projection: Projection) -> tuple[FlowDesign, list[str]]:
-    flat = np.diag(projection.gram) <= 1e-9 * projection.sizes
+    flat = (np.diag(projection.gram) <= 1e-9 * projection.sizes)[: len(design.columns)]
     absorbed = [name for name, gone in zip(design.names, flat, strict=True) if gone]
     named = [name for name in absorbed if name != formulas.INTERCEPT]
     if len(absorbed) == len(design.names):
@@ -189,6 +224,7 @@ def specify(
     whole: Pairs,
     lags: str,
     constraint: str | None,
+    process: Process,
     *,
     w: WeightsLike | None,
     w_destination: WeightsLike | None,
@@ -239,14 +275,19 @@ def specify(
     count, effect_count = int(observed.sum()), effects.rank(observed)
     check_enough_rows(count, (effect_count or len(design.names)) + restriction.size + 1, "flows")
     check_varies(response_name, y)
-    columns = centred(design.matrix(weights), design.names)[0]
+    checked_weights, omitted = weights or _default_weights(pairs), design.omitted_lags()
+    if checked_weights is None:
+        omitted = omitted.without(omitted.names)
+    every = design.names + omitted.names
+    columns = centred(replace(design, columns=design.columns + omitted.columns).matrix(checked_weights), every)[0]
     projection = Projection(columns, observed * 1.0, effects)
     if effects:
-        all_names, (design, absorbed) = design.names, _without_absorbed(design, projection)
-        projection = projection.on(columns.take([all_names.index(name) for name in design.names]))
+        design, absorbed = _without_absorbed(design, projection)
         check_enough_rows(count, effect_count + len(design.names) + restriction.size + 1, "flows")
         notes += absorbed
-    check_independent(projection, design.names)
+    independent = [every[at] for at in projection.independent()]
+    if not set(design.names) <= set(independent):
+        check_independent(projection.on(columns.take([every.index(name) for name in design.names])), design.names)
 
     exposure_design = build_design(exposure_terms, variables) if exposure_terms else None
     if exposure_design is not None and len(exposure_design.columns) != 1:
@@ -264,11 +305,14 @@ def specify(
         y=y,
         withheld=withheld,
         design=design,
+        omitted=omitted.without([name for name in omitted.names if name not in independent]),
         exposure=exposure_design,
         offset=offset_of(exposure_design, pairs, undefined),
         weights=weights,
+        checked_weights=checked_weights,
         lags=lags,
         lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,
+        process=process if restriction.size else LAG,
         constraint=constraint,
         effect_count=effect_count,
         facts=facts,

@@ -12,6 +12,7 @@ import pandas as pd
 from ...algebra import Array
 from ...algebra.fixed_effects import Projection
 from ...algebra.pair_columns import Outer
+from ...algebra.process import LAG
 from ...errors import InferenceWarning, InputError, warn
 from ...inference import placebo, validation
 from ...inference.validation import Prediction
@@ -39,9 +40,9 @@ def placebo_trial(family: Family, model: GravityModel) -> placebo.Trial:
         f"d_{placebo.NAME}": ((0, 1), model.effects.destination),
     }
     powers = {name: power for name, (power, fixed) in sides.items() if not fixed} or {":".join(sides): (1, 1)}
-    weights = model.weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
+    weights = model.checked_weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
     layers = [placebo.Layer(layer.index, w.sparse) for layer, w in zip(model.pairs.layers, weights, strict=True)]
-    refit = partial(_with_placebo, family, model, powers)
+    refit = partial(_with_placebo, family, model.untested(), powers)
     return placebo.Trial(layers[:1] if model.pairs.square else layers, pd.Index(powers, name="term"), refit)
 
 
@@ -57,9 +58,9 @@ def _hiding(model: GravityModel, cells: Array) -> GravityModel:
 
 def predict_hidden(family: Family, model: GravityModel, with_total: bool, cells: Array) -> dict[str, Prediction]:
     """`with_total` adds the prediction of hidden flows within zones when their total is given."""
-    hidden = _hiding(model, cells)
+    hidden = _hiding(model.untested(), cells)
     places = np.searchsorted(np.flatnonzero(np.isnan(hidden.y)), cells)
-    fitted, plain = family.fit(hidden), family.plain().fit(replace(hidden, lags="none", lag=None))
+    fitted, plain = family.fit(hidden), family.plain().fit(replace(hidden, lags="none", lag=None, process=LAG))
     found = {"fitted": fitted.prediction(places), "plain": plain.prediction(places)}
     if with_total:
         with suppress(InputError):  # some responses cannot be shifted to a total

@@ -16,7 +16,7 @@ from ...errors import InputError, check_choice, check_count
 from ...inference import validation
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
-from ...inference.intervals import Intervals, impact_table, wants_draws, widened
+from ...inference.intervals import ChosenTerms, Intervals, impact_table, wants_draws, widened
 from ...inference.likelihood import Likelihood, column_prints, response_print
 from ...inference.placebo import Trial, WithPlacebo
 from ...inference.refits import repeated
@@ -26,6 +26,7 @@ from ...inputs.flows import Flows
 from ...inputs.layers import join_layers, with_totals
 from . import figures, refits
 from .families.base import Family, FittedFamily
+from .impacts import Wanted
 from .scenarios import changed_inputs
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         """With correlated errors, the `estimate` and `std_error` of their parameters; otherwise None.
 
         The rows are `sig2`, `sig2_origin`, `sig2_destination`, `zone_correlation`, `lambda` and
-        `reciprocity`, less those that a constraint or a second layer rules out.
+        `reciprocity`, less those that a constraint or a second layer rules out. One that lies on a bound of
+        its range has no standard error (NaN).
         """
         table = self._family.findings.error_params
         return None if table is None else table.copy()
@@ -83,7 +85,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
     def fitted(self) -> pd.Series:
         """Gaussian: X beta and any zone effects, plus the lags of the actual flows. Counts: the fitted means.
 
-        With correlated errors those are the expected counts given all the flows, each one's own included.
+        In the Gaussian error model, the lags are of the flows less X beta and any fixed effects. With
+        correlated errors, counts have their expectations given all the flows, each one's own included.
         """
         return self._series(self._observed_and_fitted()[1], "fitted")
 
@@ -140,6 +143,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
     def impacts(
         self,
         *,
+        terms: ChosenTerms = None,
         scale: Literal["count", "elasticity"] = "count",
         draws: int = 1000,
         seed: int | None = None,
@@ -148,14 +152,22 @@ class GravityResult(SpilloverResult, WithPlacebo):
         keep_margins: bool = True,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """How the flows respond when a zone variable rises in one zone.
+        """How the flows respond when a term rises by one. Each row is a change in the mean over all pairs.
 
-        The change is summed over the flows out of that zone (`origin`), into it (`destination`),
-        within it (`intra`), between other zones (`network`) and all of them (`total`), then divided
-        by the number of zones. Terms such as `log(o_x)` and `log(d_x)` move together, as `log(x)`.
+        A zone term rises in one zone. The change is summed over the flows out of that zone (`origin`),
+        into it (`destination`), within it (`intra`), between other zones (`network`) and all of them
+        (`total`), divided by the number of zones n, and averaged over the zones. So `total` is the change
+        in the average flow when the term rises everywhere, and the other four are its parts. `network` is
+        not the response of a single flow, which is about n times smaller. Terms such as `log(o_x)` and
+        `log(d_x)` move together, as `log(x)`.
+
+        A term that varies by pair, such as distance, has the change in a flow when it rises for that pair
+        alone (`direct`), for all other pairs (`indirect`) and for all pairs (`total`).
 
         Parameters
         ----------
+        terms : "all", str or list of str, optional
+            By default the zone terms. The table's `attrs["left_out"]` lists the terms of pairs that it lacks.
         scale : {"count", "elasticity"}
             For counts: derivatives of the mean, or of its logarithm. A Gaussian model's impacts are
             always on its response's scale.
@@ -164,6 +176,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         seed : int, optional
         by_zone : bool
             Give the effects of a rise in each zone, without intervals, in columns (term, effect).
+            A term of pairs is averaged over each origin's flows.
         intervals : {"auto", "draws", "delta"}
             "auto" turns to the delta method for large models. The table's `attrs` says which was used.
         keep_margins : bool
@@ -179,9 +192,9 @@ class GravityResult(SpilloverResult, WithPlacebo):
         check_choice("scale", scale, ("count", "elasticity"))
         require_feasible(self._model.margin(self._estimates.values))
         model, params = self._model, self._estimates.values
-        impacts = self._family.impacts(scale, keep_margins)
-        count = wants_draws(intervals, draws, model.y.size <= _DRAWS_UP_TO[impacts.linear])
-        limits = np.zeros((0, 0)) if model.lag is None else model.lag.limits
+        impacts = self._family.impacts(Wanted(scale, keep_margins, terms))
+        count = wants_draws(intervals, draws, model.y.size <= _DRAWS_UP_TO[impacts.linear] and not impacts.is_slow)
+        limits = np.zeros((0, model.restriction.size)) if model.term_lag is None else model.term_lag.limits
 
         def feasible(batch: Array) -> Array:
             return (batch[:, len(model.design.columns) :] @ limits.T).max(axis=1, initial=0) < 1
@@ -190,7 +203,9 @@ class GravityResult(SpilloverResult, WithPlacebo):
             if by_zone:
                 return impacts.by_zone(params)
             table = impact_table(impacts.averages, params, self._cov, impacts.index, feasible, count, seed)
-            return widened(table, impacts.spread_over(self._family.other_means(), params))
+            table = widened(table, impacts.spread_over(self._family.other_means(), params))
+        table.attrs["left_out"] = impacts.left_out
+        return table
 
     def diagnostics(self) -> pd.DataFrame:
         """Tests of the model's assumptions on its own residuals, and for counts measures of fit.
@@ -199,7 +214,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         -------
         DataFrame
             One row per test, with whether it `failed`: Moran's I under each lag, the `origin_effects`
-            and `destination_effects` that are left, `reciprocity`, and the `ridge`. Counts add
+            and `destination_effects` that are left, `reciprocity`, the `ridge`, the `lagged_terms`
+            that the fit leaves out, and with robust or clustered errors `leverage`. Counts add
             `dispersion`, `overdispersion`, `srmse`, `cpc` and the fitted `total`, and use Pearson
             residuals. With correlated errors the residuals are a seeded draw of the errors given the
             data, which are white if the model holds. Two rows then test each side's zone effects, in
@@ -264,7 +280,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
 
         `residual_out` and `residual_in` average the residuals (Pearson's, for counts) of a zone's
         flows. Count models add `fitted_outflow` and `fitted_inflow`. Totals leave out flows within zones.
-        Correlated fits add `origin_effect` and `destination_effect`, before the multiplier.
+        Correlated fits add `origin_effect` and `destination_effect`, before the multiplier unless they
+        are the error model's fixed effects. Their counts' residuals are against what the other flows predict.
         """
         pairs = self._model.pairs
         frame = with_totals(pairs, pairs.as_flows(self._model.flow_column).reshape(pairs.shape))
@@ -277,6 +294,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         """Maps of the model: each side's zone effects, the residuals, the flows, and observed against fitted.
 
         A side without fixed or random effects shows what its zone terms add to the log flows instead.
+        Counts with correlated errors are each set against their prediction from all the other flows.
 
         Parameters
         ----------
@@ -307,7 +325,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
             for part in columns.parts
         ]
         shared = Likelihood(
-            label=model.lags,
+            label=model.lags if model.process.spills else f"{model.lags} error",
             kind="",
             response=response_print(model.y),
             logll=self.logll,
@@ -318,5 +336,6 @@ class GravityResult(SpilloverResult, WithPlacebo):
             offset=column_prints(columns.like([np.asarray(model.offset)] if model.exposure else []), model.y),
             effects=model.effects,
             term_sides=np.array(sides),
+            error_model=not model.process.spills,
         )
         return self._family.likelihood(shared)

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, gram
 from ...algebra.orthogonal import independent
-from ...algebra.weight_matrix import WeightMatrix
-from ...errors import InputError, check_choice, some
+from ...errors import InputError, check_choice
 from ...inference.checks import announced
 from ...inference.edges import report_convergence
 from ...inference.result import Estimates
-from ...inputs.formulas import INTERCEPT, durbin_names
+from ...inputs.formulas import INTERCEPT
 from ...inputs.frames import complete_zones, zone_frame
 from ...inputs.identification import check_enough_rows, check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
@@ -92,7 +90,7 @@ def linear(
         raise InputError(
             "A linear model needs weights with a zero diagonal, in which some paths lead back. Remove the self-links."
         )
-    lagged, remarks = _lagged_terms(design, weights.matrix, model == "durbin" if durbin is None else durbin)
+    lagged, remarks = design.lags_to_add(weights.matrix.sparse, model == "durbin" if durbin is None else durbin)
     specified = LinearModel("lag" if model == "durbin" else model, method, zones, y, design, weights.matrix, lagged)
     check_enough_rows(len(y), len(specified.names) + 2, "zones")
     problem = specified.problem()
@@ -127,37 +125,8 @@ def linear(
     return LinearResult(estimates, specified, fit, rows)
 
 
-def _floors(design: ZoneDesign, columns: Array, sources: list[int]) -> Array:
-    """How much must be left of some columns, which are the design's `sources` or their lags.
-
-    A power of a variable far from zero is all but collinear with lower ones. So a term that uses a variable again is
-    fitted if rounding leaves anything of it.
-    """
-    used, repeats = set[str](), set[int]()
-    for term, places in design.spec.places.items():
-        variables = design.formula.term_variables[term]
-        repeats |= set(places) if used & set(variables) else set()
-        used |= set(variables)
-    return np.sqrt(gram.REDUNDANT * len(columns)) * columns.std(axis=0) * [j not in repeats for j in sources]
-
-
 def _check_identified(design: ZoneDesign) -> None:
     size = len(design.names)
     check_enough_rows(len(design.x), size + 2, "zones")
-    if len(independent(design.x, _floors(design, design.x, list(range(size))))) < size:
+    if len(independent(design.x, design.floors(design.x, list(range(size))))) < size:
         design.check_identified(np.ones(len(design.x), dtype=bool), 2)
-
-
-def _lagged_terms(
-    design: ZoneDesign, w: WeightMatrix, durbin: bool | str | Sequence[str]
-) -> tuple[list[int], list[str]]:
-    """The chosen terms, less those whose lag is already explained, and a note of the latter."""
-    if isinstance(durbin, bool | np.bool_) and not durbin:
-        return [], []
-    aliases = design.aliases()
-    chosen = sorted({j for name in durbin_names(durbin, aliases, "term") for j in aliases[name]})
-    columns = np.hstack([design.x, w.sparse @ design.x[:, chosen]])
-    kept = independent(columns, _floors(design, columns, [*range(len(design.names)), *chosen]))
-    lagged = [j for at, j in enumerate(chosen) if len(design.names) + at in kept]
-    left = [design.names[j] for j in chosen if j not in lagged]
-    return lagged, [f"The lags of {some(left)} are left out, since the other terms explain them."] if left else []

@@ -17,7 +17,7 @@ from ...estimators.linear.problem import LinearFit
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.figures import Map, linear_maps
-from ...inference.intervals import Intervals, wants_draws, warn_of_shared_variables
+from ...inference.intervals import ChosenTerms, Intervals, only_terms, wants_draws, warn_of_shared_variables
 from ...inference.likelihood import Likelihood
 from ...inference.linear_impacts import linear_impacts
 from ...inference.native import linear_likelihood
@@ -94,6 +94,7 @@ class LinearResult(ZoneResult, WithPlacebo):
     def impacts(
         self,
         *,
+        terms: ChosenTerms = None,
         draws: int = 1000,
         seed: int | None = None,
         by_zone: bool = False,
@@ -104,6 +105,8 @@ class LinearResult(ZoneResult, WithPlacebo):
 
         Parameters
         ----------
+        terms : "all", str or list of str, optional
+            By default every term.
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
@@ -121,15 +124,13 @@ class LinearResult(ZoneResult, WithPlacebo):
         """
         design, count = self._model.design, wants_draws(intervals, draws, True)
         warn_of_shared_variables(design.formula.term_variables)
-        terms = {design.names[j]: [j] for j in design.slopes}
-        for at, j in enumerate(self._model.lagged):
-            terms[design.names[j]].append(len(design.names) + at)
+        places = design.with_lags(self._model.w.sparse, self._model.lagged).places
         rho_at = self.k - 1 if self._model.has_lag else None
         with progress_bar("Impacts", progress):
-            return linear_impacts(
+            table = linear_impacts(
                 self._estimates.values,
                 self._cov,
-                terms,
+                places,
                 rho_at,
                 self._model.w,
                 self._frame.index,
@@ -137,6 +138,7 @@ class LinearResult(ZoneResult, WithPlacebo):
                 seed,
                 by_zone,
             )
+        return only_terms(table, terms)
 
     def diagnostics(self) -> pd.DataFrame:
         """Moran's I of the residuals, and Lagrange multiplier and likelihood-ratio tests.

@@ -9,10 +9,10 @@ import numpy as np
 from ...algebra import Array
 from ...algebra.moran import moran
 from ...algebra.statistics import Row
-from ...estimators.system import instruments, three_stage
+from ...estimators.system import instruments, leverage, three_stage
 from ...estimators.system import least_squares as paper_estimators
-from ...estimators.system.system import System, least_squares
-from ...inference import checks
+from ...estimators.system.system import System, SystemFit, least_squares
+from ...inference import checks, term_checks
 from ...inference.checks import Failure
 from .model import INSTRUMENTED, SimultaneousModel
 
@@ -39,9 +39,29 @@ def _left_by_lag(y: Array, lag: Array) -> float:
     return float(np.linalg.norm(y - lag * (lag @ y) / (lag @ lag)))
 
 
-def checked_tests(model: SimultaneousModel, params: Array, covariance: Array, cov: str) -> Rows:
-    """The rows that can fail, by (response, test)."""
+def _leverage(model: SimultaneousModel, fit: SystemFit, cov: str) -> Rows:
+    """For each equation, the most that HC3 widens a standard error.
+
+    Classical errors differ from it by chance too. Their row is that of the least likely ratio among those that matter,
+    and its p-value allows for the number of parameters.
+    """
+    if cov == "paper" or not np.isfinite(fit.covariance).all():  # the paper's errors are wrong for another reason
+        return Rows()
     system, rows = model.system, Rows()
+    ratios, chances = map(system.split, leverage.widening(system, fit, cov == "classical"))
+    for name, design, ratio, chance in zip(model.names, model.designs, ratios, chances, strict=True):
+        ratio, chance = ratio[[*design.slopes, -1]], chance[[*design.slopes, -1]]
+        matters = cov == "classical" and ratio.max() > term_checks.LEVERAGE
+        at = np.where(ratio > term_checks.LEVERAGE, chance, np.inf).argmin() if matters else ratio.argmax()
+        rows[name, "leverage"] = {"statistic": ratio[at], "expected": 1.0}
+        if cov == "classical":
+            rows[name, "leverage"]["p_value"] = min(len(ratio) * chance[at], 1.0)
+    return rows
+
+
+def checked_tests(model: SimultaneousModel, fit: SystemFit, cov: str) -> Rows:
+    """The rows that can fail, by (response, test)."""
+    system, params, covariance, rows = model.system, fit.params, fit.covariance, _leverage(model, fit, cov)
     weights, errors = (system.coupled.first, system.coupled.second), system.errors(params)
     stable = system.coupled.is_stable(system.rho(params).prod())
     totals = _predicted_totals(system, params) if stable else np.full(2, np.nan)
@@ -91,7 +111,7 @@ def _arithmetic(model: SimultaneousModel, rows: Rows) -> list[Failure]:
 
 
 def failures(model: SimultaneousModel, rows: Rows, cov: str) -> list[Failure]:
-    others = {"classical": ' or method="ml"', "robust": "", "paper": ' or method="ml", leaving out cov'}[cov]
+    others = {"classical": ' or method="ml"', "paper": ' or method="ml", leaving out cov'}.get(cov, "")
     found, better = _arithmetic(model, rows), f'Refit with method="3sls"{others}.'
     depth = "higher" if model.system.depth < 2 else "lower"
     for name in model.names:
@@ -121,5 +141,8 @@ def failures(model: SimultaneousModel, rows: Rows, cov: str) -> list[Failure]:
                 else "Give each equation an intercept, or more terms."
             )
             found.append(Failure(((name, "total"),), finding, cure))
+        cure = 'Refit with method="3sls" and cov="HC3".' if model.method == "ml" else 'Refit with cov="HC3".'
+        key = name, "leverage"
+        found += term_checks.leverage(rows.get(key, {}), f"zones decide the equation of {name!r}", cure, key)
     morans: dict[Hashable, Row] = {key: row for key, row in rows.items() if key[1] == "moran"}
     return found + checks.autocorrelation(morans, model.system.n, "Add terms that explain the residuals' map.")

@@ -25,11 +25,11 @@ from .model import INSTRUMENTED, SimultaneousModel
 from .result import SimultaneousResult
 
 _COVARIANCES = {
-    "2sgls": ("classical", "robust", "paper"),
-    "2sls": ("classical", "robust", "paper"),
-    "ols": ("classical", "robust", "paper"),
-    "gls": ("classical", "robust", "paper"),
-    "3sls": ("classical", "robust"),
+    "2sgls": ("classical", "robust", "HC3", "paper"),
+    "2sls": ("classical", "robust", "HC3", "paper"),
+    "ols": ("classical", "robust", "HC3", "paper"),
+    "gls": ("classical", "robust", "HC3", "paper"),
+    "3sls": ("classical", "robust", "HC3"),
     "ml": ("classical",),
 }
 
@@ -43,7 +43,7 @@ def simultaneous(
     *,
     method: Literal["2sgls", "2sls", "ols", "gls", "3sls", "ml"] = "2sgls",
     depth: int = 3,
-    cov: Literal["classical", "robust", "paper"] | None = None,
+    cov: Literal["classical", "robust", "HC3", "paper"] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     progress: bool = True,
 ) -> SimultaneousResult:
@@ -64,9 +64,10 @@ def simultaneous(
     depth : int
         How many rounds of lags of the regressors join the instruments. 0 is the paper's literal
         estimator, which is inconsistent.
-    cov : {"classical", "robust", "paper"}, optional
+    cov : {"classical", "robust", "HC3", "paper"}, optional
         By default classical, allowing for the first stage. "robust" also allows for unequal error
-        variances between zones. "paper" ignores the first stage, as the paper does.
+        variances between zones, and "HC3" for leverage too. "paper" ignores
+        the first stage, as the paper does.
     missing : {"raise", "drop"}
         What to do with zones that have an empty regressor or response.
     progress : bool
@@ -124,7 +125,7 @@ def simultaneous(
     facts["Error variances"] = ", ".join(f"{variance:.6g}" for variance in fit.variances)
     labels = [(name, term) for name, design in zip(names, designs, strict=True) for term in [*design.names, "rho"]]
     model = SimultaneousModel(zones, names, designs, system, method)
-    rows = diagnostics.checked_tests(model, fit.params, fit.covariance, cov)
+    rows = diagnostics.checked_tests(model, fit, cov)
     estimates = Estimates(
         title="Simultaneous spatial equations",
         response=" and ".join(names),

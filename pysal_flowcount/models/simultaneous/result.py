@@ -14,7 +14,14 @@ from ...errors import InferenceWarning, InputError, check_choice, warn
 from ...estimators.system import least_squares
 from ...inference.diagnostics import diagnostics_table
 from ...inference.figures import Map, linear_maps, zone_figure
-from ...inference.intervals import Intervals, impact_table, wants_draws, warn_of_shared_variables
+from ...inference.intervals import (
+    ChosenTerms,
+    Intervals,
+    impact_table,
+    only_terms,
+    wants_draws,
+    warn_of_shared_variables,
+)
 from ...inference.likelihood import Likelihood, response_print
 from ...inference.result import Estimates, ordered_index
 from ...inference.zone_result import EFFECTS, SpilloverResult, three_effects
@@ -101,6 +108,7 @@ class SimultaneousResult(SpilloverResult):
     def impacts(
         self,
         *,
+        terms: ChosenTerms = None,
         draws: int = 1000,
         seed: int | None = None,
         by_zone: bool = False,
@@ -113,6 +121,8 @@ class SimultaneousResult(SpilloverResult):
 
         Parameters
         ----------
+        terms : "all", str or list of str, optional
+            By default every term.
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
@@ -133,14 +143,14 @@ class SimultaneousResult(SpilloverResult):
         warn_of_shared_variables(
             self._model.designs[0].formula.term_variables | self._model.designs[1].formula.term_variables
         )
-        terms = list(dict.fromkeys(design.names[j] for design in self._model.designs for j in design.slopes))
+        slopes = list(dict.fromkeys(design.names[j] for design in self._model.designs for j in design.slopes))
         places = np.array(
             [
-                [[label == (name, term) for label in self._estimates.labels] for term in terms]
+                [[label == (name, term) for label in self._estimates.labels] for term in slopes]
                 for name in self._model.names
             ]
         )
-        labels = [(name, term, effect) for name in self._model.names for term in terms for effect in EFFECTS]
+        labels = [(name, term, effect) for name in self._model.names for term in slopes for effect in EFFECTS]
         index = ordered_index(labels, ["response", "term", "effect"])
 
         def effects(batch: Array, averaged: bool) -> Array:
@@ -148,7 +158,7 @@ class SimultaneousResult(SpilloverResult):
             mix, exact = spillover.at(rho.prod(axis=1))
             blocks = np.tensordot(mix, exact.mean(axis=-1, keepdims=True) if averaged else exact, 1)
             blocks *= (np.eye(2) + rho[:, :, None] * (1 - np.eye(2)))[:, None, :, :, None]
-            betas = np.tensordot(batch, places.reshape(2, len(terms), len(params)), (1, 2))
+            betas = np.tensordot(batch, places.reshape(2, len(slopes), len(params)), (1, 2))
             direct, total = np.einsum("dkrez,det->kdzrt", blocks, betas)
             return three_effects(direct, total).reshape(len(batch) * direct.shape[1], len(index))
 
@@ -158,8 +168,9 @@ class SimultaneousResult(SpilloverResult):
         with progress_bar("Impacts", progress):
             spillover = system.coupled.spillover()
             if by_zone:
-                return pd.DataFrame(effects(params[None], False), self._frame.index.copy(), index)
-            return impact_table(lambda batch: effects(batch, True), params, self._cov, index, feasible, count, seed)
+                return only_terms(pd.DataFrame(effects(params[None], False), self._frame.index.copy(), index), terms)
+            table = impact_table(lambda batch: effects(batch, True), params, self._cov, index, feasible, count, seed)
+        return only_terms(table, terms)
 
     def ols_bias(self) -> pd.Series:
         """The bias that OLS would have on this data if this fit's parameters were the truth.
@@ -234,7 +245,8 @@ class SimultaneousResult(SpilloverResult):
             Rows (response, test), with whether each `failed`: `instrument_strength` (F),
             `overidentification` (Sargan), residual `moran`, the predicted `total` over the observed
             one, the share of the response that is `left_by_lag` alone, and for 2SGLS its
-            `loss_against_3sls`, a ratio of standard errors of rho. The system is stable if
+            `loss_against_3sls`, a ratio of standard errors of rho. `leverage` is the most that `cov="HC3"` would
+            widen one of the equation's standard errors. The system is stable if
             `stability`, |rho1 rho2| times the spectral radius of w1 w2, is below 1.
         """
         rows = diagnostics.tests(self._model, self._estimates.values, self._tests)

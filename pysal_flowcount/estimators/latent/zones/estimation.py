@@ -17,6 +17,7 @@ from ...counts.maximum_likelihood import fit_without_lags, with_lags_at_zero
 from ...counts.problem import CountProblem
 from ...counts.scoring import Scoring
 from ...counts.separation import separating_terms
+from ...omitted import ScoreTest, score_test
 from ..observations import Cavity, Observations
 from . import LAMBDA, RHO, SIG2
 from .marginals import Marginals
@@ -29,6 +30,7 @@ class ZoneFit:
     """`params` is beta, then rho if it is free. `shocks` is a draw of the errors' shocks, given the counts.
 
     `limits` bound the `point`, and `total_error` is the relative standard error of the total of the means.
+    `omitted` is the test of the terms that were left out.
     """
 
     params: Array
@@ -43,6 +45,7 @@ class ZoneFit:
     marginals: Marginals
     shocks: Array
     total_error: float
+    omitted: ScoreTest | None
 
 
 def _start(model: ZoneModel, trend: Array, excess: float) -> Posterior:
@@ -88,10 +91,22 @@ def _total_error(state: Posterior, marginals: Marginals, given_point: Array) -> 
     return float(np.sqrt(errors + through_beta @ given_point @ through_beta + own @ shares**2))
 
 
+def _omitted_terms_test(state: Posterior, omitted: Array, covariance: Array) -> ScoreTest | None:
+    if not (count := omitted.shape[1]):
+        return None
+    spread, spatial = state.multiplier.solve(omitted), int(state.model.free[RHO])
+    information, displaced = state.information_along(np.column_stack([spread, state.rho_direction]))
+    coupling = information[:count, count : count + spatial]
+    return score_test(state.pull @ spread, information[:count, :count], displaced[:, :count], coupling, covariance)
+
+
 def estimate(
-    y: Array, x: Array, names: list[str], lag: ZoneLag, offset: Array | float, free: Array, ranks: Array
+    y: Array, x: Array, names: list[str], lag: ZoneLag, offset: Array | float, free: Array, ranks: Array, omitted: Array
 ) -> ZoneFit:
-    """`free` masks the point. `ranks` orders the zones by id, which ties random draws to zones and not to rows."""
+    """`free` masks the point. `ranks` orders the zones by id, which ties random draws to zones and not to rows.
+
+    The columns of `omitted` are only tested.
+    """
     problem = CountProblem(Scoring(Counts(y), offset, FixedEffects(), True), ZoneColumns(x), names, lag, None)
     plain = fit_without_lags(problem)
     if free[RHO]:
@@ -106,9 +121,10 @@ def estimate(
         further = np.vecdot(response @ given_point, response)
         further += np.vecdot(spread.mean_slopes @ spread.covariance, spread.mean_slopes)
         marginals = replace(state.marginals, further=np.nan_to_num(further))
+        covariance = joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial)
         return ZoneFit(
             params=np.r_[state.beta, state.point[:spatial]],
-            covariance=joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial),
+            covariance=covariance,
             point=state.point,
             point_errors=np.sqrt(np.diag(spread.covariance)),
             limits=limits(model),
@@ -119,4 +135,5 @@ def estimate(
             marginals=marginals,
             shocks=state.drawn_shocks(np.random.default_rng(0).normal(size=(2, len(y)))[:, ranks]),
             total_error=_total_error(state, marginals, given_point),
+            omitted=_omitted_terms_test(state, omitted, covariance),
         )

@@ -166,19 +166,22 @@ class Posterior:
         return score
 
     def average_information(self) -> Array:
-        """v'(B'B Z D) v with beta partialled out, where v is the derivative of the trend, or of Cov(u) pull / sqrt 2.
+        """The information along the derivative of the trend, or of Cov(u) pull / sqrt 2.
 
         alpha acts like the variance of a further, independent error.
         """
         lag, errors = self.model.lag, ZoneMultiplier(self.model.lag, self.point[LAMBDA])
         inner = errors.solve(lag.apply(0, self.shocks, transposed=True), transposed=True) + lag.apply(0, self.scaled)
         spreads = np.column_stack([self.scaled, self.point[SIG2] * errors.solve(inner), self.pull]) / np.sqrt(2)
-        directions = np.column_stack([self.rho_direction, spreads])
+        return self.information_along(np.column_stack([self.rho_direction, spreads]))[0]
+
+    def information_along(self, directions: Array) -> tuple[Array, Array]:
+        """v'(B'B Z D) v for some columns v, with beta partialled out, and the beta that each would give as data."""
         solved = self._weighed(directions)
         along = gram.solve(self.beta_information, self.filtered(self.columns).T @ self.filtered(solved))
         left = self.filtered(directions - self.columns @ along)
         information = left.T @ self.filtered(solved - self._solved_columns @ along)
-        return (information + information.T) / 2
+        return (information + information.T) / 2, along
 
     def beta_response(self) -> Array:
         """The derivative of the posterior mean in beta: what the errors do not take back of A^-1 X."""

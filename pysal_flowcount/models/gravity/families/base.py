@@ -13,17 +13,22 @@ import pandas as pd
 from ....algebra import Array
 from ....algebra.pair_columns import PairColumns
 from ....algebra.statistics import Row
+from ....estimators.omitted import ScoreTest
 from ....inference import checks
 from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood
+from ....inference.term_checks import error_model_cure
 from ....inference.validation import Prediction
-from ..impacts import FlowImpacts
+from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A fit as its summary reports it. `others` counts what was estimated besides `params`."""
+    """A fit as its summary reports it. `others` counts what was estimated besides `params`.
+
+    `omitted` tests the model's omitted lags, and `leverage` is how much allowing for it would widen each error.
+    """
 
     params: Array
     covariance: Array
@@ -34,6 +39,8 @@ class Findings:
     alpha: float | None = None
     unit: float | None = None
     error_params: pd.DataFrame | None = None
+    omitted: ScoreTest | None = None
+    leverage: Array | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -92,6 +99,11 @@ class FittedFamily(ABC):
     def fitted(self) -> Array: ...
 
     @property
+    def judged_against(self) -> tuple[Array, str]:
+        """The values that the observed ones are fairly plotted against, and what to call them."""
+        return self.fitted, "fitted"
+
+    @property
     @abstractmethod
     def imputed(self) -> tuple[Array, Array]:
         """The mean and variance of each unobserved flow, origin by origin."""
@@ -103,7 +115,7 @@ class FittedFamily(ABC):
         """The expected response for this design and these parameters; `conditional` on any estimated errors."""
 
     @abstractmethod
-    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts: ...
+    def impacts(self, wanted: Wanted) -> FlowImpacts: ...
 
     @abstractmethod
     def scaled_residuals(self) -> Array:
@@ -145,11 +157,19 @@ class FittedFamily(ABC):
     def allowed_for(self) -> Collection[str]:
         """The tests that may fail, because the standard errors allow for what they find."""
         shared = ("origin_effects", "destination_effects", "moran_origin", "moran_destination")
-        return {"cluster": shared, "structural": (*shared, "moran_cross")}.get(self.cov, ())
+        return shared if self.clustered else (*shared, "moran_cross") if self.cov == "structural" else ()
 
     @property
     def cov(self) -> str:
         return self.findings.facts["Standard errors"]
+
+    @property
+    def clustered(self) -> bool:
+        return self.cov in ("cluster", "CRV3")
+
+    def spillover_cure(self) -> str:
+        """What to do about lags of the terms that are missing."""
+        return error_model_cure(self.model.term_lag is not None)
 
     @abstractmethod
     def cure(self) -> str:

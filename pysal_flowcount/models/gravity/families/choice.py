@@ -17,12 +17,13 @@ def checked_options(
 ) -> CountOptions:
     check_choice("family", family, ("gaussian", *counts.FAMILIES))
     check_choice("method", method, list(gaussian.METHODS | counts.METHODS))
-    check_choice("cov", cov, ("classical", "robust", "cluster", "structural", None))
+    check_choice("cov", cov, ("classical", "robust", "HC3", "cluster", "CRV3", "structural", None))
     return CountOptions(family, method, zeros, constant, cov)
 
 
 def choose_family(
     options: CountOptions,
+    model: str,
     lags: str,
     constraint: str | None,
     exposure: str | None,
@@ -33,6 +34,8 @@ def choose_family(
 ) -> Family:
     check_choice("errors", errors, ("independent", "correlated"))
     _check_combination(options, lags, constraint, exposure, debias)
+    if options.family != "gaussian":
+        counts.check_error_model(model, errors)
     given_unit = _given_unit(unit, errors == "correlated" and options.family != "gaussian")
     if errors == "correlated":
         _check_correlated(options, seed)

@@ -18,6 +18,7 @@ from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE,
 from ....inference import checks
 from ....inference.checks import Failure
 from ....inference.likelihood import Likelihood, column_prints
+from ....inference.summary import with_error
 from ....inputs.layers import join_layers
 from ..model import BEND_DISTANCE, GravityModel
 from .base import Findings
@@ -63,7 +64,7 @@ def with_reverses(model: GravityModel, values: Array) -> tuple[Array, Array]:
 
 
 def error_table(fit: CorrelatedFit) -> pd.DataFrame:
-    """The estimated parameters of the errors, with standard errors by the delta method."""
+    """The estimated parameters of the errors, with standard errors by the delta method, and none at a bound."""
     errors, values, slopes = errors_of(fit.point), fit.point.copy(), np.eye(len(fit.point))
     values[TIE] = errors.reciprocity
     slopes[TIE, [SIG2, TIE]] = -errors.reciprocity / errors.sig2, 1 / errors.sig2
@@ -72,10 +73,9 @@ def error_table(fit: CorrelatedFit) -> pd.DataFrame:
         halves = -correlation / 2 / np.array([errors.origin, errors.destination])
         slopes[CROSS, [ORIGIN, DESTINATION, CROSS]] = *halves, 1 / spreads
     std_errors = np.sqrt(np.maximum(np.diag(slopes @ fit.point_covariance @ slopes.T), 0))
-    # Without zone effects, nothing tells their correlation or their lambda.
-    std_errors[CROSS] = min(std_errors[CROSS], 1.0) if spreads else 1.0
-    if not (errors.origin or errors.destination):
-        values[LAMBDA], std_errors[LAMBDA] = 0.0, fit.region.lambda_range[1]
+    std_errors[CROSS], std_errors[fit.held] = min(std_errors[CROSS], 1.0), np.nan
+    if not (errors.origin or errors.destination):  # nothing then tells lambda
+        values[LAMBDA] = 0.0
     rows = {name: place for name, place in _ROWS.items() if place == SIG2 or fit.region.free[place]}
     places = list(rows.values())
     return pd.DataFrame({"estimate": values[places], "std_error": std_errors[places]}, pd.Index(rows, name="term"))
@@ -86,17 +86,18 @@ def _remarks(fit: CorrelatedFit, table: pd.DataFrame) -> list[str]:
     if zero := [name for name in ("sig2_origin", "sig2_destination") if found.get(name) == 0]:
         remarks.append(
             f"{' and '.join(zero)} settled at zero: the flows show no such zone effects. Parameters that then have "
-            "no bearing are shown as 0, with a standard error as wide as their range."
+            "no bearing are shown as 0."
         )
-    if abs(found.get("zone_correlation", 0)) > 0.9999:
-        remarks.append("zone_correlation is at the end of its range, so its standard error is only a guide.")
+    if fit.held[CROSS] and found["zone_correlation"]:
+        remarks.append("zone_correlation is at the end of its range: one pattern serves for both of a zone's effects.")
     if np.isclose(found.get("lambda", 0), fit.region.lambda_range, 1e-6).any():
         remarks.append(
             "lambda is at the end of its range: the zone effects vary as a trend across the map, or have no spatial "
-            "pattern that the weights can express. Its standard error is only a guide."
+            "pattern that the weights can express."
         )
-    if found.get("reciprocity", 0) > 0.95 and table["std_error"]["reciprocity"] < 0.05:
-        held = ", and is held at its limit" if found["reciprocity"] > fit.region.most_reciprocity - 1e-6 else ""
+    lost_in_noise = fit.held[SIG2] or table["std_error"].get("reciprocity", 0) >= 0.05
+    if found.get("reciprocity", 0) > 0.95 and not lost_in_noise:
+        held = ", and is held at its limit" if fit.held[TIE] else ""
         remarks.append(f"The flows are all but symmetric: reciprocity is near 1{held}.")
     if min(fit.region.structure.shape) < _FEW_ZONES:
         remarks.append(
@@ -109,7 +110,9 @@ def _remarks(fit: CorrelatedFit, table: pd.DataFrame) -> list[str]:
 def reported(findings: Findings, fit: CorrelatedFit, symmetric: bool) -> Findings:
     """The findings with the errors' parameters, and with what a reader should know of them."""
     table = error_table(fit)
-    findings = replace(findings, others=findings.others + len(table), notes=findings.notes + _remarks(fit, table))
+    findings = replace(
+        findings, others=findings.others + len(table), notes=findings.notes + _remarks(fit, table), omitted=fit.omitted
+    )
     if symmetric:
         message = (
             "The flows are symmetric: each is all but equal to its reverse, so the two count as one observation. "
@@ -123,18 +126,19 @@ def reported(findings: Findings, fit: CorrelatedFit, symmetric: bool) -> Finding
         findings = replace(
             findings,
             covariance=2 * findings.covariance,
+            omitted=fit.omitted and fit.omitted._replace(statistic=fit.omitted.statistic / 2),
             logll=None if findings.logll is None else findings.logll / 2,
             notes=[*findings.notes, warn(message, InferenceWarning)],
         )
-    lines = {
-        str(name): f"{estimate:.4g} (standard error {error:.3g})" if error else f"{estimate:g} (fixed)"
-        for name, estimate, error in table.itertuples()
-    }
+    lines = {str(name): with_error(estimate, error) for name, estimate, error in table.itertuples()}
     return replace(findings, error_params=table, facts=findings.facts | lines)
 
 
-def effect_columns(model: GravityModel, effects: Array) -> dict[str, Array]:
-    by_origin, by_destination = np.split(effects, [len(model.y)])
+def effect_columns(model: GravityModel, theta: Array, effects: Array, quiet: Array | bool = False) -> dict[str, Array]:
+    """From the coefficients of the zones' dummies in the regression of A eta. `quiet` zones have no flows."""
+    effects, fixed = effects.copy(), np.repeat([model.effects.origin, model.effects.destination], model.y.shape)
+    effects[fixed] = model.levels(theta, effects[fixed])
+    by_origin, by_destination = np.split(np.where(quiet, -np.inf, effects), [len(model.y)])
     frame = join_layers(model.pairs, {"origin_effect": by_origin}, {"destination_effect": by_destination})
     return {name: frame[name].to_numpy() for name in ("origin_effect", "destination_effect")}
 

@@ -13,16 +13,15 @@ from ....algebra import Array, statistics
 from ....algebra.censoring import resolution_of
 from ....algebra.pair_columns import PairColumns
 from ....algebra.statistics import Row
-from ....estimators.counts.estimation import expectation
 from ....estimators.latent import estimation, prediction
 from ....estimators.latent.observations import Observations
 from ....estimators.region import ALPHA, SIG2
 from ....inference.checks import Failure
 from ....inference.counts import NO_OVERDISPERSION, check_not_negative, warn_if_logged
-from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
+from ....inference.summary import with_error
 from ....inference.validation import Prediction
-from ..impacts import FlowImpacts
+from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from ..scenarios import balanced
 from .base import Family, Findings
@@ -82,14 +81,14 @@ class CorrelatedCounts(Counts):
     def fit(self, model: GravityModel) -> FittedCorrelatedCounts:
         check_not_negative(model.y, model.pairs.name_pairs)
         notes = warn_if_logged(model.response_name) + warn_of_silent_zones(model)
-        symmetric, (columns, back) = _is_symmetric(model), model.centred_columns()
+        symmetric, (terms, back) = _is_symmetric(model), model.terms()
         threshold, negbin = model.pairs.censored_below or 0.0, self.options.negbin
         seen = Observations(model.y, model.offset, model.withheld, threshold, resolution_of(model.y), self.unit or 1.0)
         problem = estimation.LatentProblem(
-            seen, columns, model.design.names, *structure_of(model, symmetric), negbin, model.zone_ranks, self.seed
+            seen, terms, model.design.names, *structure_of(model, symmetric), negbin, model.zone_ranks, self.seed
         )
         fit = estimation.estimate(problem, choose=self.unit is None)
-        notes += report_convergence(fit.converged, model.margin(fit.params))
+        notes += model.report_convergence(fit.converged, fit.params)
         facts = {
             "Method": "expectation propagation, restricted likelihood",
             "Standard errors": "average information, allowing for few zones",
@@ -100,11 +99,10 @@ class CorrelatedCounts(Counts):
             facts["Exposure"] = self.exposure
         alpha = float(fit.point[ALPHA])
         if negbin:
-            facts["Dispersion alpha"] = (
-                f"{alpha:.5g} (standard error {np.sqrt(fit.point_covariance[ALPHA, ALPHA]):.3g})"
-            )
+            error = np.sqrt(fit.point_covariance[ALPHA, ALPHA]) if alpha else np.nan
+            facts["Dispersion alpha"] = with_error(alpha, error, 5)
             notes += [] if alpha else [NO_OVERDISPERSION]
-        if fit.point[SIG2] < 1.01 * fit.region.least_sig2:
+        if fit.held[SIG2]:
             notes.append("sig2 settled at its least value: the flows vary no more than counts in this unit do.")
         if model.withheld.any():
             notes.append(
@@ -127,12 +125,11 @@ class CorrelatedCounts(Counts):
         )
 
 
-def _left_out_total(model: GravityModel, fit: estimation.LatentFit) -> Row:
+def _left_out_total(model: GravityModel, left_out: Array) -> Row:
     """Fitted flows follow the observed ones whatever the unit. It shows in what each flow's neighbours expect of it."""
     observed = ~np.isnan(model.y)
     if model.pairs.square:
         np.fill_diagonal(observed, False)
-    left_out = prediction.expected_flows(fit.observations.without(observed), fit.cavity, fit.point[ALPHA])
     return {"statistic": left_out[observed].sum() / model.y[observed].sum(), "expected": 1.0}
 
 
@@ -182,23 +179,20 @@ class FittedCorrelatedCounts(CountFlows):
         assert isinstance(family, CorrelatedCounts)
         return replace(family, unit=self.fit.observations.unit)
 
-    def _bare(self, columns: PairColumns, params: Array, offset: Array | float) -> Array:
-        """The mean without errors or fixed effects."""
-        return expectation(columns, self.model.lag, params, offset, False)
-
     def expect(
         self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
     ) -> Array:
-        model = self.model
-        today = self._bare(model.columns(), params, model.offset)
+        model, (beta, theta) = self.model, np.split(params, [columns.size])
+        change = columns.dot(beta) - model.columns().dot(beta)
+        if model.term_lag is not None:
+            change = model.term_lag.multiplier(theta).solve(change)
         start = self.fitted if conditional else np.exp(self.fit.trend + model.offset + self._intra_shifts)
         start = np.where(self.fit.silent, 0.0, start)
-        mean = start * (self._bare(columns, params, offset) / today)
+        mean = start * np.exp(change + (offset - model.offset))
         return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
 
-    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
-        balancing = keep_margins and bool(self.model.effects)
-        return FlowImpacts(self.model, lambda _: self.fitted, scale, keep_margins=balancing, held=True)
+    def impacts(self, wanted: Wanted) -> FlowImpacts:
+        return FlowImpacts(self.model, lambda _: self.fitted, wanted, held=True)
 
     def other_means(self) -> Iterator[Array]:
         deviations = np.where(self.fit.silent, 0.0, self.fit.deviations)
@@ -209,16 +203,29 @@ class FittedCorrelatedCounts(CountFlows):
                 mean[np.diag_indices_from(mean)] *= np.trace(self.fitted) / np.trace(mean)
             yield mean
 
+    @cached_property
+    def _left_out(self) -> Array:
+        """Each flow's prediction from all the others. `fitted` has seen the flow itself, and follows it."""
+        observations, cavity, alpha = self._posterior
+        return np.where(
+            self.fit.silent, 0.0, prediction.expected_flows(observations.without(observations.seen), cavity, alpha)
+        )
+
+    @property
+    def judged_against(self) -> tuple[Array, str]:
+        return self._left_out, "predicted from the others"
+
     def scaled_residuals(self) -> Array:
-        unit = self.fit.observations.unit
-        return statistics.pearson(self.model.y / unit, self.fitted / unit, self.findings.alpha)
+        observations, cavity, alpha = self._posterior
+        excess = np.expm1(np.minimum(np.log1p(alpha) + 1 / cavity.precision, 200))
+        return statistics.pearson(self.model.y / observations.unit, self._left_out / observations.unit, excess)
 
     def white_residuals(self) -> Array:
         return np.where(self.fit.observations.seen, self.fit.white.pairs, np.nan)
 
     def own_tests(self) -> dict[str, Row]:
         # Measures of fit would flatter: each fitted flow has seen its own count.
-        return effect_tests(self.fit, self.fit.white) | {"total": _left_out_total(self.model, self.fit)}
+        return effect_tests(self.fit, self.fit.white) | {"total": _left_out_total(self.model, self._left_out)}
 
     def allowed_for(self) -> Collection[str]:
         return ("reciprocity",) if self.symmetric else ()
@@ -231,7 +238,7 @@ class FittedCorrelatedCounts(CountFlows):
 
     def zone_columns(self) -> dict[str, Array]:
         quiet = np.r_[self.fit.silent.all(axis=1), self.fit.silent.all(axis=0)]
-        return super().zone_columns() | effect_columns(self.model, np.where(quiet, -np.inf, self.fit.effects))
+        return super().zone_columns() | effect_columns(self.model, self.theta, self.fit.effects, quiet)
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
         described = replace(

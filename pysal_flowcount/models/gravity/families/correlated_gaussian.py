@@ -12,7 +12,7 @@ from scipy import special
 
 from ....algebra import Array
 from ....algebra.fixed_effects import FixedEffects, Projection
-from ....algebra.flow_errors import WhiteErrors, spread
+from ....algebra.flow_errors import WhiteErrors
 from ....algebra.statistics import Row
 from ....estimators.gaussian import correlated
 from ....inference.checks import Failure
@@ -56,8 +56,8 @@ class CorrelatedGaussian(Gaussian):
 
     def fit(self, model: GravityModel) -> FittedCorrelatedGaussian:
         self.check(model)
-        symmetric, (columns, back) = _is_symmetric(model), model.centred_columns()
-        fit = correlated.estimate(model.y, columns, *structure_of(model, symmetric), self.debias)
+        symmetric, (terms, back) = _is_symmetric(model), model.terms()
+        fit = correlated.estimate(model.y, terms, *structure_of(model, symmetric), self.debias)
         findings = self.findings(model, fit.as_gaussian(), back)
         facts = {
             "Method": findings.facts["Method"],
@@ -75,7 +75,7 @@ class FittedCorrelatedGaussian(FittedByProfile):
 
     def _held_effects(self, conditional: bool) -> Array | float:
         if conditional:
-            return spread(self._imputation.effects, len(self.model.y))
+            return self._dummies.spread(self._imputation.effects)
         return super()._held_effects(conditional)
 
     def imputed_intervals(self) -> dict[str, Array]:
@@ -109,7 +109,7 @@ class FittedCorrelatedGaussian(FittedByProfile):
         return effect_failures(self.model, rows)
 
     def zone_columns(self) -> dict[str, Array]:
-        return effect_columns(self.model, self._imputation.effects)
+        return effect_columns(self.model, self.theta, self._imputation.effects)
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
         return as_correlated(super().likelihood(shared), self.model, self.symmetric)

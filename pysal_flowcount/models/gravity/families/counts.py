@@ -16,6 +16,7 @@ from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
 from ....inference.checks import Failure
 from ....inference.counts import (
+    ERROR_MODEL,
     FAMILIES,
     correlated_cure,
     count_failures,
@@ -27,7 +28,7 @@ from ....inference.counts import (
 from ....inference.likelihood import Likelihood
 from ....inference.validation import Prediction, count_prediction
 from ....inputs.layers import with_totals
-from ..impacts import FlowImpacts
+from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from ..scenarios import balanced
 from .base import Family, Findings, FittedFamily
@@ -73,6 +74,8 @@ class Counts(Family):
             where,
             model.effects,
             withheld,
+            model.omitted_columns(),
+            model.pairs.square,
         )
         others = model.effect_count + fit.extra_parameters
         findings = Findings(
@@ -82,6 +85,8 @@ class Counts(Family):
             logll=fit.logll,
             others=others + 1 if options.negbin else others,
             alpha=fit.alpha if options.negbin else None,
+            omitted=fit.omitted,
+            leverage=fit.leverage,
             facts=described(fit, options, self.exposure),
             notes=notes + fit.notes,
         )
@@ -135,7 +140,7 @@ class CountFlows(FittedFamily):
         return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
-        options, lag, sides = self.options, self.model.lag, shared.term_sides
+        options, lag, sides = self.options, self.model.term_lag, shared.term_sides
         if lag is not None and sides is not None:
             # The effects lie outside the multiplier, which may spread a term beyond their reach.
             sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
@@ -201,15 +206,14 @@ class FittedCounts(CountFlows):
         mean *= np.exp(self._intra_shifts)
         return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
 
-    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
+    def impacts(self, wanted: Wanted) -> FlowImpacts:
         model, columns = self.model, self.model.columns()
 
         def mean(draw: Array) -> Array:
             # The fixed effects move with beta from draw to draw, so that the totals stay put.
             return self.expect(columns, draw, model.offset, True)
 
-        balancing = keep_margins and bool(model.effects)
-        return FlowImpacts(model, mean, scale, additive=self.options.additive, keep_margins=balancing)
+        return FlowImpacts(model, mean, wanted, additive=self.options.additive)
 
     def scaled_residuals(self) -> Array:
         return statistics.pearson(self.model.y, self.fitted, self.findings.alpha)
@@ -239,6 +243,9 @@ class FittedCounts(CountFlows):
 
     def cure(self) -> str:
         return correlated_cure(self.options, self.model.missing_lags)
+
+    def spillover_cure(self) -> str:
+        return super().spillover_cure() if self.model.lag is None else correlated_cure(self.options, ERROR_MODEL)
 
     def own_failures(self, rows: dict[str, statistics.Row]) -> list[Failure]:
         means = self.fitted[~np.isnan(self._completed)]

@@ -13,7 +13,9 @@ from scipy import special
 
 from ....algebra import Array
 from ....algebra.fixed_effects import FixedEffects, Projection
+from ....algebra.flow_dummies import Dummies
 from ....algebra.flow_errors import ErrorStructure
+from ....algebra.flow_lag import FlowLag
 from ....algebra.pair_columns import PairColumns
 from ....errors import InferenceWarning, InputError, warn
 from ....estimators.counts.estimation import CountOptions
@@ -21,11 +23,10 @@ from ....estimators.gaussian import correlated, least_squares, likelihood
 from ....estimators.gaussian.routes import has_few_observed
 from ....estimators.gaussian.unobserved import UnobservedBlock
 from ....inference.counts import correlated_cure
-from ....inference.edges import report_convergence
 from ....inference.likelihood import Likelihood
 from ....inference.validation import Prediction
 from ....inputs.pairs import require_room
-from ..impacts import FlowImpacts
+from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily
 
@@ -55,31 +56,43 @@ class Gaussian(Family):
                 'Withheld flows (censored_below) need a count model. Pass family="poisson" or "negbin", with the '
                 "plain flows as the response."
             )
+        if not model.process.spills:
+            by_pair = sum(any(piece.side is None for piece in column.pieces) for column in model.design.columns)
+            require_room(model.pairs.shape, 4 + 4 * by_pair, "The error model, with three lags of each pair term,")
         if self.debias and (lag := model.lag) is not None:
             sides = ((lag.origin, model.effects.destination), (lag.destination, model.effects.origin))
             if not all(w.keeps_constants for w, used in sides if used):
                 raise InputError("debias needs row-standardised weights without islands. Use weights.default(zones).")
 
+    def _needs_profile(self, model: GravityModel, lag: FlowLag) -> bool:
+        """With mostly gaps EM would crawl, and to the same point. Nor can moments take out effects that A bends."""
+        plain = model.process.has_plain_dummies(lag, model.effects)
+        if self.method == "plug-in" and not plain:
+            raise InputError(
+                'With model="error" and a constraint, method="plug-in" needs row-standardised weights without '
+                'islands. Use method="ml".'
+            )
+        return self.method != "plug-in" and (has_few_observed(model.y) or not plain)
+
     def fit(self, model: GravityModel) -> GaussianFlows:
         self.check(model)
         if model.effects or np.isnan(model.y).any():  # these hold whole lags
             require_room(model.pairs.shape, 6, "A gaussian gravity model")
-        lag, effects, (columns, back) = model.lag, model.effects, model.centred_columns()
+        lag, effects, (terms, back) = model.lag, model.effects, model.terms()
         if lag is None:
-            fit = least_squares.estimate(model.y, columns, effects, self.cov, self.debias)
-        elif self.method != "plug-in" and has_few_observed(model.y):
-            # With so many gaps EM would crawl, and to the same point.
+            fit = least_squares.estimate(model.y, terms, effects, self.cov, self.debias, model.pairs.square)
+        elif self._needs_profile(model, lag):
             structure = ErrorStructure((lag.origin, lag.destination), effects, FixedEffects(), paired=False)
-            found = correlated.estimate(model.y, columns, lag, structure, self.debias)
+            found = correlated.estimate(model.y, terms, lag, structure, self.debias)
             family = replace(self, method="ml")
             return FittedByProfile(model, family.findings(model, found.as_gaussian(), back), self, found)
         else:
-            fit = likelihood.estimate(model.y, columns, lag, effects, self.method, self.debias)
+            fit = likelihood.estimate(model.y, terms, lag, effects, self.method, self.debias)
         return FittedGaussian(model, self.findings(model, fit, back), self, fit)
 
     def findings(self, model: GravityModel, fit: likelihood.GaussianFit, back: Array) -> Findings:
         """Warn as needed. `back` takes the parameters from the centred design to the caller's."""
-        notes = report_convergence(fit.converged, model.margin(fit.params))
+        notes = model.report_convergence(fit.converged, fit.params)
         if fit.bias > 0.5:
             message = (
                 f"With fixed effects, maximum likelihood biases the spatial parameters, here by about {fit.bias:.1f} "
@@ -101,6 +114,8 @@ class Gaussian(Family):
             logll=fit.logll,
             others=1 if self.debias else 1 + model.effect_count,
             sig2=fit.sig2,
+            omitted=fit.omitted,
+            leverage=fit.leverage,
             facts={"Method": method, "Standard errors": self.cov, "Error variance": f"{fit.sig2:.6g}"},
             notes=notes,
         )
@@ -122,7 +137,7 @@ class GaussianFlows(FittedFamily):
 
     @abstractmethod
     def _held_effects(self, conditional: bool) -> Array | float:
-        """The fixed effects by pair, and if `conditional` any random ones."""
+        """What the fixed effects add to A y, and if `conditional` any random ones."""
 
     @property
     def _completed(self) -> Array:
@@ -134,11 +149,12 @@ class GaussianFlows(FittedFamily):
 
     @property
     def _explained(self) -> Array:
-        """X beta plus the lags of the actual flows."""
+        """X beta plus the lags of the actual flows, which in the error model are taken less X beta."""
         model, columns = self.model, self.model.columns()
         explained = columns.dot(self.findings.params[: columns.size])
         if model.lag is not None:
-            explained += model.lag.combine(model.restriction.rho(self.theta), self._completed)
+            spilling = self._completed if model.process.spills else self._completed - explained
+            explained += model.lag.combine(model.restriction.rho(self.theta), spilling)
         return explained
 
     @property
@@ -182,11 +198,14 @@ class GaussianFlows(FittedFamily):
     def expect(
         self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
     ) -> Array:
-        lag, pushed = self.model.lag, columns.dot(params[: columns.size]) + self._held_effects(conditional)
-        return (pushed if lag is None else lag.multiplier(params[columns.size :]).solve(pushed)) + self._intra_shifts
+        model, (beta, theta) = self.model, np.split(params, [columns.size])
+        if model.lag is not None:
+            columns = model.process.filtered(model.lag, model.restriction.rho(theta), columns)
+        pushed = columns.dot(beta) + self._held_effects(conditional)
+        return (pushed if model.lag is None else model.lag.multiplier(theta).solve(pushed)) + self._intra_shifts
 
-    def impacts(self, scale: str, keep_margins: bool) -> FlowImpacts:
-        return FlowImpacts(self.model, None, scale)
+    def impacts(self, wanted: Wanted) -> FlowImpacts:
+        return FlowImpacts(self.model, None, wanted)
 
     def scaled_residuals(self) -> Array:
         fitted = self.fitted
@@ -228,7 +247,7 @@ class FittedGaussian(GaussianFlows):
         return Projection(model.columns().take([]), np.ones_like(rest), model.effects).regress(rest)[1]
 
     def fixed_effects(self) -> Array:
-        return self._levels
+        return self.model.levels(self.theta, self._levels)
 
     def _held_effects(self, conditional: bool) -> Array | float:
         return self.model.effects.field(self._levels, self.model.y.shape) if self.model.effects else 0.0
@@ -242,7 +261,7 @@ class FittedByProfile(GaussianFlows):
 
     @cached_property
     def _imputation(self) -> correlated.Imputation:
-        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit, with_variances=False)
+        return correlated.impute(self.model.y, self.model.terms()[0], self.fit, with_variances=False)
 
     @property
     def _filled(self) -> Array:
@@ -250,11 +269,22 @@ class FittedByProfile(GaussianFlows):
 
     @cached_property
     def _variances(self) -> Array:
-        return correlated.impute(self.model.y, self.model.centred_columns()[0], self.fit, with_variances=True).variance
+        return correlated.impute(self.model.y, self.model.terms()[0], self.fit, with_variances=True).variance
+
+    @property
+    def _fixed(self) -> Array:
+        return self.fit.region.structure.places(self.model.effects)
+
+    @property
+    def _dummies(self) -> Dummies:
+        region = self.fit.region
+        return self.model.process.dummies(region.lag, self.model.restriction.rho(self.theta), region.structure)
 
     def fixed_effects(self) -> Array:
-        return self._imputation.effects[self.fit.region.structure.places(self.model.effects)]
+        return self.model.levels(self.theta, self._imputation.effects[self._fixed])
 
     def _held_effects(self, conditional: bool) -> Array | float:
-        effects = self.model.effects
-        return effects.field(self.fixed_effects(), self.model.y.shape) if effects else 0.0
+        if not self.model.effects:
+            return 0.0
+        effects = self._imputation.effects
+        return self._dummies.spread(effects * np.isin(np.arange(len(effects)), self._fixed))

@@ -1,0 +1,75 @@
+"""How sure the latent model's estimates are, and what it says of terms that it leaves out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...algebra import Array, gram
+from ...algebra.flow_operator import inner
+from ..bounds import bounded_covariance
+from ..omitted import ScoreTest, score_test
+from ..region import ALPHA
+from .propagation import Propagation
+from .scoring import Directions, average_information, information_along, statistics
+from .search import steeper_along
+
+
+def point_covariance(state: Propagation, directions: Directions, gradient: Array) -> Array:
+    information = state.region.steadied(average_information(state, directions, 1e-5), state.point)
+    if state.point[ALPHA] > 0:
+        # The stand-ins are symmetric, so they miss that skewness tells alpha from sig2.
+        towards_alpha = np.eye(len(information))[-1] / np.linalg.norm(gram.inverse_root(information)[-1])
+        information = steeper_along(state, information, towards_alpha)
+    return bounded_covariance(state.region, state.point, information, gradient)
+
+
+class BetaEstimator:
+    """How the estimate of beta follows the data, at the fitted point.
+
+    With beta = B eta for known flows and R its regressors, `covariance` is (R'V^-1 R)^-1 + B P^-1 B'.
+    """
+
+    def __init__(self, state: Propagation) -> None:
+        self.state, prior, posterior = state, state.prior, state.posterior
+        self._on_errors = prior.precision.beta_weights()
+        weights = prior.operator.apply(self._on_errors, transposed=True)
+        sizes = np.sqrt(inner(weights, weights))[:, None, None]
+        self._solved = sizes * posterior.solve(weights / sizes, 0.0, 1e-7)
+        spread = self._products(2 * weights - posterior.times(self._solved))  # errs only to second order
+        self.covariance = prior.precision.beta_covariance + (spread + spread.T) / 2
+
+    def _products(self, fields: Array) -> Array:
+        return np.tensordot(self._solved, fields, ((1, 2), (1, 2)))
+
+    def of(self, pushed: Array) -> Array:
+        """The estimates, in columns, that a stack of directions A u would give as data."""
+        return self.state.prior.precision.regress(pushed)[0].T - self._products(self.state.prior.pull(pushed))
+
+    def slopes(self, directions: Directions) -> Array:
+        """d beta / d point. A parameter moves beta by minus `of` its direction, and theta may also move A^-1 X."""
+        slopes, regressors = -self.of(directions.of_mean + directions.of_spread), self.state.prior.regressors
+        assert regressors is not None
+        for at, adjoint in enumerate(directions.adjoints):
+            slopes[:, at] += self.covariance @ regressors.tdot(adjoint)
+        return slopes
+
+    def growth(self) -> Array:
+        """d log Var(beta) / d point, for the errors' part. An estimate t'e has a variance that grows by t'V't."""
+        prior = self.state.prior
+        on_errors = self._on_errors - prior.precision.apply(prior.operator.apply(self._solved))
+        growth = 2 * statistics(prior, 0 * on_errors, on_errors)[:, self.state.region.free]
+        return growth / np.diag(self.covariance)[:, None]
+
+
+def omitted_terms_test(
+    state: Propagation, directions: Directions, beta: BetaEstimator, covariance: Array
+) -> ScoreTest | None:
+    """An omitted term with the regressor r has the score r'T A m."""
+    prior, terms, count = state.prior, state.terms, state.terms.omitted.size
+    if not count:
+        return None
+    regressors = terms.process.filtered(prior.lag, np.array(prior.operator.rho), terms.omitted)
+    pushed = np.array([regressors.field(at) for at in range(count)])
+    found = information_along(state, np.concatenate([pushed, directions.of_mean[: len(prior.theta)]]), 1e-6)[:count]
+    scores = regressors.tdot(prior.precision.apply(prior.operator.apply(state.mean[None]))[0])
+    return score_test(scores, found[:, :count], beta.of(pushed), found[:, count:], covariance)

@@ -1,0 +1,26 @@
+"""Whether HC3 differs from the reported standard errors of two equations, and by more than chance."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ...algebra.sandwich import without_own_pull
+from .system import System, SystemFit, Two
+
+
+def widening(system: System, fit: SystemFit, classical: bool) -> Two:
+    """HC3's standard errors over the reported ones, and for `classical` ones the chance of so large a ratio.
+
+    With equal normal errors, HC3's variance is a sum of squares with the weights sig2 u^2 / (1 - h), which
+    Satterthwaite's chi-squared law approximates. It is taken against its own mean, and not the classical variance.
+    """
+    params, covariance, influence = fit.params, fit.covariance, fit.influence
+    corrected = np.diag(influence.covariance(system.errors(params), True))
+    ratios = np.sqrt(corrected / np.diag(covariance))
+    if not classical:
+        return ratios, np.full(len(ratios), np.nan)
+    parts = zip(influence.weights, system.variances(params), influence.leverage(), strict=True)
+    shares = np.vstack([u**2 * without_own_pull(np.full(len(h), sig2), h)[:, None] for u, sig2, h in parts])
+    mean, squares = shares.sum(axis=0), np.square(shares).sum(axis=0)
+    return ratios, special.chdtrc(mean**2 / squares, corrected * mean / squares)

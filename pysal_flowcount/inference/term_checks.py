@@ -1,0 +1,68 @@
+"""Two checks on a fit's terms: whether their spatial lags are missing, and whether a few rows decide them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+
+from ..algebra import Array
+from ..algebra.statistics import Row, chi_squared
+from ..estimators.omitted import ScoreTest
+from ..inputs.formulas import INTERCEPT
+from .checks import Failure, is_significant
+from .intervals import delta_errors
+
+# An interval that is too short by this factor covers 88%.
+LEVERAGE = 1.25
+_STEP = 1e-6
+
+# From the parameters and the omitted lags' coefficients to each term's total impact.
+Totals = Callable[[Array, Array], dict[str, float]]
+
+
+def error_model_cure(spills: bool) -> str:
+    """The call whose spillovers are free of the errors'. `spills` says that the terms pass through a multiplier."""
+    return 'Refit with model="error" and durbin=True.' if spills else "Refit with durbin=True."
+
+
+def lagged_terms_row(test: ScoreTest | None) -> dict[str, Row]:
+    return {} if test is None else {"lagged_terms": chi_squared(test.statistic, test.df)}
+
+
+def lagged_terms(test: ScoreTest | None, totals: Totals, params: Array, covariance: Array, cure: str) -> list[Failure]:
+    """It fails if one step towards the omitted lags moves a total impact by over a standard error."""
+    if test is None or not is_significant(chi_squared(test.statistic, test.df)) or not np.isfinite(covariance).all():
+        return []
+
+    def at(point: Array, share: float = 0.0) -> Array:
+        return np.array(list(totals(point + share * test.change, share * test.added).values()))
+
+    errors = delta_errors(lambda points: np.array(list(map(at, points))), params, covariance)
+    shifts = np.abs(at(params, _STEP) - at(params)) / _STEP / np.where(errors > 0, errors, np.inf)
+    if not shifts.max() > 1:
+        return []
+    finding = (
+        f"The neighbours' values of the terms matter in a way that the model does not allow (score test "
+        f"{test.statistic:,.1f}, {test.df} df), so its spillovers are wrong. Their lags would move the total impact of "
+        f"{list(totals(params, 0 * test.added))[shifts.argmax()]!r} by about {shifts.max():.1f} standard errors."
+    )
+    return [Failure(("lagged_terms",), finding, cure)]
+
+
+def leverage_row(widening: Array | None, names: Sequence[str]) -> dict[str, Row]:
+    """The most that allowing for leverage widens a standard error. `names` are the parameters'."""
+    if widening is None or not len(slopes := widening[np.array(names) != INTERCEPT]):
+        return {}
+    return {"leverage": {"statistic": slopes.max(), "expected": 1.0}}
+
+
+def leverage(row: Row, what: str, cure: str, key: Hashable = "leverage") -> list[Failure]:
+    """`what` says which rows decide what. A row with a p-value must also be beyond chance."""
+    if not (row.get("statistic", 1.0) > LEVERAGE and ("p_value" not in row or is_significant(row))):
+        return []
+    finding = (
+        f"A few {what}, and the standard errors do not allow for that. Corrected, they are up to "
+        f"{row['statistic']:.1f} times as large."
+    )
+    return [Failure((key,), finding, cure)]
