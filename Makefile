@@ -52,6 +52,7 @@ coverage: $(VENV)/.runtime
 real-data: $(VENV)/.runtime
 	for study in placebo hidden paper; do \
 		$(BIN)/python -m benchmarks.real_flows $$study "$(DATA)" --output $(FIGURES) || exit; done
+	$(BIN)/python -m benchmarks.planted "$(DATA)" --output $(FIGURES)
 	$(BIN)/python -m benchmarks.real_zones "$(DATA)" --output $(FIGURES)
 	$(BIN)/python -m benchmarks.plots $(FIGURES)
 

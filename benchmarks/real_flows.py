@@ -26,6 +26,7 @@ TERMS = {
     "georgia": _SIZES,
 }
 COUNTS = {"family": "poisson", "errors": "correlated"}
+ERROR_MODEL = {"model": "error", "durbin": True}
 
 
 class Table(NamedTuple):
@@ -44,7 +45,7 @@ def load(folder: Path, name: str) -> Table:
     return Table(zones, fc.Flows(pairs, zones, absent="zero").matrix(), TERMS[name])
 
 
-def _fit(formula: str, flows: fc.Flows, **options: Any) -> fc.GravityResult:
+def fit_quietly(formula: str, flows: fc.Flows, **options: Any) -> fc.GravityResult:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return fc.gravity(formula, flows, progress=False, **options)
@@ -53,35 +54,44 @@ def _fit(formula: str, flows: fc.Flows, **options: Any) -> fc.GravityResult:
 def placebo(name: str, table: Table, draws: int, smoothness: float) -> pd.DataFrame:
     logged = "log1p(flow)" if (table.matrix == 0).any(axis=None) else "log(flow)"
     flows, rows = fc.Flows.from_matrix(table.matrix, table.zones), []
-    for family, errors in (
-        ("gaussian", "independent"),
-        ("gaussian", "correlated"),
-        ("negbin", "independent"),
-        ("poisson", "correlated"),
+    for family, errors, model in (
+        ("gaussian", "independent", {}),
+        ("gaussian", "correlated", {}),
+        ("gaussian", "correlated", ERROR_MODEL),
+        ("negbin", "independent", {}),
+        ("poisson", "correlated", {}),
+        ("poisson", "correlated", ERROR_MODEL),
     ):
-        fit = _fit(f"{logged if family == 'gaussian' else 'flow'} ~ {table.terms}", flows, family=family, errors=errors)
-        rows.append({"data": name, "model": f"{family}, {errors}", **placebo_row(fit, draws, smoothness)})
+        formula = f"{logged if family == 'gaussian' else 'flow'} ~ {table.terms}"
+        fit, label = fit_quietly(formula, flows, family=family, errors=errors, **model), f"{family}, {errors}"
+        found = placebo_row(fit, 2 * draws if model else draws, smoothness)
+        rows.append({"data": name, "model": f"{label}, error model" if model else label, **found})
     return pd.DataFrame(rows)
 
 
-def _hidden_scores(table: Table, seed: int) -> list[float]:
-    full = table.matrix
+def _hidden_scores(table: Table, seed: int) -> list[list[Any]]:
+    full, rows = table.matrix, []
     hidden = (np.random.default_rng(seed).random(full.shape) < 0.15) & ~np.eye(len(full), dtype=bool)
     flows, y = fc.Flows.from_matrix(full.mask(hidden), table.zones), full.to_numpy()[hidden]
+
+    def predicted(fit: fc.GravityResult) -> tuple[float, float]:
+        mean = fit.fitted.to_numpy()[hidden.ravel()]
+        return 2 * special.kl_div(y, mean + 1e-9).mean(), mean.sum() / y.sum()
+
     plain_terms = "log(distance) + intra" if "intra" in table.terms else "log(distance)"
-    ours = _fit(f"flow ~ {table.terms}", flows, **COUNTS)
-    plain = _fit(f"flow ~ {plain_terms}", flows, family="poisson", lags="none", constraint="both")
-    means = [fit.fitted.to_numpy()[hidden.ravel()] for fit in (ours, plain)]
-    deviances = [2 * special.kl_div(y, mean + 1e-9).mean() for mean in means]
-    bounds = ours.imputed.loc[ours.fitted.index[hidden.ravel()]]
-    covered = np.mean((bounds.lower <= y) & (y <= bounds.upper))
-    return [ours.unit, *deviances, deviances[0] / deviances[1], means[0].sum() / y.sum(), covered]
+    plain = predicted(fit_quietly(f"flow ~ {plain_terms}", flows, family="poisson", lags="none", constraint="both"))[0]
+    for name, model in (("lag", {}), ("error", ERROR_MODEL)):
+        fit = fit_quietly(f"flow ~ {table.terms}", flows, **COUNTS, **model)
+        (deviance, total), bounds = predicted(fit), fit.imputed.loc[fit.fitted.index[hidden.ravel()]]
+        covered = np.mean((bounds.lower <= y) & (y <= bounds.upper))
+        rows.append([seed, name, fit.unit, deviance, plain, deviance / plain, total, covered])
+    return rows
 
 
 def hidden_pairs(name: str, table: Table, draws: int) -> pd.DataFrame:
     found = Parallel(-1)(delayed(_hidden_scores)(table, seed) for seed in range(draws))
-    columns = ["data", "seed", "unit", "deviance", "doubly_constrained", "ratio", "share_of_total", "covered"]
-    return pd.DataFrame([[name, seed, *scores] for seed, scores in enumerate(found)], columns=columns)
+    columns = ["data", "seed", "model", "unit", "deviance", "doubly_constrained", "ratio", "share_of_total", "covered"]
+    return pd.DataFrame([[name, *row] for rows in found for row in rows], columns=columns)
 
 
 def paper(table: Table) -> pd.DataFrame:
@@ -95,7 +105,7 @@ def paper(table: Table) -> pd.DataFrame:
     ):
         flows, terms = fc.Flows.from_matrix(table.matrix, places), f"{table.terms} + log(o_area_km2) + log(d_area_km2)"
         for family, errors in (("negbin", "independent"), ("poisson", "correlated")):
-            fit = _fit(f"flow ~ {terms}", flows, w=w, family=family, errors=errors)
+            fit = fit_quietly(f"flow ~ {terms}", flows, w=w, family=family, errors=errors)
             spreads = fit.std_errors[fit.rho.index].add_prefix("se_")
             rows.append({"weights": name, "model": f"{family}, {errors}", **fit.rho, **spreads})
     return pd.DataFrame(rows)
@@ -106,7 +116,7 @@ def main() -> None:
     parser.add_argument("study", choices=["placebo", "hidden", "paper"])
     parser.add_argument("folder", type=Path, help="holds a folder for each table, with zones.gpkg and flows.csv")
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TERMS)}")
-    parser.add_argument("--draws", type=int, help="100 placebos, or 6 hidden sets")
+    parser.add_argument("--draws", type=int, help="100 placebos (twice as many for the error model), or 6 hidden sets")
     parser.add_argument("--smoothness", type=float, default=0.9)
     options = parser.parse_args()
     names = options.tables or list(TERMS)[: {"paper": 1, "placebo": 4}.get(options.study)]

@@ -166,7 +166,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     given_point = for_few_zones(estimator.covariance, slopes, estimator.growth(), inverse, spatial)
     covariance = joint_covariance(given_point, slopes, inverse + sampled, spatial)
     from_draws = joint_covariance(0 * given_point, slopes, sampled, spatial)
-    white, omitted = _white_errors(state), omitted_terms_test(state, directions, estimator, covariance)
+    white, omitted = _white_errors(state), omitted_terms_test(state, directions, estimator, covariance - from_draws)
     del estimator, directions  # with their stacks
 
     if cells <= 200_000:  # each cell's own variance is worth more draws than the parameters need

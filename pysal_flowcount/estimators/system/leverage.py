@@ -12,8 +12,8 @@ from .system import System, SystemFit, Two
 def widening(system: System, fit: SystemFit, classical: bool) -> Two:
     """HC3's standard errors over the reported ones, and for `classical` ones the chance of so large a ratio.
 
-    With equal normal errors, HC3's variance is a sum of squares with the weights sig2 u^2 / (1 - h), which
-    Satterthwaite's chi-squared law approximates. It is taken against its own mean, and not the classical variance.
+    With equal normal errors, HC3's variance is a sum of squares with the weights sig2 u^2 / (1 - h). Its tail is
+    taken from the shifted chi-squared law that has the same three cumulants (Pearson 1959).
     """
     params, covariance, influence = fit.params, fit.covariance, fit.influence
     corrected = np.diag(influence.covariance(system.errors(params), True))
@@ -22,5 +22,7 @@ def widening(system: System, fit: SystemFit, classical: bool) -> Two:
         return ratios, np.full(len(ratios), np.nan)
     parts = zip(influence.weights, system.variances(params), influence.leverage(), strict=True)
     shares = np.vstack([u**2 * without_own_pull(np.full(len(h), sig2), h)[:, None] for u, sig2, h in parts])
-    mean, squares = shares.sum(axis=0), np.square(shares).sum(axis=0)
-    return ratios, special.chdtrc(mean**2 / squares, corrected * mean / squares)
+    mean = shares.sum(axis=0)
+    squares, cubes = (np.sum((shares / mean) ** power, axis=0) for power in (2, 3))
+    freedom = squares**3 / cubes**2
+    return ratios, special.chdtrc(freedom, np.maximum(freedom + (corrected / mean - 1) * squares / cubes, 0))

@@ -16,8 +16,8 @@ def each_equation(system: System) -> Array:
 
 
 def estimate(system: System, cov: str) -> SystemFit:
-    errors = np.array(system.errors(each_equation(system)))
-    whitening = np.linalg.inv(np.linalg.cholesky(errors @ errors.T / system.n))
+    rough = np.array(system.errors(each_equation(system)))
+    whitening = np.linalg.inv(np.linalg.cholesky(rough @ rough.T / system.n))
     count = system.instruments.shape[1]
     mix = np.kron(whitening, np.eye(count))
     columns = mix @ block_diag(*system.z_projected)

@@ -55,7 +55,7 @@ def _leverage(model: SimultaneousModel, fit: SystemFit, cov: str) -> Rows:
         at = np.where(ratio > term_checks.LEVERAGE, chance, np.inf).argmin() if matters else ratio.argmax()
         rows[name, "leverage"] = {"statistic": ratio[at], "expected": 1.0}
         if cov == "classical":
-            rows[name, "leverage"]["p_value"] = min(len(ratio) * chance[at], 1.0)
+            rows[name, "leverage"]["p_value"] = min(len(fit.params) * chance[at], 1.0)
     return rows
 
 

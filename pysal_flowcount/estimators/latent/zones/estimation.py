@@ -91,13 +91,18 @@ def _total_error(state: Posterior, marginals: Marginals, given_point: Array) -> 
     return float(np.sqrt(errors + through_beta @ given_point @ through_beta + own @ shares**2))
 
 
-def _omitted_terms_test(state: Posterior, omitted: Array, covariance: Array) -> ScoreTest | None:
+def _omitted_terms_test(state: Posterior, omitted: Array) -> ScoreTest | None:
+    """rho all but mimics the terms' lags, so its variance must come from the same information as theirs."""
     if not (count := omitted.shape[1]):
         return None
     spread, spatial = state.multiplier.solve(omitted), int(state.model.free[RHO])
-    information, displaced = state.information_along(np.column_stack([spread, state.rho_direction]))
-    coupling = information[:count, count : count + spatial]
-    return score_test(state.pull @ spread, information[:count, :count], displaced[:, :count], coupling, covariance)
+    information, displaced = state.information_along(
+        np.column_stack([spread, state.rho_direction])[:, : count + spatial]
+    )
+    given_rho, of_rho = gram.invert(state.beta_information), gram.invert(information[count:, count:])
+    covariance = joint_covariance(given_rho, -displaced[:, count:], of_rho, spatial)
+    score = state.pull @ spread - information[:count, count:] @ of_rho @ state.score[:spatial]
+    return score_test(score, information[:count, :count], displaced[:, :count], information[:count, count:], covariance)
 
 
 def estimate(
@@ -121,10 +126,9 @@ def estimate(
         further = np.vecdot(response @ given_point, response)
         further += np.vecdot(spread.mean_slopes @ spread.covariance, spread.mean_slopes)
         marginals = replace(state.marginals, further=np.nan_to_num(further))
-        covariance = joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial)
         return ZoneFit(
             params=np.r_[state.beta, state.point[:spatial]],
-            covariance=covariance,
+            covariance=joint_covariance(given_point, spread.beta_slopes, spread.covariance, spatial),
             point=state.point,
             point_errors=np.sqrt(np.diag(spread.covariance)),
             limits=limits(model),
@@ -135,5 +139,5 @@ def estimate(
             marginals=marginals,
             shocks=state.drawn_shocks(np.random.default_rng(0).normal(size=(2, len(y)))[:, ranks]),
             total_error=_total_error(state, marginals, given_point),
-            omitted=_omitted_terms_test(state, omitted, covariance),
+            omitted=_omitted_terms_test(state, omitted),
         )
