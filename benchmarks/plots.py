@@ -78,13 +78,13 @@ def coverage(table: pd.DataFrame) -> Figure:
 
 def checks(table: pd.DataFrame) -> Figure:
     table = table[~table.obeys]
-    is_cure = table.estimator.str.contains("errors=correlated")
+    is_cure = table.is_cure
     worlds = table[~is_cure].groupby("world").warned.max().sort_values(ascending=False, kind="stable").index
     figure, axes = _rows(list(worlds), "Worlds that break the model", 2)
     for ax, column in zip(axes, ("warned", "least_covered"), strict=True):
         for rows, marker, colour, label in (
-            (~is_cure, "s", DOUBTFUL, "The wrong model"),
-            (is_cure, "o", SOUND, "Correlated errors"),
+            (~is_cure, "s", DOUBTFUL, "The wrong model or errors"),
+            (is_cure, "o", SOUND, "The cure that the warning names"),
         ):
             places = worlds.get_indexer(table.world[rows])
             ax.plot(table[column][rows], places, marker, color=colour, label=label if ax is axes[0] else None)

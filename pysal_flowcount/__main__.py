@@ -1,4 +1,4 @@
-"""A demonstration: fit commuting in Georgia with correlated errors, print the fit, and map a what-if."""
+"""A demonstration: fit commuting in Georgia with the error model, print the fit, and map a what-if."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ def main() -> None:
     counties, commutes = datasets.georgia_commuting()
     flows = Flows(commutes, counties, absent="zero")
     formula = "commuters ~ log(o_population) + log(d_population) + log(distance)"
-    fit = gravity(formula, flows, family="poisson", errors="correlated")
+    fit = gravity(formula, flows, family="poisson", errors="correlated", model="error", durbin=True)
     print(fit.summary)
     print("\nImpacts, as elasticities\n")
-    print(fit.impacts(scale="elasticity", seed=0).round(4).to_string(), end="\n\n")
+    print(fit.impacts(terms="all", scale="elasticity", seed=0).round(4).to_string(), end="\n\n")
     fit.plot()
     _save("georgia_model.png")
 

@@ -56,6 +56,8 @@ class CorrelatedCase:
     second: str | None = None
     level: float = 1.5
     seed: int = 0
+    model: str = "lag"
+    standardize: bool = True
     formula = "flow ~ o_a + d_b + cost"
 
     def __post_init__(self):
@@ -63,15 +65,21 @@ class CorrelatedCase:
         self.ends = region(self.n - 3, self.seed + 1) if self.second == "layer" else self.zones
         kinds = self.kind, self.kind if self.second in (None, "layer") else self.second
         links = [dense_weights(layer, kind) for layer, kind in zip((self.zones, self.ends), kinds, strict=True)]
+        if not self.standardize:
+            links = [each / np.abs(np.linalg.eigvals(each)).max() for each in links]
         self.graphs = graph(links[0], self.zones.index), graph(links[1], self.ends.index) if self.second else None
-        self.w, self.shape = [standardised(each) for each in links], (len(self.zones), len(self.ends))
+        self.w, self.shape = (
+            [standardised(each) if self.standardize else each for each in links],
+            (len(self.zones), len(self.ends)),
+        )
         size, self.lags = np.prod(self.shape), flow_lags(*self.w)
         cost = rng.normal(size=size)
         zone_terms = np.repeat(self.zones.a, self.shape[1]), np.tile(self.ends.b, self.shape[0])
         self.x = np.column_stack([np.ones(size), *zone_terms, cost])
         truth = TRUTH | ({"zone_correlation": 0, "reciprocity": 0} if self.second == "layer" else {})
         errors = np.linalg.cholesky(error_covariance(*self.w, truth)) @ rng.normal(size=size)
-        self.y = np.linalg.solve(operator(self.lags, [0.3, 0.2, -0.15]), self.x @ [self.level, 0.4, 0.3, -0.6] + errors)
+        a = operator(self.lags, [0.3, 0.2, -0.15])
+        self.y = np.linalg.solve(a, self.regressors(a) @ [self.level, 0.4, 0.3, -0.6] + errors)
         if self.family != "gaussian":
             self.y = 1.0 * rng.poisson(np.exp(self.y) * (rng.gamma(4, 0.25, size) if self.family == "negbin" else 1))
         if self.hidden:
@@ -79,20 +87,28 @@ class CorrelatedCase:
         self.seen = ~np.isnan(self.y)
         self.table = long_table(self.zones, self.ends, flow=self.y, cost=cost)
 
+    def regressors(self, a, x=None):
+        """Those of A eta."""
+        x = self.x if x is None else x
+        return x if self.model == "lag" else a @ x
+
     def flows(self, table=None, **options):
         table = (self.table if table is None else table).sample(frac=1, random_state=0)
         return fc.Flows(table, self.zones, destinations=self.ends if self.second == "layer" else None, **options)
 
     def fit(self, formula=None, flows=None, **options):
         options = {"family": self.family, "errors": "correlated", "w_destination": self.graphs[1]} | options
+        options = {"model": self.model, "standardize": self.standardize} | options
         with islands_expected(self.kind):
             return fc.gravity(formula or self.formula, flows or self.flows(), self.graphs[0], **options)
 
     def law(self, lags, params, errors, x=None):
         """The mean and covariance of the latent flows."""
         x = self.x if x is None else x
-        inverse = np.linalg.inv(operator(self.lags, RESTRICTIONS[lags](params[x.shape[1] :])))
-        return inverse @ x @ params[: x.shape[1]], inverse @ error_covariance(*self.w, errors) @ inverse.T
+        inverse = np.linalg.inv(a := operator(self.lags, RESTRICTIONS[lags](params[x.shape[1] :])))
+        return inverse @ self.regressors(a, x) @ params[: x.shape[1]], inverse @ error_covariance(
+            *self.w, errors
+        ) @ inverse.T
 
     def logll(self, lags, params, errors, x=None):
         mean, covariance = self.law(lags, params, errors, x)

@@ -69,11 +69,34 @@ def _with_errors(origin: float = 0.0, lam: float = 0.0, reciprocity: float = 0.0
 _FLOWS, _ZONES = (16, 64), (100, 1600)
 _SMALL, _LARGE = {"beta": (2.9, 0.4, 0.3, -0.8)}, {"beta": (4.5, 0.4, 0.3, -0.8)}
 _STEEP, _PLAIN_POISSON = {"beta": (10.0, 0.8, 0.8, -2.0)}, _POISSON | {"lags": "none"}
+_ERROR, _CLUSTERED = {"model": "error"}, partial(_flows, rho=(0, 0, 0), **_with_errors(origin=0.05))
+_CLUSTERS = [{"lags": "none", "cov": cov} for cov in ("cluster", "CRV3")]
 TRUE = {
     "Gaussian flows": World(_FLOWS, _flows, [{}, {"constraint": "both", "debias": True}]),
     "Gaussian flows, diagonal unobserved": World(_FLOWS, partial(_flows, intrazonal="missing"), [{}]),
-    "Gaussian flows, clustered by zone": World(
-        _FLOWS, partial(_flows, rho=(0, 0, 0), **_with_errors(origin=0.05)), [{"lags": "none", "cov": "cluster"}]
+    "Gaussian flows, clustered by zone": World((64,), _CLUSTERED, _CLUSTERS),
+    "Gaussian flows, error model": World(_FLOWS, partial(_flows, **_ERROR), [_ERROR]),
+    **{
+        f"Correlated {name}, {model} model": World(
+            (49,),
+            partial(_flows, model=model, **world, **_CORRELATED),
+            [{"model": model} | options | _CORRELATED],
+            0.6,
+        )
+        for name, world, options in (
+            ("Gaussian flows", {"sigma": 0.5}, {}),
+            ("count flows", _POISSON | _LARGE, _POISSON | {"unit": 1}),
+        )
+        for model in ("lag", "error")
+    },
+    **{
+        f"Correlated counts on zones, {model} model": World(
+            (400,), partial(_counts, model=model, **_CORRELATED), [{"model": model} | _CORRELATED]
+        )
+        for model in ("lag", "error")
+    },
+    "Overdispersed flows, as Poisson": World(
+        (64,), partial(_flows, **_NEGBIN, **_LARGE), [_POISSON | {"cov": cov} for cov in ("robust", "HC3")], 0.6
     ),
     "Poisson flows, small counts": World(_FLOWS, partial(_flows, **_POISSON, **_SMALL), [_POISSON], 0.6),
     "Overdispersed flows": World(_FLOWS, partial(_flows, **_NEGBIN, **_LARGE), [_NEGBIN], 0.6),
@@ -96,6 +119,8 @@ TRUE = {
     "Linear, lag, by moments": World((49, 900), partial(_linear, model="lag"), [{"method": "gm"}]),
 }
 _BOTH, _COUNTS = [{}, _CORRELATED], {"beta": (3.0, 0.5, 0.4, -0.6)} | _POISSON | _CORRELATED
+_LOCAL = partial(_flows, rho=(0.5, 0.5, -0.2), beta=(4, 1, 1, -0.3), **_ERROR)
+_MODELS = [_CORRELATED, _CORRELATED | _ERROR]
 BROKEN = {
     "Gaussian flows with zone effects": World((49,), partial(_flows, **_with_errors(origin=0.05)), _BOTH, 0.4),
     "Gaussian flows with reciprocity": World((49,), partial(_flows, **_with_errors(reciprocity=0.6)), _BOTH, 0.4),
@@ -117,19 +142,26 @@ BROKEN = {
     "Counts on zones with correlated errors": World(
         (400,), partial(_counts, **_CORRELATED), [_NEGBIN, _CORRELATED], 0.6
     ),
+    "Terms that do not spill over, small zone effects": World(
+        (49,), partial(_LOCAL, **_with_errors(0.005)), _MODELS, 0.4
+    ),
     "Three classes, with the filter left out": World((400,), _classes, [{"max_vectors": 0}], 0.6),
     "A linear lag, left out": World((400,), partial(_linear, model="lag"), [{"model": "ols"}], 0.6),
 }
-# Robust errors ask only for the right mean, but here a few huge flows decide the fit, and they run far too short.
-UNSEEN = {
-    "Overdispersed flows with a steep decay": World(
-        (49,),
-        partial(_flows, rho=(0, 0, 0), **_NEGBIN, **_STEEP),
-        [_PLAIN_POISSON | {"cov": "robust"}, _PLAIN_POISSON | {"cov": "robust", "constraint": "both"}],
-        0.6,
+_STEEP_FLOWS, _ROBUST = partial(_flows, rho=(0, 0, 0), **_NEGBIN, **_STEEP), [{"cov": "robust"}, {"cov": "HC3"}]
+# Faults that show in some samples and not in others. In the first three the mean is right, but a few flows or zones
+# decide the fit, and uncorrected errors run short.
+PARTLY_SEEN = {
+    "Steep decay, robust errors": World((49,), _STEEP_FLOWS, [_PLAIN_POISSON | each for each in _ROBUST]),
+    "Steep decay, robust errors, doubly constrained": World(
+        (49,), _STEEP_FLOWS, [_PLAIN_POISSON | each | {"constraint": "both"} for each in _ROBUST]
+    ),
+    "Clustered errors on 16 zones": World((16,), _CLUSTERED, _CLUSTERS),
+    "Terms that do not spill over, large zone effects": World(
+        (49,), partial(_LOCAL, **_with_errors(0.05, 0.5)), _MODELS, 0.4
     ),
 }
-WORLDS = TRUE | BROKEN | UNSEEN
+WORLDS = TRUE | BROKEN | PARTLY_SEEN
 
 
 def one_draw(name: str, size: int, seed: int) -> list[dict[Any, bool]]:
@@ -152,10 +184,11 @@ def run(name: str, draws: int, n_jobs: int | None) -> pd.DataFrame:
     count = max(1, round(world.share * draws))
     for size in world.sizes:
         found = Parallel(n_jobs)(delayed(one_draw)(name, size, seed) for seed in range(count))
-        for options, samples in zip(world.estimators, zip(*found, strict=True), strict=True):
-            shares = pd.DataFrame(samples).mean()
-            rows.append([name, name in TRUE, named(options), size, count, shares.pop("warned"), shares.min()])
-    return pd.DataFrame(rows, columns=["world", "obeys", "estimator", "zones", "samples", "warned", "least_covered"])
+        for at, (options, samples) in enumerate(zip(world.estimators, zip(*found, strict=True), strict=True)):
+            shares, is_cure = pd.DataFrame(samples).mean(), at > 0 and name not in TRUE
+            rows.append([name, name in TRUE, named(options), is_cure, size, count, shares.pop("warned"), shares.min()])
+    columns = ["world", "obeys", "estimator", "is_cure", "zones", "samples", "warned", "least_covered"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 if __name__ == "__main__":

@@ -52,6 +52,11 @@ def _flows(
     return _outcomes(fits, made, seed, impacts)
 
 
+def _with_idle_lags(truth: pd.Series, fit: Any) -> pd.Series:
+    """The simulated worlds have no Durbin terms, so those of a fit are truly zero."""
+    return truth.reindex(fit.params.index, fill_value=0.0)
+
+
 def _correlated_flows(size: int, seed: int, estimators: list[Options], **world: Any) -> Iterator[Outcome]:
     made = fc.simulate.gravity(size, errors="correlated", seed=seed, **world)
     means = made.table["mean"].to_numpy().reshape(size, size) if "mean" in made.table else None
@@ -59,9 +64,10 @@ def _correlated_flows(size: int, seed: int, estimators: list[Options], **world: 
     for at, options in enumerate(estimators):
         # A seed of its own makes the simulation error differ between samples, as the standard errors assume.
         fit = fc.gravity(made.formula, made.data, made.w, seed=10_000 + seed, progress=False, **options)
-        found = list(scores("parameter", fit.tidy(), made.params))
+        truth = _with_idle_lags(made.params, fit)
+        found = list(scores("parameter", fit.tidy(), truth))
         for prefix, scale in scales.items() if at == 0 else ():
-            found += impact_scores(fit, made.params, seed, prefix, means, **scale)
+            found += impact_scores(fit, truth, seed, prefix, means, terms="all", **scale)
         if at == 0 and len(fit.imputed):
             found.append(imputed_score(fit, made.table))
         yield fit.converged, found
@@ -78,10 +84,11 @@ def _correlated_counts(size: int, seed: int, estimators: list[Options], **world:
     made = fc.simulate.count_lag(size, errors="correlated", seed=seed, **world)
     for at, options in enumerate(estimators):
         fit = fc.count_lag(made.formula, made.data, made.w, progress=False, **options)
-        found = list(scores("parameter", fit.tidy(), made.params))
+        truth = _with_idle_lags(made.params, fit)
+        found = list(scores("parameter", fit.tidy(), truth))
         if at == 0:
             means = made.data["mean"].to_numpy()
-            found += impact_scores(fit, made.params, seed, "count ", means, intervals="delta")
+            found += impact_scores(fit, truth, seed, "count ", means, intervals="delta")
             found += [*error_scores(fit, made.error_params), risk_score(fit, means)]
         yield fit.converged, found
 
@@ -147,6 +154,7 @@ _TRANSFORMS = [
     _TWO_STEP | {"constant": "estimate"},
 ]
 _COUNT_IMPACTS = {"count ": {"intervals": "delta"}, "elasticity ": {"scale": "elasticity"}}
+_ERROR, _DURBIN_ERROR = {"model": "error"}, {"model": "error", "durbin": True}
 _FLOW_SIZES, _ZONE_SIZES = (16, 64), (100, 1600)
 
 DESIGNS = {
@@ -208,6 +216,24 @@ DESIGNS = {
         partial(_correlated_flows, family="negbin", alpha=0.3, beta=(3.5, 0.5, 0.4, -0.6)),
         [{"family": "negbin"} | _CORRELATED | {"unit": 1}],
         0.6,
+    ),
+    "Error model, Gaussian flows": Design(
+        _FLOW_SIZES, partial(_flows, impacts={"": {"terms": "all"}}, **_ERROR), [_ERROR]
+    ),
+    "Error model, correlated Gaussian flows": Design(
+        (100,), partial(_correlated_flows, sigma=0.5, **_ERROR), [_CORRELATED | _DURBIN_ERROR]
+    ),
+    **{
+        f"Error model, correlated counts, {name}": Design(
+            (100,),
+            partial(_correlated_flows, family="poisson", beta=(level, 0.5, 0.4, -0.6), **_ERROR),
+            [_POISSON | _CORRELATED | _DURBIN_ERROR | {"unit": 1}],
+            0.6,
+        )
+        for name, level in (("large", 5.0), ("60% zeros", 1.5))
+    },
+    "Error model, counts on zones": Design(
+        (1600,), partial(_correlated_counts, **_ERROR), [_CORRELATED | _DURBIN_ERROR]
     ),
     "Small counts on zones": Design(_ZONE_SIZES, partial(_counts, beta=(-0.3, 0.5, -0.3)), [{}, *_TRANSFORMS]),
     "Large counts on zones": Design(_ZONE_SIZES, partial(_counts, beta=(1.5, 0.5, -0.3)), [{}, *_TRANSFORMS]),

@@ -1,4 +1,4 @@
-"""Gravity models with correlated errors, beside the same call with independent ones."""
+"""Gravity models with correlated errors beside independent ones, and error models beside lag models."""
 
 from __future__ import annotations
 
@@ -36,17 +36,19 @@ def ours(formula: str, table: Any, zones: Any, **options: Any) -> None:
 
 def rows(data: Path | None) -> Iterator[Row]:
     correlated, peer = partial(ours, errors="correlated"), "independent errors"
-    sample = partial(simulated, 2025)
-    yield beside(
-        "Correlated Gaussian gravity, 2,025 zones", measure(sample, correlated), peer, measure(sample, ours), 2
-    )
+    sample, error = partial(simulated, 2025), {"model": "error"}
+    lagged, plain = measure(sample, correlated), measure(sample, ours)
+    yield beside("Correlated Gaussian gravity, 2,025 zones", lagged, peer, plain, 2)
+    for name, task, lag_model in (("Gaussian", ours, plain), ("Correlated Gaussian", correlated, lagged)):
+        cost = measure(partial(sample, **error), partial(task, **error))
+        yield beside(f"{name} error model, 2,025 zones", cost, "the lag model", lag_model, 1.5)
     sample = partial(simulated, 102, 0.73)
     plain = measure(sample, ours)
     yield in_seconds("Gaussian gravity, 102 zones, 73% unobserved", plain, 10)
     yield beside("Correlated Gaussian gravity, 73% unobserved", measure(sample, correlated), peer, plain, 3)
     plain, peer = measure(georgia, partial(ours, family="negbin")), "independent negative binomial"
-    given = measure(georgia, partial(ours, unit=7, **COUNTS))
-    yield beside("Correlated Poisson gravity, Georgia, `unit=7`", given, peer, plain, 15)
-    yield beside(
-        'Correlated Poisson gravity, Georgia, `unit="auto"`', measure(georgia, partial(ours, **COUNTS)), peer, plain, 45
-    )
+    for label, unit, most in (("`unit=7`", 7, 15), ('`unit="auto"`', "auto", 45)):
+        lagged = measure(georgia, partial(ours, unit=unit, **COUNTS))
+        yield beside(f"Correlated Poisson gravity, Georgia, {label}", lagged, peer, plain, most)
+        cost = measure(georgia, partial(ours, unit=unit, **COUNTS, **error))
+        yield beside(f"Poisson error model, Georgia, {label}", cost, "the lag model", lagged, 1.5)

@@ -73,7 +73,7 @@ class Sandwich:
         """By how much allowing for leverage would widen each standard error of a `covariance` of this `kind`.
 
         The jackknife leaves each flow out twice, once with each end, which alone can double a variance. That is no
-        leverage, so for clusters the answer is at most the jackknife over the same steps with the fit held.
+        leverage, so clusters are widened only by what the jackknife adds to the same steps with the fit held.
         """
         if kind in CORRECTED.values():
             return np.ones(len(covariance))
@@ -84,5 +84,5 @@ class Sandwich:
             corrected = np.diag(self.covariance("HC3"))
         else:
             steps, held = zone_steps(self.projection, self.scores, self.bread, self.paired)
-            corrected, reported = np.square(steps).sum(axis=0), np.maximum(np.square(held).sum(axis=0), reported)
-        return np.sqrt(np.divide(corrected, reported, out=np.ones_like(reported), where=reported > 0))
+            corrected = np.square(steps).sum(axis=0) - np.maximum(np.square(held).sum(axis=0) - reported, 0)
+        return np.sqrt(np.divide(np.maximum(corrected, 0), reported, out=np.ones_like(reported), where=reported > 0))

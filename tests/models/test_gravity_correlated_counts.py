@@ -47,7 +47,7 @@ def propagated(y, mean, covariance, alpha, limit):
 def law_of(case, fit, lags="all", flat=False):
     """The latent flows' mean and covariance; with `flat`, beta has a very wide prior."""
     mean, covariance = case.law(lags, fit.params.to_numpy(), fit.error_params.estimate)
-    x = np.linalg.solve(operator(case.lags, fit.rho), case.x)
+    x = np.linalg.solve(a := operator(case.lags, fit.rho), case.regressors(a))
     return mean, covariance + 1e3 * x @ x.T if flat else covariance
 
 

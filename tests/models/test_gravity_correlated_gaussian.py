@@ -15,7 +15,7 @@ def assert_is_the_peak(fit, logll):
     """No nearby feasible point beats the fit, whose own value is the dense one."""
     names, k = list(fit.error_params.index), fit.k
     point = np.r_[fit.params, fit.error_params.estimate]
-    steps = np.r_[np.diag(np.linalg.inv(fit.vm)) ** -0.5, fit.error_params.std_error]
+    steps = np.r_[np.diag(np.linalg.inv(fit.vm)) ** -0.5, fit.error_params.std_error.fillna(0.1)]
     low = np.r_[np.full(k, -np.inf), [0 if name.startswith("sig2") else -1 for name in names]]
     high = np.r_[np.full(k, np.inf), [{"zone_correlation": 1, "lambda": 0.99}.get(name, np.inf) for name in names]]
     low[k:][np.array(names) == "lambda"] = min(-1, fit.error_params.estimate.get("lambda", 0))

@@ -1,6 +1,7 @@
 """Hard cases for correlated errors, and the rest of their result."""
 
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pysal_flowcount as fc
 
 from ..correlated_oracles import TRUTH, CorrelatedCase
+from ..oracles import derivatives
 
 FAMILIES = ["gaussian", "poisson", "negbin"]
 SIZES = "log(o_population) + log(d_population) + log(distance) + intra"
@@ -22,8 +24,12 @@ def fitted(made, family, **options):
 
 def assert_is_sound(fit):
     assert fit.converged
-    for table in (fit.tidy(), fit.error_params, fit.fitted, fit.diagnostics().statistic):
+    for table in (fit.tidy(), fit.error_params.estimate, fit.fitted, fit.diagnostics().statistic):
         assert np.isfinite(table.to_numpy()).all()
+    for name, (estimate, error) in fit.error_params.iterrows():
+        assert np.isfinite(error) != bool(
+            re.search(rf"^{name} +{estimate:.4g} \(at a bound\)", fit.summary, re.MULTILINE)
+        )
 
 
 def test_mostly_zeros():
@@ -43,7 +49,7 @@ def test_without_zone_effects_their_variances_settle_at_zero(family):
     fit = fitted(made, family)
     assert_is_sound(fit)
     zones = fit.error_params.loc[["sig2_origin", "sig2_destination"]]
-    assert (zones.estimate >= 0).all() and (zones.estimate < 2 * zones.std_error).all()
+    assert (zones.estimate >= 0).all() and ((zones.estimate == 0) | (zones.estimate < 2 * zones.std_error)).all()
 
 
 def test_variances_of_exactly_zero_are_explained():
@@ -53,6 +59,7 @@ def test_variances_of_exactly_zero_are_explained():
     fit = case.fit(flows=case.flows(case.table.assign(flow=case.x @ [1, 1, 1, 1] + noise.ravel())), lags="none")
     assert_is_sound(fit)
     assert fit.error_params.estimate[1:5].tolist() == [0, 0, 0, 0] and "settled at zero" in fit.summary
+    assert fit.error_params.std_error.isna().tolist() == [False, True, True, True, True, False]
 
 
 def test_counts_without_any_errors_give_the_independent_fit():
@@ -230,3 +237,35 @@ def test_the_numbers_do_not_depend_on_the_cores_and_blas_is_left_as_it_was():
         alone = fitted(made, "poisson", unit=1)
     for fit in overlapping:
         assert fit.tidy().to_numpy()[:, :2] == pytest.approx(alone.tidy().to_numpy()[:, :2], rel=1e-5)
+
+
+def test_plots_and_residual_maps_use_each_flows_prediction_from_the_others():
+    case = CorrelatedCase(family="poisson", n=20, level=3.0)
+    fit, first = case.fit(unit=1), case.table.index == 1
+    hidden = case.fit(flows=case.flows(case.table.assign(flow=case.table.flow.mask(first))), unit=1)
+    ax, (mean, error) = fit.plot("fit"), hidden.imputed.iloc[0, :2]
+    assert "predicted from the others" in ax.get_title()
+    assert np.expm1(ax.collections[0].get_offsets()[0, 0]) == pytest.approx(mean, rel=0.05)
+    assert fit._family.scaled_residuals()[0, 1] == pytest.approx((case.y[1] - mean) / error, abs=0.1)
+    assert fit.to_frame()[["residual_out", "residual_in"]].gt(0).mean().between(0.25, 0.75).all()
+
+
+def test_a_correlation_at_its_bound_has_no_error_and_leaves_the_others_those_of_the_bounded_model():
+    case, rng = CorrelatedCase(n=16), np.random.default_rng(7)
+    noise, shared = rng.normal(0, 0.4, (16, 16)), rng.normal(0, 0.5, 16)
+    noise -= noise.mean(axis=0) + noise.mean(axis=1, keepdims=True) - noise.mean()
+    case.y = case.x @ [1, 0.4, 0.3, -0.6] + (noise + np.add.outer(shared, 0.8 * shared)).ravel()
+    fit = case.fit(flows=case.flows(case.table.assign(flow=case.y)), lags="origin+destination")
+    found = fit.error_params
+    assert found.estimate["zone_correlation"] == pytest.approx(1) and "1 (at a bound)" in fit.summary
+    assert found.index[found.std_error.isna()].tolist() == ["zone_correlation"]
+    free = found.dropna()
+
+    def logll(point):
+        return case.logll(
+            "origin+destination", point[:6], dict(zip(free.index, point[6:], strict=True)) | {"zone_correlation": 1}
+        )
+
+    steps = 1e-2 * np.r_[fit.std_errors, free.std_error]
+    errors = np.sqrt(np.diag(np.linalg.inv(-derivatives(logll, np.r_[fit.params, free.estimate], steps)[1])))
+    assert np.r_[fit.std_errors[4:], free.std_error] == pytest.approx(errors[4:], rel=0.01)

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError, check_positive
+from ...errors import InferenceWarning, InputError, check_positive, warn
 from .families.base import FittedFamily
 from .model import GravityModel
+
+# From this share of all fitted flows, the extrapolated ones rule any sum over pairs.
+_RULING_SHARE = 1 / 3
 
 
 def check_intra_total(model: GravityModel, total: float | None) -> None:
@@ -43,7 +46,20 @@ def with_intrazonal_level(fitted: FittedFamily, total: float | None) -> FittedFa
         return fitted
     note = (
         "No flow within a zone is observed, so the level of the imputed ones is an extrapolation. On real tables it "
-        "is often many times too small, which their standard errors do not show. If you know their sum, pass it as "
+        "is often out by a large factor, which their standard errors do not show. If you know their sum, pass it as "
         "intra_total=."
     )
     return replace(fitted, findings=replace(found, notes=[*found.notes, note]))
+
+
+def warn_if_extrapolation_rules(fitted: FittedFamily) -> None:
+    """Impacts on the count scale weigh each pair by its fitted flow, observed or not."""
+    if not fitted.model.intrazonal_unknown or fitted.intra_shift:
+        return
+    if (share := np.trace(fitted.fitted) / fitted.fitted.sum()) > _RULING_SHARE:
+        warn(
+            f"No flow within a zone is observed, yet their extrapolated values are {share:.0%} of the fitted total. "
+            'They rule every impact on the count scale but origin and destination. Pass scale="elasticity", or refit '
+            "with intra_total=.",
+            InferenceWarning,
+        )

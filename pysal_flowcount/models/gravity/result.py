@@ -27,6 +27,7 @@ from ...inputs.layers import join_layers, with_totals
 from . import figures, refits
 from .families.base import Family, FittedFamily
 from .impacts import Wanted
+from .intrazonal import warn_if_extrapolation_rules
 from .scenarios import changed_inputs
 
 if TYPE_CHECKING:
@@ -126,7 +127,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         conditional : bool
             With correlated errors, hold the estimated errors (Gaussian: the zone effects), so that
             a what-if starts from today's pattern. False sets them to zero, which for counts gives
-            a typical pair's flow: a median, whose total falls short of the observed one.
+            a typical pair's flow: a median, whose total need not be the observed one. In the error model
+            its level is the intercept's, which is poorly known when rho adds up to nearly one.
 
         Returns
         -------
@@ -193,6 +195,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         require_feasible(self._model.margin(self._estimates.values))
         model, params = self._model, self._estimates.values
         impacts = self._family.impacts(Wanted(scale, keep_margins, terms))
+        if impacts.as_counts:
+            warn_if_extrapolation_rules(self._family)
         count = wants_draws(intervals, draws, model.y.size <= _DRAWS_UP_TO[impacts.linear] and not impacts.is_slow)
         limits = np.zeros((0, model.restriction.size)) if model.term_lag is None else model.term_lag.limits
 

@@ -130,7 +130,10 @@ def reported(findings: Findings, fit: CorrelatedFit, symmetric: bool) -> Finding
             logll=None if findings.logll is None else findings.logll / 2,
             notes=[*findings.notes, warn(message, InferenceWarning)],
         )
-    lines = {str(name): with_error(estimate, error) for name, estimate, error in table.itertuples()}
+    known = np.isfinite(fit.point_covariance).all()  # otherwise no error is known, whatever the bounds
+    lines = {
+        str(name): with_error(value, error) if known else f"{value:.4g}" for name, value, error in table.itertuples()
+    }
     return replace(findings, error_params=table, facts=findings.facts | lines)
 
 
