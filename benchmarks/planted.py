@@ -74,7 +74,7 @@ def main() -> None:
     parser = command(__doc__)
     parser.add_argument("folder", type=Path, help="as for benchmarks.real_flows")
     parser.add_argument("tables", nargs="*", default=list(TERMS)[:4])
-    parser.add_argument("--draws", type=int, default=50)
+    parser.add_argument("--draws", type=int, default=40)
     options = parser.parse_args()
     print_setting()
     tables = {name: load(options.folder, name) for name in options.tables}

@@ -45,14 +45,32 @@ def _legend(figure: Figure) -> None:
 
 
 def placebo(table: pd.DataFrame) -> Figure:
-    is_cure = table.model.str.contains("correlated|filtered")
+    step = table.model.str.contains("correlated|filtered") * 1 + table.model.str.contains("error model")
     kind = table.model.str.split(",").str[0].replace({"negbin": "counts", "poisson": "counts"})
-    shares = table.pivot_table("rejected", [table.data + ", " + kind], is_cure)
+    shares = table.pivot_table("rejected", [table.data + ", " + kind], step)
     figure, (ax,) = _rows(list(shares.index), "How often a 5% test finds an effect of pure smooth noise")
-    ax.plot(shares[False], range(len(shares)), "s", color=DOUBTFUL, label="Independent errors, or no filter")
-    ax.plot(shares[True], range(len(shares)), "o", color=SOUND, label="Correlated errors, or the filter")
+    ax.plot(shares[0], range(len(shares)), "s", color=DOUBTFUL, label="Independent errors, or no filter")
+    ax.plot(shares[1], range(len(shares)), "D", color=GREY, label="Correlated errors, or the filter")
+    ax.plot(shares[2], range(len(shares)), "o", color=SOUND, label="The error model with lagged terms")
     _in_per_cent(ax, "Rejected", 0.05)
     ax.set_xlim(0, 1)
+    _legend(figure)
+    return figure
+
+
+def planted(table: pd.DataFrame) -> Figure:
+    case = table.data + np.where(table.true_spillover > 0, ", with spillover", ", local")
+    cases = pd.Index(case[table.true_spillover.argsort(kind="stable")].unique())
+    figure, axes = _rows(list(cases), "Effects planted in real flows", 2)
+    for ax, values in zip(axes, (table.total / table.true_total, table.total_covered), strict=True):
+        for rows, marker, colour, label in (
+            (table.model == "lag", "s", DOUBTFUL, "The lag model"),
+            (table.model != "lag", "o", SOUND, "The error model with lagged terms"),
+        ):
+            label = label if ax is axes[0] else None
+            ax.plot(values[rows], cases.get_indexer(case[rows]), marker, color=colour, label=label)
+    _in_per_cent(axes[0], "Mean total impact, over the true one", 1)
+    _in_per_cent(axes[1], "Coverage of its 95% interval", 0.95)
     _legend(figure)
     return figure
 
@@ -115,6 +133,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    for draw in (placebo, coverage, checks, speed):
+    for draw in (placebo, planted, coverage, checks, speed):
         if (path := folder / f"{draw.__name__}.csv").exists():
             draw(pd.read_csv(path)).savefig(path.with_suffix(".png"), dpi=110)

@@ -36,8 +36,8 @@ def main() -> None:
     figure.suptitle("What if Bibb County (Macon) had 20% more people?")
     around = counties.geometry[_BIBB].buffer(50_000).bounds
     plot.flows(flows, change, top=15, ax=left, title="The 15 flows that grow most", extent=around)
-    arriving, bins = change.groupby("destination").sum(), [-100, -10, 10, 100, 1000]
-    plot.choropleth(counties, arriving, bins=bins, diverging=True, ax=right, title="Change in workers who commute in")
+    arriving, bins = change.groupby("destination").sum(), [10, 100, 1000]
+    plot.choropleth(counties, arriving, bins=bins, ax=right, title="Change in workers who commute in")
     _save("georgia_what_if.png")
 
 

@@ -46,5 +46,5 @@ def test_the_stored_tables_cover_every_world_and_can_be_drawn():
     folder = Path(__file__).parents[1] / "docs" / "figures"
     assert set(pd.read_csv(folder / "coverage.csv").world) == set(designs.DESIGNS)
     assert set(pd.read_csv(folder / "checks.csv").world) == set(checks.WORLDS)
-    for draw in (plots.placebo, plots.coverage, plots.checks, plots.speed):
+    for draw in (plots.placebo, plots.planted, plots.coverage, plots.checks, plots.speed):
         assert all(ax.has_data() for ax in draw(pd.read_csv(folder / f"{draw.__name__}.csv")).axes)
