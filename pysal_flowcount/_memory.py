@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -10,14 +12,30 @@ import psutil
 from .errors import InputError
 
 _ALWAYS_FITS = 50e6
-_CONTAINER_FILES = [
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon"),
-    ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "/sys/fs/cgroup/memory/memory.stat", "total_rss"),
-]
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, of which version 2 of control groups names none: the file of the cap, and the field of the usage.
+_CAPS = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+
+
+def _room_in_groups() -> Iterator[int]:
+    """What is left under the cap of the process's control group, and of each one above it.
+
+    A container's cap is at the root that it sees. A scheduler's, such as Slurm's or systemd's, is further down.
+    """
+    own = dict.fromkeys(_CAPS, "")
+    with suppress(OSError, ValueError):
+        for _, controllers, path in (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()):
+            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, (cap, field) in _CAPS.items():
+        for group in (Path(own[controller]), *Path(own[controller]).parents):
+            folder = _GROUPS / controller / group
+            with suppress(OSError, ValueError, KeyError):  # no such group, or one without a cap
+                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / cap).read_text()) - int(usage[field])
 
 
 def available_bytes() -> float:
-    """The least of the machine's free memory, the process's cap and the container's cap."""
+    """The least of the machine's free memory, the process's cap and the caps of its control groups."""
     room = [float(psutil.virtual_memory().available)]
     if sys.platform == "linux":
         process = psutil.Process()
@@ -26,12 +44,7 @@ def available_bytes() -> float:
             cap = process.rlimit(limit)[0]
             if cap != psutil.RLIM_INFINITY:
                 room.append(cap - used)
-        for cap_file, usage_file, field in _CONTAINER_FILES:
-            try:
-                usage = dict(line.split() for line in Path(usage_file).read_text().splitlines())
-                room.append(int(Path(cap_file).read_text()) - int(usage[field]))
-            except (OSError, ValueError, KeyError):
-                continue  # no such container, or one without a cap
+        room += _room_in_groups()
     return max(min(room), 0.0)
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import inspect
 import math
+import threading
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, cast
 
 
 class InputError(ValueError):
@@ -57,6 +58,36 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+class _InThisThread:
+    """Stands in a warnings filter for the pattern of messages, and matches those of one thread."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return self.thread == threading.get_ident()
+
+
+@contextmanager
+def filtered(action: Literal["ignore", "error"], category: type[Warning] = Warning) -> Iterator[None]:
+    """Treat a library's warnings in this way, in this thread alone.
+
+    `warnings.catch_warnings` would act on every thread, and when two overlap it restores the wrong filters.
+    """
+    pattern, filters = _InThisThread(), cast(list[Any], warnings.filters)
+    entry = (action, pattern, category, None, 0)
+    filters.insert(0, entry)
+    if action == "error":  # or a warning that was shown once before would be passed over
+        getattr(warnings, "_filters_mutated", lambda: None)()
+    try:
+        yield
+    finally:
+        pattern.thread = None
+        for each in (filters, cast(list[Any], warnings.filters)):  # someone may have swapped in a copy
+            with suppress(ValueError):
+                each.remove(entry)
 
 
 def warn(message: str, category: type[FlowcountWarning]) -> str:

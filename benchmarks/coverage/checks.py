@@ -142,9 +142,6 @@ BROKEN = {
     "Counts on zones with correlated errors": World(
         (400,), partial(_counts, **_CORRELATED), [_NEGBIN, _CORRELATED], 0.6
     ),
-    "Terms that do not spill over, small zone effects": World(
-        (49,), partial(_LOCAL, **_with_errors(0.005)), _MODELS, 0.4
-    ),
     "Three classes, with the filter left out": World((400,), _classes, [{"max_vectors": 0}], 0.6),
     "A linear lag, left out": World((400,), partial(_linear, model="lag"), [{"model": "ols"}], 0.6),
 }
@@ -157,6 +154,9 @@ PARTLY_SEEN = {
         (49,), _STEEP_FLOWS, [_PLAIN_POISSON | each | {"constraint": "both"} for each in _ROBUST]
     ),
     "Clustered errors on 16 zones": World((16,), _CLUSTERED, _CLUSTERS),
+    "Terms that do not spill over, small zone effects": World(
+        (49,), partial(_LOCAL, **_with_errors(0.005)), _MODELS, 0.4
+    ),
     "Terms that do not spill over, large zone effects": World(
         (49,), partial(_LOCAL, **_with_errors(0.05, 0.5)), _MODELS, 0.4
     ),

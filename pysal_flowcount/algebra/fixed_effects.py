@@ -60,6 +60,23 @@ class FixedEffects:
             return count - 1
         return sum(observed.shape) - int(connected_groups(observed).max()) - 1
 
+    def unconnected(self, observed: Array, zeros: Array | None = None) -> Array | None:
+        """The unobserved pairs whose two effects have no identified sum, if there are any.
+
+        A constant moves freely between the origins' and the destinations' effects within each group that observed
+        pairs join. A count among the `zeros` only keeps its sum from rising, so it joins in one direction, and a zone
+        with nothing but zeros has no flows at all.
+        """
+        if not (self.origin and self.destination) or observed.all():
+            return None
+        firm = observed if zeros is None else observed & ~zeros
+        if firm.all(axis=1).any():
+            return None
+        links = sparse.bmat([[None, sparse.csr_array(observed)], [sparse.csr_array(firm).T, None]])
+        origins, destinations = np.split(csgraph.connected_components(links, connection="strong")[1], [len(observed)])
+        apart = (origins[:, None] != destinations) & ~observed & np.outer(firm.any(axis=1), firm.any(axis=0))
+        return apart if apart.any() else None
+
     def gap_log_determinant(self, observed: Array) -> float:
         """log|M_mm|, where M takes out the effects and m is the unobserved pairs."""
 

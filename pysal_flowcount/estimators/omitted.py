@@ -50,11 +50,12 @@ def score_test(
 
 
 def from_information(
-    score: Array, information: Array, size: int, covariance: Array, coupling: Array | None = None
+    score: Array, information: Array, size: int, covariance: Array, spills: bool, coupling: Array | None = None
 ) -> ScoreTest | None:
     """From the information of beta, which has `size` entries, the omitted terms and theta.
 
-    With `coupling`, which is as in `score_test`, the information leaves theta out.
+    With `coupling`, which is as in `score_test`, the information leaves theta out. Unless the terms pass through a
+    multiplier (`spills`), the expected coupling is zero, and the observed one is noise that inflates the statistic.
     """
     count = len(score)
     if not (count and np.isfinite(information).all()):
@@ -62,7 +63,7 @@ def from_information(
     displaced = gram.solve(information[:size, :size], information[:size, size:])
     left = (information[size:, size:] - information[size:, :size] @ displaced)[:count]
     coupling = left[:, count:] if coupling is None else coupling
-    return score_test(score, left[:, :count], displaced[:, :count], coupling, covariance)
+    return score_test(score, left[:, :count], displaced[:, :count], coupling * spills, covariance)
 
 
 def of_regression(sandwich: Sandwich, omitted: Columns, cov: str, variance: float = 1.0) -> ScoreTest | None:

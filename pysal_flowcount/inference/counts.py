@@ -33,14 +33,6 @@ ERROR_MODEL = 'model="error", durbin=True and '
 NO_OVERDISPERSION = "There is no overdispersion: alpha settled on zero, and this is the Poisson fit."
 
 
-def log_exposure(values: Array, where: Callable[[Array], str]) -> Array:
-    if (bad := ~(np.isfinite(values) & (values > 0))).any():
-        raise InputError(
-            f"The exposure is zero, negative or empty for {where(bad)}. It must be positive; remove those rows."
-        )
-    return np.log(values)
-
-
 def warn_if_logged(response: str) -> list[str]:
     if not re.match(r"(np\.)?(log(1p|2|10)?|a(rc)?sinh)\(", response):
         return []

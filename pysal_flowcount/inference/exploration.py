@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse, special, stats
 from .._progress import progress_bar
 from ..algebra import Array, Sparse
 from ..algebra.statistics import two_sided
-from ..errors import InferenceWarning, InputError, check_choice, check_count, check_share, warn
+from ..errors import InferenceWarning, InputError, check_choice, check_count, check_share, filtered, warn
 from ..inputs.neighbours import to_w
 from ..inputs.variables import mapped_variable
 from ..inputs.weights import WeightsLike, row_standardised
@@ -131,8 +130,7 @@ def clusters(
 def _moran(z: Array, weights: Sparse) -> tuple[Array, Array]:
     import esda
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with filtered("ignore"):
         local = esda.Moran_Local(z, to_w(weights), permutations=0, geoda_quads=True)
     return local.Is, local.q - 1
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
-    from ..plot._view import Extent
+    from ..plot._view import CRSLike, Extent
 
 
 class Map(TypedDict, total=False):
@@ -40,20 +40,20 @@ class Scatter(NamedTuple):
 
 
 def zone_figure(
-    frame: pd.DataFrame, maps: Mapping[str, Map], scatter: Scatter | None, title: str, extent: Extent = None
+    frame: pd.DataFrame, maps: Mapping[str, Map], scatter: Scatter | None, title: str, extent: Extent, crs: CRSLike
 ) -> Figure:
     """A figure of choropleths (their keywords by title) and of observed against fitted values."""
     from ..plot import _style, choropleth
-    from ..plot._view import View, shapes_of
+    from ..plot._view import framed
     from ..plot.scatter import observed_against_fitted
 
     if scatter is not None and not has_geometry(frame):
         maps = {}
-    aspect = View.of(shapes_of(frame), extent).aspect if maps else 0.8
+    aspect = framed(frame, extent, crs)[1].aspect if maps else 0.8
     count = len(maps) if scatter is None else len(maps) + 1
     figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, aspect, title)
     for ax, (name, options) in zip(axes, maps.items(), strict=False):
-        choropleth(frame, ax=ax, title=name, extent=extent, **options)
+        choropleth(frame, ax=ax, title=name, extent=extent, crs=crs, **options)
     if scatter is not None:
         observed_against_fitted(
             scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts, noun=scatter.noun
@@ -79,7 +79,7 @@ def linear_maps(observed: Array, fitted: Array, name: str | None = None) -> dict
     }
 
 
-def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str, extent: Extent) -> Figure:
+def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str, extent: Extent, crs: CRSLike) -> Figure:
     check_choice("term", term, list(by_zone.columns.unique("term")))
     chosen = by_zone.xs(term, axis=1, level="term")
     titles = [label if isinstance(label, str) else f"{label[1]} on {label[0]}" for label in chosen.columns]
@@ -87,4 +87,4 @@ def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str, extent:
         title[0].upper() + title[1:]: {"values": chosen[label].to_numpy(), "diverging": True}
         for title, label in zip(titles, chosen.columns, strict=True)
     }
-    return zone_figure(frame, maps, None, f"Impacts of {term}", extent)
+    return zone_figure(frame, maps, None, f"Impacts of {term}", extent, crs)

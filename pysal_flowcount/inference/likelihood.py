@@ -1,10 +1,12 @@
 """A description of a fit's likelihood, from which comparability and nesting are decided.
 
-Data is recognised by fingerprints: a few sums that do not depend on names or on the order of zones.
+Data is recognised by fingerprints: a few sums that do not depend on names or on the order of zones. A term that has
+no twin in the larger model may still be a combination of its terms, which `Span` finds out.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ import pandas as pd
 
 from ..algebra import Array
 from ..algebra.columns import Columns
-from ..algebra.fixed_effects import FixedEffects
+from ..algebra.fixed_effects import FixedEffects, Projection
 from ..algebra.restrictions import Restriction
 
 
@@ -48,6 +50,45 @@ def keyed_prints(columns: Columns, y: Array, ids: pd.Index) -> Keyed:
     return Keyed(ids[~np.isnan(y)], float(np.nansum(probe * y)), column_prints(columns, probe))
 
 
+@dataclass(frozen=True, eq=False)
+class Span:
+    """A model's regressors and the fixed effects that join them. `ids` label each axis of `y`, if they are known."""
+
+    columns: Columns
+    y: Array
+    ids: tuple[pd.Index, ...] = ()
+    effects: FixedEffects = field(default_factory=FixedEffects)
+
+    def _orders(self, other: Span) -> Iterator[tuple[Array, ...]]:
+        """Ways in which the other's rows may line up with these: by id, by position and by the response."""
+        if self.ids and other.ids:
+            yield np.ix_(*(theirs.get_indexer(ours) for ours, theirs in zip(self.ids, other.ids, strict=True)))
+        yield np.ix_(*map(np.arange, self.y.shape))
+        if self.y.ndim == 1:
+            yield (np.argsort(other.y)[np.argsort(np.argsort(self.y))],)
+
+    def holds(self, other: Span, places: Array) -> bool:
+        """Whether some of the other's columns are combinations of these, over the observed rows."""
+        if other.y.shape != self.y.shape:
+            return False
+        known = ~np.isnan(self.y) * 1.0
+        raw = Projection(self.columns, known, self.effects)
+        # Columns far from zero lose their digits in a Gram matrix, unless a constant is among them and can go.
+        centred = self.columns.centred(None)[0].extended([np.ones(known.shape)])
+        projection = raw.on(centred) if _explains(raw, np.ones(known.shape), centre=False) else raw
+        return any(
+            all(_explains(projection, other.columns.field(j)[order], centre=projection is not raw) for j in places)
+            for order in self._orders(other)
+        )
+
+
+def _explains(projection: Projection, column: Array, centre: bool) -> bool:
+    weights = projection.weights
+    varying = column - np.vdot(weights, column) / weights.sum() if centre else column
+    left = varying - projection.on(projection.columns.take(projection.independent())).fitted(varying)
+    return bool(np.vdot(weights, left**2) <= 1e-12 * np.vdot(weights, varying**2) + 1e-24 * np.vdot(column, column))
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """Fits can be ranked if they share `kind` and `response`.
@@ -68,6 +109,8 @@ class Likelihood:
     offset: Array = field(default_factory=lambda: np.zeros((0, 3)))
     effects: FixedEffects = field(default_factory=FixedEffects)
     term_sides: Array | None = None
+    # Its columns are those of the first `terms`.
+    span: Span | None = None
     error_model: bool = False
     # For a spatial error model, the further terms of the Durbin model that nests it, if known.
     durbin_terms: Array | None = None
@@ -86,6 +129,11 @@ class Likelihood:
         gaps = self.logll_draws - other.logll_draws
         return float(gaps.std(ddof=1) / np.sqrt(len(gaps))) if len(gaps) > 1 else 0.0
 
+    def _spans(self, small: Likelihood, places: Array) -> bool:
+        if not len(places) or self.span is None or small.span is None:
+            return not len(places)
+        return places.max() < small.span.columns.size and self.span.holds(small.span, places)
+
     def nests(self, small: Likelihood) -> bool:
         """Whether `small` is this model with some parameters restricted."""
         if not (self.testable and small.testable) or small.penalised or self.correlated != small.correlated:
@@ -103,7 +151,7 @@ class Likelihood:
             held[: len(small.keyed.terms)] &= among(small.keyed.terms, self.keyed.terms)
         if small.term_sides is not None:
             held |= (small.term_sides & [self.effects.origin, self.effects.destination]).any(axis=1)
-        if not (held.all() and among(small.lags, self.lags).all()):
+        if not (among(small.lags, self.lags).all() and self._spans(small, np.flatnonzero(~held))):
             return False
         if small.error_model and not self.error_model:
             return small.durbin_terms is not None and bool(among(small.durbin_terms, self.terms).all())

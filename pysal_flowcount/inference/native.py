@@ -16,7 +16,7 @@ from ..inputs.frames import positions, zone_frame
 from ..inputs.weights import WeightsLike, read_weights
 from .figures import Scatter, linear_maps, zone_figure
 from .intervals import only_terms, wants_draws
-from .likelihood import Likelihood, column_prints, response_print
+from .likelihood import Likelihood, Span, column_prints, response_print
 from .linear_impacts import linear_impacts
 from .result import Result
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..plot._view import Extent
+    from ..plot._view import CRSLike, Extent
 
 # spreg has no base class for its results, and no annotations.
 SpregResult: TypeAlias = Any
@@ -35,7 +35,14 @@ _SUPPORTED = ("OLS", *_LAG, *_ERROR, *_ENDOGENOUS, "GMM_Error")
 
 
 def linear_likelihood(
-    label: str, y: Array, x: Array, logll: float | None, lagged: Array | None, error_model: bool, w: Sparse | None
+    label: str,
+    y: Array,
+    x: Array,
+    logll: float | None,
+    lagged: Array | None,
+    error_model: bool,
+    w: Sparse | None,
+    ids: tuple[pd.Index, ...] = (),
 ) -> Likelihood:
     """`x` starts with the constant; `lagged` is W y for a lag model; `w` is a sparse matrix, if known."""
     columns = ZoneColumns(x)
@@ -52,6 +59,7 @@ def linear_likelihood(
         estimated=x.shape[1] + (2 if error_model or lagged is not None else 1),
         terms=column_prints(columns, y),
         lags=column_prints(columns.like(lags), y),
+        span=Span(columns, y, ids),
         error_model=error_model,
         durbin_terms=None if durbin is None else column_prints(durbin, y),
     )
@@ -208,6 +216,7 @@ def plot_fit(
     w: WeightsLike | None = None,
     *,
     extent: Extent = None,
+    crs: CRSLike = None,
 ) -> Figure | Axes:
     """Maps of a model's observed values, fitted values and residuals, for spreg's results too.
 
@@ -218,15 +227,15 @@ def plot_fit(
         For a spreg result, its zones: in spreg's row order, or in any order if `w` is given.
     w : Graph or W, optional
         The weights as they were given to spreg, whose ids say which zone each row is.
-    extent : optional
-        What the maps show, as for `plot.choropleth`.
+    extent, crs : optional
+        What the maps show and in which projection, as for `plot.choropleth`.
 
     Returns
     -------
     matplotlib Figure
     """
     if isinstance(model, Result):
-        return model.plot(extent=extent)
+        return model.plot(extent=extent, crs=crs)
     native, frame = NativeModel(model, w), zone_frame(zones, "zones")
     if native.ids is not None:
         frame = frame.iloc[positions(native.ids, frame.index, "the frame")]
@@ -239,4 +248,4 @@ def plot_fit(
         )
     fitted = np.ravel(model.predy)
     scatter = Scatter(native.y, fitted, model.name_y)
-    return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.title}: {model.name_y}", extent)
+    return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.title}: {model.name_y}", extent, crs)

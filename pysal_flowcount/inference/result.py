@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..plot._view import Extent
+    from ..plot._view import CRSLike, Extent
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Result(ABC):
         """The effects of the regressors on the response, with intervals."""
 
     @abstractmethod
-    def plot(self, *, extent: Extent = None) -> Figure | Axes:
+    def plot(self, *, extent: Extent = None, crs: CRSLike = None) -> Figure | Axes:
         """A finished figure of the fit."""
 
     @cached_property

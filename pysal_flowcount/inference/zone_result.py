@@ -17,7 +17,7 @@ from .result import Estimates, Result, ordered_index
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..plot._view import Extent
+    from ..plot._view import CRSLike, Extent
 
 EFFECTS = ["direct", "indirect", "total"]
 
@@ -39,15 +39,15 @@ class SpilloverResult(Result):
     def _frame(self) -> pd.DataFrame:
         """The fitted zones, in the order of `impacts(by_zone=True)`."""
 
-    def plot_impacts(self, term: str, *, extent: Extent = None, **options: Any) -> Figure:
+    def plot_impacts(self, term: str, *, extent: Extent = None, crs: CRSLike = None, **options: Any) -> Figure:
         """Maps of one term's impacts by zone, one for each effect of `impacts()`.
 
         Parameters
         ----------
         term : str
             A term of `impacts()`.
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
         **options
             Passed to `impacts`.
 
@@ -56,7 +56,7 @@ class SpilloverResult(Result):
         matplotlib Figure
         """
         options.setdefault("terms", [term])
-        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term, extent)
+        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term, extent, crs)
 
 
 class ZoneResult(SpilloverResult):
@@ -94,7 +94,7 @@ class ZoneResult(SpilloverResult):
     def _scatter(self) -> Scatter:
         return Scatter(*self._observed_and_fitted(), self.name_y)
 
-    def plot(self, *, extent: Extent = None) -> Figure:
+    def plot(self, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
         """Maps of observed values, fitted values and residuals, and observed against fitted.
 
         Counts with correlated errors map the raw and the smoothed relative risk, and the probability that it exceeds 1.
@@ -102,13 +102,13 @@ class ZoneResult(SpilloverResult):
 
         Parameters
         ----------
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
         matplotlib Figure
         """
         return zone_figure(
-            self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}", extent
+            self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}", extent, crs
         )

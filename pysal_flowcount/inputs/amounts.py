@@ -25,10 +25,12 @@ _WITH_UNIT = (
     rf"^(?P<sign>-?)(?P<before>{_MONEY}|\+/-|±)? ?(?P<number>-?[0-9.,][0-9.,'’ ]*?) ?"
     rf"(?P<after>{_MONEY}|円|人|%|km|m|mi|miles|kg|t|kr|zł|Kč)?$"
 )
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+# Days may come first, as in "1 day, 2:05", "1d 02:05" or "1.02:05:00".
+_CLOCK = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? \+?|\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_ISO = re.compile(r"P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
 _SPELT = re.compile(
-    r"(?:([\d.]+) ?(?:d|days?) ?)?(?:([\d.]+) ?(?:h|hrs?|hours?|時間) ?)?(?:([\d.]+) ?(?:m|mins?|minutes?|分) ?)?"
-    r"(?:([\d.]+) ?(?:s|secs?|seconds?|秒))?"
+    r"(?:([\d.]+) ?(?:d|days?|日),? ?)?(?:([\d.]+) ?(?:h|hrs?|hours?|時間),? ?)?"
+    r"(?:([\d.]+) ?(?:m|mins?|minutes?|分) ?)?(?:([\d.]+) ?(?:s|secs?|seconds?|秒))?"
 )
 MINUTES = "minutes"
 _SPREADSHEET_FAULT = re.compile(r'#[A-Z/0_]+[!?]|#{3,}|Err:\d+|=(?!"[^"]*"$).+', re.DOTALL)
@@ -44,7 +46,7 @@ def _minutes(cell: object) -> float:
     if isinstance(cell, timedelta):
         return cell.total_seconds() / 60
     text = str(cell).strip()
-    found = _CLOCK.fullmatch(text) or _SPELT.fullmatch(text)
+    found = _CLOCK.fullmatch(text) or _ISO.fullmatch(text) or _SPELT.fullmatch(text)
     if found is None or not any(found.groups()) or re.fullmatch(r"[\d.]+ ?m|\d+[ds]", text):  # metres, or a label
         return np.nan
     try:

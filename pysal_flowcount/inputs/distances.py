@@ -17,6 +17,7 @@ from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from .frames import has_geometry
+from .longitudes import in_other_angles, is_geographic, unwrapped
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -42,40 +43,33 @@ def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
             f"{purpose} needs the zones' geometry, whose coordinates are empty (NaN) or infinite for "
             f"{some(frame.index[unplaced])}. Correct or remove those zones, or {cure}."
         )
-    in_other_angles = _is_geographic(frame.geometry) and frame.crs.axis_info[0].unit_name in ("grad", "radian")
-    return frame.geometry.to_crs(4326) if in_other_angles else frame.geometry
+    return frame.geometry.to_crs(4326) if in_other_angles(frame.geometry) else frame.geometry
 
 
 def are_polygons(shapes: GeoSeries) -> Array:
     return np.isin(shapely.get_type_id(np.asarray(shapes)), _POLYGONS)
 
 
-def _is_geographic(shapes: GeoSeries) -> bool:
-    return shapes.crs is not None and shapes.crs.is_geographic
-
-
 def _valid(shapes: GeoSeries) -> Array:
-    shapes = np.array(shapes.array)
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
-    return shapes
+    whole = unwrapped(shapes)
+    broken = ~shapely.is_valid(whole)
+    whole[broken] = shapely.make_valid(whole[broken], method="structure")
+    return whole
 
 
 def centroids(shapes: GeoSeries) -> Array:
     """An (n, 2) array of centres of area, in the zones' own coordinates."""
     valid = _valid(shapes)
-    if not _is_geographic(shapes):
+    if not is_geographic(shapes):
         return shapely.get_coordinates(shapely.centroid(valid))
-    points, owner = shapely.get_coordinates(valid, return_index=True)
+    points = shapely.get_coordinates(valid)
     if np.abs(points[:, 1]).max() > 90.001:
         raise InputError(
             "The CRS says longitude and latitude, but some latitudes exceed 90. "
             "Set the true CRS with set_crs(..., allow_override=True)."
         )
-    # Equal-area coordinates, with a zone that straddles the date line kept in one piece.
-    anchor = points[np.searchsorted(owner, owner), 0]
-    longitude = points[:, 0] + 360 * np.round((anchor - points[:, 0]) / 360)
-    flat = shapely.set_coordinates(valid, np.column_stack([longitude, np.sin(np.radians(points[:, 1]))]))
+    # The sine of the latitude makes the coordinates equal-area.
+    flat = shapely.set_coordinates(valid, np.column_stack([points[:, 0], np.sin(np.radians(points[:, 1]))]))
     x, y = shapely.get_coordinates(shapely.centroid(flat)).T
     return np.column_stack([x, np.degrees(np.arcsin(y))])
 
@@ -83,7 +77,7 @@ def centroids(shapes: GeoSeries) -> Array:
 def nearest(shapes: GeoSeries, count: int) -> Array:
     """The positions of each zone's `count` nearest zones, by centroid."""
     points = centroids(shapes)
-    if _is_geographic(shapes):
+    if is_geographic(shapes):
         longitude, latitude = np.radians(points).T
         geod = shapes.crs.get_geod()
         radius = 1 / np.sqrt(1 - geod.es * np.sin(latitude) ** 2)
@@ -139,7 +133,7 @@ def _geodesics(geod: Geod, start: Array, end: Array, symmetric: bool) -> Array:
 
 
 def _areas(shapes: GeoSeries, unit: float) -> Array:
-    if not _is_geographic(shapes):
+    if not is_geographic(shapes):
         return shapely.area(_valid(shapes)) * unit**2
     geod = shapes.crs.get_geod()
     oriented = shapely.orient_polygons(_valid(shapes))
@@ -162,7 +156,7 @@ def kilometres(origins: GeoSeries, destinations: GeoSeries | None = None) -> Arr
     require_doubles(2.0 * shape[0] * shape[1], task, "Use fewer zones.")
     start = centroids(origins)
     end = start if square else centroids(placed)
-    unit = 1.0 if _is_geographic(origins) else _kilometres_per_unit(origins)
+    unit = 1.0 if is_geographic(origins) else _kilometres_per_unit(origins)
     if (error := _distortion(origins, np.vstack([start, end]), unit)) > _MOST_DISTORTION:
         warn(
             f"The projection {origins.crs.name!r} distorts these distances by up to {error:.0%}, so they were measured "
@@ -170,7 +164,7 @@ def kilometres(origins: GeoSeries, destinations: GeoSeries | None = None) -> Arr
             DataWarning,
         )
         return kilometres(origins.to_crs(4326), None if square else ends.to_crs(4326))
-    if _is_geographic(origins):
+    if is_geographic(origins):
         distances = _geodesics(origins.crs.get_geod(), start, end, square)
     else:
         distances = cdist(start * unit, end * unit)

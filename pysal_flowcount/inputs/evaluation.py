@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,13 +15,12 @@ from pandas.api import types
 
 from .._memory import require_doubles
 from ..algebra import Array
-from ..errors import DataWarning, InferenceWarning, InputError, some, warn
+from ..errors import DataWarning, InputError, filtered, some, warn
 from .amounts import as_quantities
 from .formulas import FUNCTIONS
 from .frames import Values
 from .rewriting import TRUTH, Rewriter, truth
 
-_AGGREGATE = re.compile(r"\b(mean|median|std|var|sum|min|max)\(")
 _MANY_LEVELS = 20
 _AMOUNT = r"\d+[.,]\d+|(?:[$€£¥]|Rs ?)[\d.,]+[a-z]?|[\d.,]+ ?(?:[$€£¥]|k?m|min)|\d+[:h]\d\d(?::\d\d)?"
 
@@ -62,6 +60,17 @@ class Spec:
         """The positions of each term's columns."""
         assert self.learnt is not None
         return dict(zip(map(str, self.terms), self.learnt.term_indices.values(), strict=True))
+
+    @property
+    def computed_from(self) -> list[str]:
+        """The columns that go through some Python expression."""
+        return list(dict.fromkeys(self.aliases.values()))
+
+    def computed_in(self, term: str) -> list[str]:
+        """Those that go through an expression of one term."""
+        factors = next(each for each in self.terms if str(each) == term).factors
+        code = " ".join(self.codes.get(factor.expr, "") for factor in factors)
+        return [name for alias, name in self.aliases.items() if alias in code]
 
 
 def specify(terms: Iterable[Term]) -> Spec:
@@ -165,6 +174,13 @@ def _columns(spec: Spec, values: Mapping[str, Values], rows: int) -> dict[str, V
     return table
 
 
+def stacked(spec: Spec, tables: Sequence[Mapping[str, Values]], rows: int) -> dict[str, Values]:
+    """Tables of so many rows each, one under the other, in the kinds of column that were fitted."""
+    parts = [_columns(spec, table, rows) for table in tables]
+    joined = {name: np.concatenate([np.asarray(part[name], dtype=object) for part in parts]) for name in parts[0]}
+    return {name: pd.Categorical(each) if spec.kinds[name] else each.astype(float) for name, each in joined.items()}
+
+
 def _prepared(spec: Spec, given: Mapping[str, Values], table: Mapping[str, Values]) -> Spec:
     """The terms as formulaic is to evaluate them."""
     rewriter, codes = Rewriter(table.keys()), dict[str, str]()
@@ -190,12 +206,6 @@ def _prepared(spec: Spec, given: Mapping[str, Values], table: Mapping[str, Value
 def evaluate(spec: Spec, values: Mapping[str, Values], rows: int) -> tuple[Array, Spec]:
     """The columns of a specification, and the specification with what it learnt from the data."""
     table, is_new = _columns(spec, values, rows), spec.learnt is None
-    if not is_new and (found := _AGGREGATE.search(spec.text)):
-        warn(
-            f"The formula works out {found[1]}() afresh from the new data, which can undo the change. "
-            "center(x) and scale(x) keep their fitted constants.",
-            InferenceWarning,
-        )
     spec = _prepared(spec, values, table) if is_new else spec
     assert spec.learnt is not None
     looked_up = {f.expr: table[f.expr] for term in spec.terms for f in term.factors if f.eval_method.value == "lookup"}
@@ -203,8 +213,7 @@ def evaluate(spec: Spec, values: Mapping[str, Values], rows: int) -> tuple[Array
         looked_up | {alias: table[name] for alias, name in spec.aliases.items()}, pd.RangeIndex(rows), copy=False
     )
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
+        with filtered("error", DataMismatchWarning), np.errstate(all="ignore"):
             matrix = spec.learnt.get_model_matrix(data, context=FUNCTIONS | {TRUTH: truth})
         return np.asarray(matrix, dtype=float).reshape(rows, -1), replace(spec, learnt=matrix.model_spec)
     except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
@@ -215,11 +224,20 @@ def evaluate(spec: Spec, values: Mapping[str, Values], rows: int) -> tuple[Array
 
 
 def check_finite(
-    name: str, bad: Array, where: Callable[[Array], str], is_response: bool = False, further: str = ""
+    name: str,
+    bad: Array,
+    values: Mapping[str, Values],
+    where: Callable[[Array], str],
+    is_response: bool = False,
+    further: str = "",
 ) -> None:
-    """Refuse a term that is infinite or undefined at the `bad` places."""
+    """Refuse a term that is infinite or undefined at the `bad` places. `values` are the columns that it may read."""
     if not bad.any():
         return
+    for column, given in values.items():
+        if isinstance(given, np.ndarray) and column in name and (infinite := bad & np.isinf(given)).any():
+            cure = "Correct it, or leave it empty." if is_response else "Give it a finite value."
+            raise InputError(f"{column!r} is infinite for {where(infinite)}, so {name} is not finite. {cure}{further}")
     cure = "Correct the values, or use another transformation."
     if re.search(r"\blog(2|10)?\(", name):
         counts = ', or model the counts themselves with family="poisson"' if is_response else ""

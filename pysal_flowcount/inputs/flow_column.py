@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ def _rank_as_text(name: Hashable, values: pd.Categorical) -> Rank | None:
 
 
 def choose(
-    table: Mapping[Hashable, Values], ends: tuple[Array, Array], given: Hashable | None
+    table: Mapping[Any, Values], ends: tuple[Array, Array], given: Hashable | None
 ) -> tuple[Hashable | None, list[str]]:
     """The given column or else the likeliest, from each row's zones, and a remark if that is in doubt."""
     if given is not None:

@@ -8,7 +8,7 @@ except that a transform such as scale(o_x) learns its constants from the zones.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
@@ -22,7 +22,7 @@ from ..algebra import Array
 from ..algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns, multiply
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import InputError, some
-from . import evaluation, formulas
+from . import changes, evaluation, formulas
 from .evaluation import Spec
 from .flow_variables import FlowVariables
 from .frames import Values
@@ -147,6 +147,16 @@ class FlowDesign:
         ]
         return replace(self, columns=columns)
 
+    @property
+    def sources(self) -> list[str]:
+        """The variables that its columns read."""
+        return list(dict.fromkeys(name for column in self.columns for piece in column.pieces for name in piece.sources))
+
+    def warn_if_undone(self, before: FlowVariables, after: FlowVariables, changed: Collection[str]) -> None:
+        for (_, reduced), spec in self.specs.items():
+            if not reduced and set(spec.computed_from) & set(changed):
+                changes.warn_if_undone(spec, *(each.together(list(spec.kinds))[1] for each in (before, after)))
+
 
 def _lagged(column: Column) -> Column:
     return column._replace(name=f"W_{column.name}", lagged_side=column.pieces[0].side)
@@ -176,9 +186,7 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
     sources = tuple(formulas.factor_variables(factor, variables.known))
     if factor.expr == "intra" and not variables.in_table("intra"):
         return [Piece("intra", Diagonal(np.ones(pairs.shape[0])), None, sources)]
-    sides = {variables.side(name) for name in sources}
-    side = sides.pop() if len(sides) == 1 else None
-    values = {name: variables.regressor(name, as_pairs=side is None) for name in sources}
+    side, values = variables.together(sources)
     rows = pairs.size if side is None else pairs.shape[side]
     intercept = [Term([Factor("1", eval_method="literal")])] if reduced else []
     spec = specs.get((factor.expr, reduced)) or evaluation.specify([*intercept, Term([factor])])
@@ -190,12 +198,9 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
     specs[factor.expr, reduced] = spec
     pieces = []
     for name, column in list(zip(spec.names, matrix.T, strict=True))[len(intercept) :]:
-        evaluation.check_finite(
-            name,
-            ~np.isfinite(column),
-            variables.namer(side),
-            further="" if side is not None else variables.why_every_pair(~np.isfinite(column)),
-        )
+        if (bad := ~np.isfinite(column)).any():
+            further = "" if side is not None else variables.about_lacking(bad, values)
+            evaluation.check_finite(name, bad, values, variables.namer(side), further=further)
         column = np.ascontiguousarray(column)
         if side is None:
             part: PairColumn = Full(column.reshape(pairs.shape))
@@ -247,7 +252,7 @@ def build_response(term: Term, variables: FlowVariables) -> tuple[Array, list[st
     }
     response = evaluation.evaluate_response(term, values, pairs.size)
     bad = ~np.isfinite(response) & ~evaluation.empty_rows(values, pairs.size)
-    evaluation.check_finite(str(term), bad, pairs.name_pairs, is_response=True)
+    evaluation.check_finite(str(term), bad, values, pairs.name_pairs, is_response=True)
     return response.reshape(pairs.shape), pairs.warn_of_zero_diagonal(in_table[0]) + pairs.warn_of_small_flows(
         in_table[0]
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -58,10 +58,14 @@ class FlowVariables:
             return self.pairs.name_pairs
         return lambda mask: f"zones {some(self.pairs.layers[side].index[mask])}"
 
+    def raw(self, name: str) -> Values:
+        """A name's values as they are, by zone or flat by pair."""
+        side = self.side(name)
+        return self._by_pair(name) if side is None else self._by_zone(name, side)
+
     def regressor(self, name: str, as_pairs: bool) -> Values:
         """A name's values, none of them empty: by zone, or flat by pair."""
-        side = self.side(name)
-        values = self._by_pair(name) if side is None else self._by_zone(name, side)
+        side, values = self.side(name), self.raw(name)
         empty = np.asarray(pd.isna(values))
         if side is None and self.optional is not None:
             empty = empty & ~self.optional
@@ -75,6 +79,22 @@ class FlowVariables:
                 )
             raise InputError(f"{name!r} is empty for {self.namer(side)(empty)}. {cure}")
         return self._by_each_pair(values, side) if side is not None and as_pairs else values
+
+    def together(self, names: Sequence[str]) -> tuple[int | None, dict[str, Values]]:
+        """The side that some names share, if any, and their values: by its zones, or else by pair."""
+        sides = {self.side(name) for name in names}
+        side = sides.pop() if len(sides) == 1 else None
+        return side, {name: self.regressor(name, as_pairs=side is None) for name in names}
+
+    def about_lacking(self, lacking: Array, values: dict[str, Values]) -> str:
+        """What to add to an error about pairs for which a term of these `values` is not finite."""
+        costs = [each[lacking] for name, each in values.items() if self.side(name) is None]
+        if not any(isinstance(each, np.ndarray) and np.isinf(each).any() for each in costs):
+            return self.why_every_pair(lacking)
+        return (
+            ' If no trip can be made there, leave those flows empty and pass lags="none", which needs no cost for '
+            "them. A model with lags needs one, such as the largest in the table."
+        )
 
     def why_every_pair(self, lacking: Array) -> str:
         """A sentence for an error about pairs whose flows are themselves unobserved."""

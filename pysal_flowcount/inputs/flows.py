@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..errors import DataWarning, InputError, check_choice, check_count, check_positive, warn
 from . import flow_column, matrices, tables
 from .frames import as_pandas, numbers, require_column
+from .guesses import Guess
 from .headings import looks_like_cost
 from .layers import layers, with_totals
 from .lines import as_lines
@@ -36,7 +37,8 @@ class Flows:
         One row per zone. Its index holds the ids, unless `zone_id` names a column.
     origin, destination : str or list of str
         The table's id columns; a list joins the parts of an id, such as a state's and a county's code.
-        If neither default is there, they are found by their contents, with a warning. Ids are matched
+        If neither default is there, they are found by their contents, with a warning if their headings
+        leave the direction open. Ids are matched
         whatever their case, spacing or leading zeros, if the match is unique.
     value : str, optional
         The column that holds the flows. By default the likeliest, with a warning if there is a choice.
@@ -77,8 +79,10 @@ class Flows:
     ) -> None:
         _check_rules(absent, intrazonal, censored_below, destinations)
         first, second = layers(zones, destinations, zone_id)
-        empty, rows = _located(table, first, second, (origin, destination), where)
+        empty, rows, guess = _located(table, first, second, (origin, destination), where)
         main, remarks = flow_column.choose(rows.columns, rows.ends, value)
+        for remark in guess.remarks(empty.ids, rows.ends, rows.columns.get(main)) if guess else ():
+            warn(remark, DataWarning)
         empty = replace(empty, main_column=main)
         columns, listed = spread(rows, empty)
         if absent == "zero" or (absent is None and censored_below is not None):
@@ -174,7 +178,8 @@ class Flows:
         Flows
         """
         first, second = layers(zones, destinations, zone_id)
-        frame, rows = _located(records, first, second, (origin, destination), where, [] if weight is None else [weight])
+        only = [] if weight is None else [weight]
+        frame, rows, guess = _located(records, first, second, (origin, destination), where, only)
         amounts = (
             np.ones(len(rows.ends[0])) if weight is None else numbers(pd.Series(rows.columns[weight]), "The weight")
         )
@@ -183,7 +188,10 @@ class Flows:
                 f"The weight {weight!r} is empty or negative for {bad.sum():,} trip(s). Correct or remove them."
             )
         totals = pd.Series(amounts).groupby(list(rows.ends)).sum()
-        ids = (layer.index[totals.index.get_level_values(at)] for at, layer in enumerate(frame.layers))
+        start, end = (totals.index.get_level_values(at).to_numpy() for at in (0, 1))
+        for remark in guess.remarks(frame.ids, (start, end), totals.to_numpy()) if guess else ():
+            warn(remark, DataWarning)
+        ids = frame.ids[0][start], frame.ids[1][end]
         table = pd.DataFrame(dict(zip(tables.ROLES, ids, strict=True)) | {name: totals.to_numpy()})
         return cls(table, first, value=name, destinations=second, absent="zero", intrazonal=intrazonal)
 
@@ -319,12 +327,15 @@ def _located(
     ids: tuple[IdName, IdName],
     where: Mapping[str, Any] | None,
     only: list[str] | None = None,
-) -> tuple[Pairs, Rows]:
-    """The pairs without any column yet, and the table's rows among them, with all other columns or `only` some."""
+) -> tuple[Pairs, Rows, Guess | None]:
+    """The pairs without any column yet, the table's rows among them, and their direction if it is a guess.
+
+    The rows have all the other columns, or `only` some.
+    """
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be a DataFrame, not {type(table).__name__}. See also Flows.from_matrix.")
-    table, names = tables.with_two_id_columns(
+    table, names, guess = tables.with_two_id_columns(
         tables.selected(table, where), ids, (first, first if second is None else second)
     )
     if only == [] and (
@@ -337,4 +348,4 @@ def _located(
     for name in only or ():
         require_column(table.columns, name, "the table")
     frame = Pairs(first, second, {}, None, False, names)
-    return frame, Rows.of(table if only is None else table[[*names, *only]], frame)
+    return frame, Rows.of(table if only is None else table[[*names, *only]], frame), guess

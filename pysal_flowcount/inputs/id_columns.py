@@ -13,6 +13,7 @@ import pandas as pd
 from ..algebra import Array
 from ..errors import InputError, some
 from . import headings
+from .guesses import Guess
 from .labels import Matchers, ZoneMatcher, tidy, word
 
 _SAMPLE = 300
@@ -24,10 +25,10 @@ Group = tuple[int, ...]
 
 
 class IdColumns(NamedTuple):
-    """The positions of the columns that make up each end's id, and a remark on the direction that was assumed."""
+    """The positions of the columns that make up each end's id, and the direction if nothing settles it."""
 
     ends: tuple[Group, Group]
-    remark: str
+    guess: Guess | None
 
 
 def _digits(cell: object) -> str:
@@ -133,9 +134,19 @@ def by_contents(
                 "Name the right two with origin= and destination=."
             )
         if len(pairs) == 1:
-            first, second = (" with ".join(repr(names[at]) for at in group) for group in pairs[0])
-            remark = (
-                f"Flows were taken to run from {first} to {second}. Pass origin= and destination= to say otherwise."
-            )
-            return IdColumns(pairs[0], remark)
+            start, end = pairs[0]
+            return IdColumns(pairs[0], _guess(names, start, end) if start in ends and end in starts else None)
     return None
+
+
+def _guess(names: Sequence[str], start: Group, end: Group) -> Guess | None:
+    """For two groups of columns that could each be either end. None if their headings tell which is which."""
+    if headings.end_named(names[start[0]]) != headings.end_named(names[end[0]]):
+        return None
+    first, second = ([names[at] for at in group] for group in (start, end))
+    origin, destination = (repr(parts if len(parts) > 1 else parts[0]) for parts in (first, second))
+    return Guess(
+        f"the headings do not say which is the origin, and by their order the flows were taken to run from {origin} "
+        f"to {destination}",
+        f"If that is right, pass origin={origin}, destination={destination}; if not, swap the two.",
+    )

@@ -11,6 +11,7 @@ from geopandas import GeoDataFrame, GeoSeries
 
 from ..algebra import Array
 from .distances import are_polygons, centroids, geometries, in_crs_of
+from .longitudes import unwrapped
 from .pairs import Pairs
 
 
@@ -35,7 +36,7 @@ def anchors(shapes: GeoSeries) -> Array:
 
     So remote islands do not pull it out to sea, and a ring does not share it with the city in its middle.
     """
-    whole, polygons = np.asarray(shapes.array), are_polygons(shapes)
+    whole, polygons = unwrapped(shapes, joined=False), are_polygons(shapes)
     parts, owners = shapely.get_parts(whole, return_index=True)
     main = np.where(polygons, parts[main_parts(parts, owners)], whole)
     points = centroids(GeoSeries(main, crs=shapes.crs))
@@ -50,7 +51,8 @@ def as_lines(pairs: Pairs, column: Hashable, top: int | None) -> pd.DataFrame:
     cells = largest(pairs, pairs.as_flows(column), top)
     rows, columns = np.divmod(cells, pairs.shape[1])
     start, end = anchors(first)[rows], anchors(second)[columns]
-    if first.crs is not None and first.crs.is_geographic:  # the short way round
+    if first.crs is not None and first.crs.is_geographic:  # the short way round, from a start within the layer
+        start[:, 0] -= 360 * (start[:, 0] > max(180, first.total_bounds[2]))
         end[:, 0] += 360 * np.round((start[:, 0] - end[:, 0]) / 360)
     table = pairs.index(cells).to_frame(index=False)
     for name, values in pairs.columns.items():

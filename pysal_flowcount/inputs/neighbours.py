@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj.exceptions import ProjError
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..algebra import Sparse
+from ..algebra import Array, Sparse
 from ..errors import DataWarning, InputError, IslandWarning, some, warn
 from .contiguity import binary, bordering, sharing_a_vertex
 from .distances import are_polygons, geometries, nearest
+from .longitudes import beyond_the_seam, in_degrees, unwrapped
+from .rasters import as_raster
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
     from libpysal.weights import W
 
 _POINT_NEIGHBOURS = 4
+# A projected layer that is wider than this goes most of the way round the world.
+_WORLD_METRES = 3e7
 
 
 def _warn_of_copies(shapes: GeoSeries) -> None:
@@ -39,15 +45,51 @@ def _warn_of_copies(shapes: GeoSeries) -> None:
         )
 
 
-def _pieces(links: Sparse, ids: pd.Index) -> tuple[int, str]:
-    """How many separate pieces the links leave, and a zone of each but the largest."""
+def _pieces(links: Sparse) -> tuple[int, Array]:
+    """How many separate pieces the links leave, and a mask of the zones outside the largest."""
     count, piece = csgraph.connected_components(links, directed=False)
-    members, sizes = np.unique(piece, return_index=True, return_counts=True)[1:]
-    return count, some(ids[np.delete(members, sizes.argmax())])
+    return count, piece != np.bincount(piece).argmax()
 
 
-def default_links(frame: pd.DataFrame, strict: bool = False) -> tuple[Sparse, str]:
-    """The default binary neighbours, and a phrase that says what they are."""
+def _on_the_globe(shapes: GeoSeries) -> GeoSeries:
+    """In degrees, if a projection of the whole world has put the two sides of its cut at opposite edges."""
+    if shapes.crs is None or not shapes.crs.is_projected:
+        return shapes
+    if np.ptp(shapes.total_bounds[[0, 2]]) * shapes.crs.axis_info[0].unit_conversion_factor > _WORLD_METRES:
+        with suppress(ProjError):
+            if in_degrees(placed := shapes.to_crs(4326)):
+                return placed
+    return shapes
+
+
+def _queen(shapes: GeoSeries, strict: bool) -> tuple[Sparse, str]:
+    """Zones on either side of the 180th meridian meet through copies of the western ones."""
+    if strict:
+        return sharing_a_vertex(np.asarray(shapes.array)), "queen contiguity"
+    shapes = _on_the_globe(shapes)
+    whole, owners = unwrapped(shapes), np.arange(len(shapes))
+    if in_degrees(shapes):
+        copies, originals = beyond_the_seam(whole)
+        whole, owners = np.r_[whole, copies], np.r_[owners, originals]
+
+    def folded(links: Sparse) -> Sparse:
+        first, second = (owners[ends] for ends in sparse.coo_array(links).coords)
+        return binary(first[first != second], second[first != second], len(shapes))
+
+    exact = sharing_a_vertex(whole)
+    links = bordering(whole, exact)
+    if len(whole) > len(shapes):
+        exact, links = folded(exact), folded(links)
+    loose = (links.nnz - exact.nnz) // 2
+    return links, "queen contiguity" + (f" ({loose:,} of its borders have no shared vertex)" if loose else "")
+
+
+def default_links(frame: pd.DataFrame, strict: bool = False, cells: bool = False) -> tuple[Sparse, str]:
+    """The default binary neighbours, and a phrase that says what they are.
+
+    With `cells`, points on a regular grid have the neighbours of their cells. The nearest neighbours of a coastal
+    cell pile up on a few others, which would then carry the leading eigenvectors.
+    """
     shapes = geometries(frame, "Building weights", "pass w")
     size, polygons = len(shapes), are_polygons(shapes)
     if size < 2:
@@ -57,28 +99,28 @@ def default_links(frame: pd.DataFrame, strict: bool = False) -> tuple[Sparse, st
             f"The zones mix polygons with other shapes ({some(frame.index[~polygons])}). Use one kind, or pass w."
         )
     _warn_of_copies(shapes)
-    if not polygons.any():
+    raster = as_raster(np.asarray(shapes.array)) if cells else None
+    if raster is not None:
+        links, description = binary(*raster.touching(), size), "queen contiguity of the grid's cells"
+    elif polygons.any():
+        links, description = _queen(shapes, strict)
+    else:
         count = min(_POINT_NEIGHBOURS, size - 1)
         links = binary(np.repeat(np.arange(size), count), nearest(shapes, count).ravel(), size)
-        pieces = _pieces(links, frame.index)[0]
-        return links, f"{count} nearest neighbours" + (f", in {pieces:,} separate pieces" if pieces > 1 else "")
-    exact = sharing_a_vertex(np.asarray(shapes.array))
-    links, description = exact if strict else bordering(np.asarray(shapes.array), exact), "queen contiguity"
-    if links.nnz > exact.nnz:
-        description += f" ({(links.nnz - exact.nnz) // 2:,} of its borders have no shared vertex)"
+        description = f"{count} nearest neighbours"
     if len(islands := np.flatnonzero(np.diff(links.indptr) == 0)):
         partners = nearest(shapes, 1)[islands, 0]
         links = links + binary(np.r_[islands, partners], np.r_[partners, islands], size)
         description += f", with each island ({some(frame.index[islands])}) linked to its nearest zone"
-    pieces, members = _pieces(links, frame.index)
-    if pieces > 1:
+    pieces, cut_off = _pieces(links)
+    if pieces > 1 and polygons.any():
         warn(
-            f"The zones fall into {pieces:,} separate pieces, between which nothing spills over; the smaller ones hold "
-            f"{members}. If they should be joined, as by a bridge, pass a w that links them.",
+            f"The zones fall into {pieces:,} separate pieces, between which nothing spills over. Outside the largest "
+            f"are {cut_off.sum():,} zones: {some(frame.index[cut_off], limit=10)}. If they should be joined, as by a "
+            "bridge, pass a w that links them.",
             IslandWarning,
         )
-        description += f", in {pieces:,} separate pieces"
-    return links, description
+    return links, description + (f", in {pieces:,} separate pieces" if pieces > 1 else "")
 
 
 def to_graph(matrix: Sparse, ids: pd.Index) -> Graph:

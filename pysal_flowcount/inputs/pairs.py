@@ -55,6 +55,11 @@ class Pairs:
         return self.origins, self.destinations
 
     @property
+    def ids(self) -> tuple[pd.Index, pd.Index]:
+        """One layer gives the same object twice."""
+        return self.origins.index, self.destinations.index
+
+    @property
     def shape(self) -> tuple[int, int]:
         return len(self.origins), len(self.destinations)
 

@@ -13,6 +13,7 @@ from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from . import id_columns, labels
 from .frames import check_unique_columns, require_column
+from .guesses import Guess
 from .labels import ZoneMatcher
 
 # One column, or several that make up an id between them.
@@ -75,14 +76,14 @@ def selected(table: pd.DataFrame, where: Mapping[Any, Any] | None) -> pd.DataFra
 
 def with_two_id_columns(
     table: pd.DataFrame, given: tuple[IdName, IdName], layers: tuple[pd.DataFrame, pd.DataFrame]
-) -> tuple[pd.DataFrame, tuple[str, str]]:
-    """The table with each end's id in one column, and those columns' names."""
-    ends = [parts_of(name) for name in given]
+) -> tuple[pd.DataFrame, tuple[str, str], Guess | None]:
+    """The table with each end's id in one column, those columns' names, and their direction if it is a guess."""
+    ends, guess = [parts_of(name) for name in given], None
     if ends[0] == ends[1]:
         raise InputError(f"origin and destination both name {given[0]!r}. Name two different columns.")
     table = with_ids_as_columns(table, ends[0] + ends[1])
     if all(len(parts) == 1 and parts[0] in table.columns for parts in ends):
-        return table, (ends[0][0], ends[1][0])
+        return table, (ends[0][0], ends[1][0]), None
     matchers = labels.matchers_for(*layers)
     if any(parts == [role] and role not in table.columns for parts, role in zip(ends, ROLES, strict=True)):
         if table.index.nlevels > 1 and all(
@@ -92,8 +93,7 @@ def with_two_id_columns(
         simple = [name for name, column in table.items() if is_simple(column)]
         cells = [table[name].iloc[:: 1 + len(table) // 1000].to_numpy() for name in simple]
         if (found := id_columns.by_contents(list(map(str, simple)), cells, matchers, named_ends(given))) is not None:
-            warn(found.remark, DataWarning)
-            ends = [[simple[at] for at in group] for group in found.ends]
+            ends, guess = [[simple[at] for at in group] for group in found.ends], found.guess
     names, whole = [], {}
     for role, parts, matcher in zip(ROLES, ends, matchers, strict=True):
         for part in parts:
@@ -103,7 +103,7 @@ def with_two_id_columns(
             codes, ids = id_columns.joined([table[part].to_numpy() for part in parts], matcher)
             whole[role] = ids[codes]
     split = {part for parts in ends if len(parts) > 1 for part in parts}
-    return table.drop(columns=list(split - set(names))).assign(**whole), (names[0], names[1])
+    return table.drop(columns=list(split - set(names))).assign(**whole), (names[0], names[1]), guess
 
 
 def is_simple(column: pd.Series) -> bool:
@@ -112,7 +112,12 @@ def is_simple(column: pd.Series) -> bool:
         return False
     if column.dtype != object and not isinstance(column.dtype, pd.ArrowDtype):
         return True
-    return all(isinstance(cell, Hashable) for cell in column.dropna().iloc[:100].tolist())
+    # Shapes come as bytes from a file that was read without GeoPandas.
+    return all(isinstance(cell, Hashable) and not _is_binary(cell) for cell in column.dropna().iloc[:100].tolist())
+
+
+def _is_binary(cell: object) -> bool:
+    return isinstance(cell, bytes) and (b"\x00" in cell or "\ufffd" in cell.decode(errors="replace"))
 
 
 def locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
@@ -143,11 +148,12 @@ def locate(ids: pd.Series, zones: pd.DataFrame, role: str) -> Array:
 def advice_on_repeats(table: pd.DataFrame, cells: Array, flow: Hashable | None) -> str:
     """What to do about a table of values that lists some pairs, whose flat positions are `cells`, more than once."""
     first_of_pair = pd.Series(np.arange(len(cells))).groupby(cells).transform("first").to_numpy()
-    differing = {}
+    # A column of periods has about as many values as the longest run of repeats.
+    differing, few = {}, max(_FEW_VALUES, 2 * np.bincount(first_of_pair).max())
     for name, column in table.items():
         codes, distinct = pd.factorize(column)
         fractions = distinct.dtype.kind == "f" and bool((np.asarray(distinct) % 1).any())
-        if name != flow and len(distinct) <= _FEW_VALUES and not fractions and (codes != codes[first_of_pair]).any():
+        if name != flow and len(distinct) <= few and not fractions and (codes != codes[first_of_pair]).any():
             differing[name] = [int(each) if isinstance(each, float) else each for each in distinct.tolist()]
     if not differing:
         return (

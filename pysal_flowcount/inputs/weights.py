@@ -100,11 +100,13 @@ def _warn_if_built_by_position(matrix: Sparse, frame: pd.DataFrame, name: str) -
         )
 
 
-def links_for(w: WeightsLike | None, frame: pd.DataFrame, kept: Array | None, name: str = "w") -> tuple[Sparse, str]:
-    """The default or given links among the kept zones, and what they are."""
+def links_for(
+    w: WeightsLike | None, frame: pd.DataFrame, kept: Array | None, name: str = "w", cells: bool = False
+) -> tuple[Sparse, str]:
+    """The default or given links among the kept zones, and what they are. `cells` is as in `default_links`."""
     whole = kept is None or kept.all()
     if w is None:
-        return default_links(frame if whole else frame[kept])
+        return default_links(frame if whole else frame[kept], cells=cells)
     matrix = aligned(w, frame.index, name)
     _warn_if_built_by_position(matrix, frame, name)
     if not whole:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +12,8 @@ from ..algebra import Array, Sparse, gram
 from ..algebra.columns import ZoneColumns
 from ..algebra.fixed_effects import FixedEffects, Projection
 from ..algebra.orthogonal import independent
-from ..errors import InputError, some
-from . import evaluation, formulas
+from ..errors import InputError, some, suggest
+from . import changes, evaluation, formulas
 from .evaluation import Spec
 from .frames import has_geometry, plain, positions, require_column, zone_frame
 from .identification import centred, check_enough_rows, check_independent
@@ -38,7 +38,7 @@ class ZoneFormula:
         values = {name: plain(frame[name]) for name in self.response_variables}
         response = evaluation.evaluate_response(self.parsed.response, values, len(frame))
         bad = ~np.isfinite(response) & ~evaluation.empty_rows(values, len(frame))
-        evaluation.check_finite(self.response_name, bad, lambda at: f"zones {some(frame.index[at])}", True)
+        evaluation.check_finite(self.response_name, bad, values, lambda at: f"zones {some(frame.index[at])}", True)
         return response
 
     def design(self, frame: pd.DataFrame) -> ZoneDesign:
@@ -120,9 +120,21 @@ class ZoneDesign:
         columns = centred(ZoneColumns(self.x), self.names)[0]
         check_independent(Projection(columns, observed.astype(float), FixedEffects()), self.names)
 
-    def rebuilt(self, frame: pd.DataFrame) -> Array:
-        """The same columns for changed data."""
-        x = _evaluate(self.spec, self.formula.variables, frame)[0]
+    def variables_of_impacts(self) -> dict[str, list[str]]:
+        """What each thing that an impact moves is made of: a term, or one column of a spline or a polynomial."""
+        found: dict[str, list[str]] = {}
+        for term, places in self.spec.places.items():
+            is_basis = len(places) > 1 and not np.isin(self.x[:, places], (-1, 0, 1)).all()
+            names = [self.names[j] for j in places] if is_basis else [term]
+            found |= dict.fromkeys(names, self.formula.term_variables[term])
+        return found
+
+    def rebuilt(self, frame: pd.DataFrame, fitted: pd.DataFrame) -> Array:
+        """The same columns for a changed frame, whose rows are in the order of the `fitted` one."""
+        variables = self.formula.variables
+        x = _evaluate(self.spec, variables, frame)[0]
+        before, after = ({name: plain(each[name]) for name in variables} for each in (fitted, frame))
+        changes.warn_if_undone(self.spec, before, after)
         return x if self.links is None else np.hstack([x, self.links @ x[:, list(self.lagged)]])
 
 
@@ -137,12 +149,25 @@ class FittedZones:
     def among(cls, whole: pd.DataFrame, kept: Array) -> FittedZones:
         return cls(whole if kept.all() else whole[kept], whole.index[~kept])
 
-    def changed(self, new: pd.DataFrame) -> pd.DataFrame:
-        return changed_zones(new, self.frame.index, self.dropped)
+    def changed(self, new: pd.DataFrame | None, read: Collection[str], held: str = "") -> pd.DataFrame | None:
+        """A caller's frame in the fitted order, for a model that will `read` some of its columns.
 
-    def regressors(self, design: ZoneDesign, new: pd.DataFrame | None) -> Array:
-        """The design as it was fitted, or for a caller's changed frame."""
-        return design.x if new is None else design.rebuilt(self.changed(new))
+        `held` is a sentence on anything that the model holds, and that a change in another column may be meant for.
+        """
+        if new is None:
+            return None
+        frame = changed_zones(new, self.frame.index, self.dropped)
+        for name in (acting := changes.changed_columns(self.frame, frame, read)):
+            changes.warn_of_other_unit(name, self.frame[name], frame[name])
+        if held or not acting:
+            unread = changes.changed_columns(self.frame, frame, [name for name in frame if name not in read])
+            misspelt = [name for name in frame if name not in self.frame and suggest(name, read)]
+            changes.warn_of_unread(unread if acting else unread + misspelt, held or f"It reads {some(read, limit=8)}.")
+        return frame
+
+    def regressors(self, design: ZoneDesign, changed: pd.DataFrame | None) -> Array:
+        """The design as it was fitted, or for a frame from `changed`."""
+        return design.x if changed is None else design.rebuilt(changed, self.frame)
 
     def named(self, mask: Array) -> str:
         return f"zones {some(self.frame.index[mask])}"
@@ -157,7 +182,7 @@ def _evaluate(spec: Spec, variables: list[str], frame: pd.DataFrame) -> tuple[Ar
             raise InputError(f"{name!r} is empty for {some(frame.index[empty])}. Fill the values in.")
     x, spec = evaluation.evaluate(spec, values, len(frame))
     for name, column in zip(spec.names, x.T, strict=True):
-        evaluation.check_finite(name, ~np.isfinite(column), lambda at: f"zones {some(frame.index[at])}")
+        evaluation.check_finite(name, ~np.isfinite(column), values, lambda at: f"zones {some(frame.index[at])}")
     return np.ascontiguousarray(x), spec
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -13,7 +12,7 @@ from matplotlib import colormaps
 from matplotlib.typing import ColorType
 
 from ..algebra import Array
-from ..errors import InputError
+from ..errors import InputError, filtered
 from . import _style
 
 SCHEMES = {"quantiles": "Quantiles", "equal_interval": "EqualInterval", "fisher_jenks": "FisherJenks"}
@@ -43,8 +42,7 @@ def _breaks(values: Array, scheme: str, k: int) -> Array:
         return (distinct[1:] + distinct[:-1]) / 2
     if scheme == "fisher_jenks" and len(values) > _JENKS_SAMPLE:
         values = np.quantile(values, np.linspace(0, 1, _JENKS_SAMPLE))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ties give fewer classes, which the legend shows
+    with filtered("ignore"):  # ties give fewer classes, which the legend shows
         if scheme != "fisher_jenks":
             return np.unique(getattr(mapclassify, SCHEMES[scheme])(values, k=k).bins[:-1])
         # mapclassify sums squares in single precision, so it is given small numbers about zero.

@@ -13,7 +13,6 @@ from matplotlib.patches import Rectangle
 from ..algebra import Array
 from ..inputs.distances import are_polygons
 from . import _style
-from ._projection import outline
 from ._view import View
 
 # As shares of the map's longer side: a short flow, the inset's side, and how far a crowd may reach.
@@ -22,6 +21,12 @@ _LEAST_SHARE, _LEAST_FLOWS = 0.2, 3
 _MOST_REMOTE, _REMOTE_SIDES = 3, (0.18, 0.14, 0.1)
 _LEAST_FILL = 0.05
 _INK = "#404040"
+
+
+def _lattice(bounds: Array) -> Array:
+    """Points that cover a rectangle."""
+    x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], 15), np.linspace(bounds[1], bounds[3], 15))
+    return np.column_stack([x.ravel(), y.ravel()])
 
 
 def crowded(view: View, ends: Array, sizes: Array) -> View | None:
@@ -40,7 +45,7 @@ def crowded(view: View, ends: Array, sizes: Array) -> View | None:
     low, high = ends[chosen].min(axis=(0, 1)), ends[chosen].max(axis=(0, 1))
     reach = 0.7 * ((high - low) * scale).max() / scale
     bounds = np.r_[(low + high) / 2 - reach, (low + high) / 2 + reach]
-    return View(bounds, outline(bounds), view.geographic) if reach.all() else None
+    return View(bounds, view.geographic) if reach.all() else None
 
 
 def in_emptiest_corner(ax: Axes, close: View, ends: Array, places: Array) -> tuple[Axes, int]:
@@ -48,7 +53,7 @@ def in_emptiest_corner(ax: Axes, close: View, ends: Array, places: Array) -> tup
     ax.apply_aspect()
     full = min(_SIDE * max(ax.bbox.size), 0.47 * min(ax.bbox.size)) / np.array(ax.bbox.size)
     along = np.linspace(0, 1, 9)[:, None, None]
-    groups = [outline(close.bounds), (along * ends[:, 0] + (1 - along) * ends[:, 1]).reshape(-1, 2), places]
+    groups = [_lattice(close.bounds), (along * ends[:, 0] + (1 - along) * ends[:, 1]).reshape(-1, 2), places]
     groups = [ax.transAxes.inverted().transform(ax.transData.transform(points)) for points in groups]
 
     def hidden(box: Array) -> list[float]:
@@ -76,7 +81,7 @@ def for_remote_zones(ax: Axes, view: View, shapes: GeoSeries) -> dict[int, Axes]
     taken = list(shapely.transform(shapely.convex_hull(shapely.get_parts(shapes.to_numpy())), onto.transform))
     for zone in sorted(view.hidden, key=lambda at: -shapes.iloc[at].area):
         true = onto.transform(shapely.get_coordinates(shapes.iloc[zone].representative_point()))
-        boxes = np.vstack([np.hstack([corners := outline(np.r_[0, 0, 1 - size]), corners + size]) for size in sizes])
+        boxes = np.vstack([np.hstack([corners := _lattice(np.r_[0, 0, 1 - size]), corners + size]) for size in sizes])
         blocked = shapely.STRtree(taken).query(shapely.box(*(boxes + 0.005 * np.array([-1, -1, 1, 6])).T), "intersects")
         if len(boxes := np.delete(boxes, blocked[0], axis=0)):
             spans = boxes[:, 2:] - boxes[:, :2]

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 from geopandas import GeoSeries
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.path import Path
 from matplotlib.typing import ColorType
 
 from ..algebra import Array
 from ..inputs.distances import are_polygons
+from ..inputs.rasters import as_raster
 from ._view import View
 
 _OUTLINES_UP_TO = 1500
-# Points are a raster if they are this many, and fill this share of the grid that they lie on.
-_LEAST_CELLS, _LEAST_FILL = 100, 0.05
+# Without borders, a colour needs to be darker than this to be told from the page. The weights are Rec. 601's.
+_LIGHTEST, _LUMA = 0.88, np.array([0.299, 0.587, 0.114])
 
 
 def _path(polygons: Array) -> Path:
@@ -28,29 +31,13 @@ def _path(polygons: Array) -> Path:
     return Path(points, codes)
 
 
-def _on_a_line(values: Array) -> tuple[Array, Array] | None:
-    """Each value's place among equal steps, and the edges of those steps; None if they are uneven."""
-    gaps = np.diff(np.unique(values))
-    gaps = gaps[gaps > 1e-6 * np.ptp(values)]
-    if not len(gaps):
-        return None
-    count = np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()
-    step = np.ptp(values) / count
-    places = (values - values.min()) / step
-    if np.abs(places - places.round()).max() > 0.05 or count > len(values):
-        return None
-    return places.round().astype(int), values.min() + step * (np.arange(count + 2) - 0.5)
-
-
-def _as_raster(geometry: Array) -> tuple[Array, Array, Array] | None:
-    """For points on a regular grid: each one's flat cell, row by row, and the cells' edges in x and in y."""
-    if len(geometry) < _LEAST_CELLS or (shapely.get_type_id(geometry) != shapely.GeometryType.POINT).any():
-        return None
-    across, up = map(_on_a_line, shapely.get_coordinates(geometry).T)
-    if across is None or up is None or len(geometry) < _LEAST_FILL * len(across[1]) * len(up[1]):
-        return None
-    cells = up[0] * (len(across[1]) - 1) + across[0]
-    return (cells, across[1], up[1]) if len(np.unique(cells)) == len(cells) else None
+def visible(colours: Sequence[ColorType], shapes: GeoSeries) -> list[ColorType]:
+    """The colours, all darkened alike if the zones get no borders and one class would pass for the page."""
+    if not len(colours) or (len(shapes) <= _OUTLINES_UP_TO and as_raster(np.asarray(shapes.array)) is None):
+        return list(colours)
+    rgba = to_rgba_array(list(colours))
+    rgba[:, :3] *= min(1.0, _LIGHTEST / max((rgba[:, :3] @ _LUMA).max(), _LIGHTEST))
+    return [tuple(colour) for colour in rgba]
 
 
 def draw(
@@ -65,7 +52,7 @@ def draw(
         geometry[at] = shapely.multipolygons(parts[are_polygons(parts)]) if are_polygons(parts).any() else geometry[at]
     polygons, outlined = are_polygons(geometry), len(geometry) <= _OUTLINES_UP_TO
     view.frame(ax, 0.02 if polygons.any() or not outlined else 0.05)
-    if (raster := _as_raster(geometry)) is not None:
+    if (raster := as_raster(geometry)) is not None:
         cells, x, y = raster
         grid = np.full((len(y) - 1, len(x) - 1), np.nan)
         grid.flat[cells] = classes

@@ -11,31 +11,27 @@ import pandas as pd
 import shapely
 from geopandas import GeoSeries
 from matplotlib.axes import Axes
+from pyproj import CRS
+from pyproj.exceptions import CRSError, ProjError
 from scipy import ndimage
 
 from ..algebra import Array
 from ..errors import InputError
 from ..inputs.frames import has_geometry
 from ..inputs.lines import main_parts
-from ._projection import Projection, outline, project
+from ..inputs.longitudes import in_degrees, in_one_piece
 
 Extent: TypeAlias = Literal["all"] | Sequence[float] | Array | pd.DataFrame | GeoSeries | None
+CRSLike: TypeAlias = CRS | str | int | None
 
 _GRID = 128
 _ALWAYS_SHOWN = 0.95
 # How much larger the view may grow to take in remote zones, and to take in islands of zones that are in view.
 _FOR_ZONES, _FOR_ISLANDS = 1.3, 1.12
-# Where a degree of longitude varies by less than this, stretching the latitudes is projection enough.
-_FLAT = 1.03
 
 
-def _in_degrees(shapes: GeoSeries) -> bool:
-    """Coordinates that cannot be degrees are drawn as they are, whatever their CRS says."""
-    return shapes.crs is not None and shapes.crs.is_geographic and np.abs(shapes.total_bounds[1::2]).max() < 90.001
-
-
-def shapes_of(frame: pd.DataFrame) -> GeoSeries:
-    """The geometry, indexed by the names that a reader knows, and in one piece across the date line."""
+def framed(frame: pd.DataFrame, extent: Extent = None, crs: CRSLike = None) -> tuple[GeoSeries, View]:
+    """The geometry as it is drawn, indexed by the names that a reader knows, and the view of it."""
     if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
         raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
     names = [column for column in frame.columns if str(column).lower() == "name"]
@@ -43,17 +39,25 @@ def shapes_of(frame: pd.DataFrame) -> GeoSeries:
     shapes = frame.geometry.set_axis(np.where(frame[names[0]].notna(), frame[names[0]], ids) if names else ids)
     if not np.isfinite(shapes.total_bounds).all():
         raise InputError("A map needs the zones' geometry, which is empty or not finite. Repair it.")
-    return _in_one_piece(shapes)
+    if crs is not None:
+        if extent is not None and not isinstance(extent, str | pd.DataFrame | GeoSeries):
+            box = shapely.box(*(bounds := _bounds_of(extent, in_one_piece(shapes))))
+            extent = GeoSeries([shapely.segmentize(box, np.ptp(bounds[::2]) / 20)], crs=shapes.crs)
+        shapes = _projected(shapes, crs)
+    shapes = in_one_piece(shapes)
+    return shapes, View.of(shapes, extent)
 
 
-def _in_one_piece(shapes: GeoSeries) -> GeoSeries:
-    if not _in_degrees(shapes) or np.ptp(shapes.total_bounds[[0, 2]]) <= 180:
-        return shapes
-    around = shapely.get_coordinates(np.asarray(shapes.array))[:, 0] % 360
-    if np.ptp(around) > 180:
-        return shapes
-    shift = 360 * (np.median(around) > 180)
-    return shapes.transform(lambda points: np.column_stack([points[:, 0] % 360 - shift, points[:, 1]]))
+def _projected(shapes: GeoSeries, crs: CRSLike) -> GeoSeries:
+    if shapes.crs is None:
+        raise InputError("crs= projects from the zones' own CRS, and they have none. Call set_crs on them first.")
+    try:
+        placed = shapes.to_crs(crs)
+    except (CRSError, ProjError) as error:
+        raise InputError(f"crs={crs!r} cannot be used: {error}. Pass an EPSG code, such as 5070.") from None
+    if not np.isfinite(placed.total_bounds).all():
+        raise InputError(f"Some zones lie outside what crs={crs!r} can show. Choose another, or leave them out.")
+    return placed
 
 
 def union(boxes: Array) -> Array:
@@ -97,9 +101,8 @@ def _near_the_rest(boxes: Array, is_main: Array) -> Array:
 
 def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
     if isinstance(extent, pd.DataFrame | GeoSeries) and hasattr(extent, "total_bounds"):
-        extent = _in_one_piece(
-            (extent.to_crs(shapes.crs) if extent.crs and shapes.crs else extent).geometry
-        ).total_bounds
+        placed = extent.to_crs(shapes.crs) if extent.crs and shapes.crs else extent
+        extent = in_one_piece(placed.geometry).total_bounds
     try:
         bounds = np.array(extent, dtype=float)
     except (TypeError, ValueError):
@@ -109,7 +112,7 @@ def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
             'extent must be "all", some zones that span an area, or (west, south, east, north) in the coordinates of '
             f"the zones, not {extent!r}."
         )
-    if _in_degrees(shapes):
+    if in_degrees(shapes):
         bounds[[0, 2]] += 360 * np.round((shapes.total_bounds[[0, 2]].mean() - bounds[[0, 2]].mean()) / 360)
     if not _overlap(shapes.total_bounds[None], bounds).all():
         raise InputError(
@@ -125,14 +128,13 @@ def _overlap(boxes: Array, box: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`bounds` are in the zones' coordinates, and `points` are what must be seen.
+    """`bounds` are in the coordinates of the map.
 
     Of the zones with these `names`, those at the positions `hidden` are out of view, and the `clipped` ones partly so.
     The `shapeless` ones cannot be drawn.
     """
 
     bounds: Array
-    points: Array
     geographic: bool
     names: Sequence[object] = ()
     hidden: Sequence[int] = ()
@@ -147,17 +149,14 @@ class View:
         if extent is None or everything:
             is_main = np.isin(np.arange(len(parts)), main_parts(parts, owners))
             shown = np.ones(len(parts), dtype=bool) if everything else _near_the_rest(boxes, is_main)
-            bounds, points = union(boxes[shown]), boxes[shown][:, [0, 1, 0, 3, 2, 1, 2, 3]].reshape(-1, 2)
-            if len(parts) < 5000:  # large shapes leave the corners of their boxes empty
-                points = shapely.get_coordinates(parts[shown])
+            bounds = union(boxes[shown])
         else:
             bounds = _bounds_of(extent, shapes)
-            points = outline(bounds)
         seen = _overlap(boxes, bounds)
         hidden = np.setdiff1d(owners[~seen], owners[seen])
         clipped = np.setdiff1d(owners[~seen], hidden).tolist() if extent is None else []
         shapeless = np.setdiff1d(np.arange(len(shapes)), owners).tolist()
-        return cls(bounds, points, _in_degrees(shapes), shapes.index, hidden.tolist(), clipped, shapeless)
+        return cls(bounds, in_degrees(shapes), shapes.index, hidden.tolist(), clipped, shapeless)
 
     @property
     def note(self) -> str:
@@ -174,18 +173,13 @@ class View:
 
     @property
     def stretch(self) -> float:
-        """The height on the page of a unit of y, relative to a unit of x."""
+        """The height on the page of a unit of y, relative to a unit of x, as GeoPandas has it."""
         return float(1 / np.cos(np.radians(np.clip(self.bounds[[1, 3]].mean(), -85, 85)))) if self.geographic else 1.0
-
-    @property
-    def _is_projected(self) -> bool:
-        widths = np.cos(np.radians(np.linspace(self.bounds[1], self.bounds[3], 5)))
-        return self.geographic and (widths.max() > _FLAT * widths.min() or np.abs(self.bounds[::2]).max() > 180)
 
     @property
     def aspect(self) -> float:
         """The height of the map over its width."""
-        box = Projection(self.bounds).box(self.points) if self._is_projected else self.bounds * ([1, self.stretch] * 2)
+        box = self.bounds * ([1, self.stretch] * 2)
         return float((box[3] - box[1]) / (box[2] - box[0])) if box[2] > box[0] else 1.0
 
     def frame(self, ax: Axes, margin: float = 0.02) -> None:
@@ -194,6 +188,5 @@ class View:
         pad = (margin * sides.max() or 1.0) / np.array([1, self.stretch])
         west, south, east, north = self.bounds + np.r_[-pad, pad]
         ax.set(xlim=(west, east), ylim=(south, north))
-        shape = project(ax, self.bounds if self._is_projected else None, self.points)
-        ax.set_aspect(self.stretch if shape is None else shape * (east - west) / (north - south))
+        ax.set_aspect(self.stretch)
         ax.set_axis_off()

@@ -18,7 +18,7 @@ from ..algebra import Array
 from ..errors import check_choice, check_count
 from ..inputs.frames import per_zone, plain
 from . import _classes, _insets, _shapes, _style
-from ._view import Extent, View, shapes_of
+from ._view import CRSLike, Extent, framed
 
 
 def choropleth(
@@ -35,11 +35,12 @@ def choropleth(
     title: str | None = None,
     legend: bool = True,
     extent: Extent = None,
+    crs: CRSLike = None,
 ) -> Axes:
     """Map a variable on polygons or points. Zones without a value are grey and hatched.
 
-    Points on a regular grid are drawn as cells. Longitude and latitude are drawn in an equal-area projection,
-    but the axes still take degrees, so further layers go on as they are.
+    Points on a regular grid are drawn as cells. The axes take the zones' own coordinates, or those of `crs`,
+    so further layers, scale bars and basemaps go on as on any map of GeoPandas.
 
     Parameters
     ----------
@@ -66,12 +67,14 @@ def choropleth(
     extent : tuple, GeoDataFrame or "all", optional
         What to show: (west, south, east, north) in the zones' coordinates, some zones, or everything. By
         default up to three remote zones go in insets, at their own scale, and a footnote names what is left out.
+    crs : CRS, str or int, optional
+        The projection to draw in, as for `to_crs`.
 
     Returns
     -------
     matplotlib Axes
     """
-    shapes = shapes_of(zones)
+    shapes, view = framed(zones, extent, crs)
     check_choice("scheme", scheme, list(_classes.SCHEMES))
     check_count("k", k, 2)
     check_choice("cmap", cmap, [*colormaps, None])
@@ -81,11 +84,11 @@ def choropleth(
         classes, labels, palette = _classes.of_categories(data, colors)
     else:
         classes, labels, palette = _classes.of_numbers(data, scheme, k, bins, diverging, cmap)
+    palette = palette if colors else _shapes.visible(palette, shapes)
     handles = [Patch(facecolor=colour, edgecolor="#707070", linewidth=0.4) for colour in palette]
     if (classes < 0).any():
         handles.append(Patch(facecolor=_style.MISSING, edgecolor="#707070", linewidth=0.4, hatch="////"))
         labels.append("Missing")
-    view = View.of(shapes, extent)
     ax = _style.axes(ax, view.aspect)
     classes, colours = np.where(classes < 0, len(palette), classes), [*palette, _style.MISSING]
     _shapes.draw(ax, view, shapes, classes, colours, len(palette))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from ..errors import InputError
-from ._view import Extent
+from . import _shapes
+from ._view import CRSLike, Extent, framed
 from .choropleths import choropleth
 
 # GeoDa's colours for local Moran and G*; the other classes borrow from the same family.
-_COLOURS = {
+_COLOURS: dict[str, ColorType] = {
     "High-High": "#ff0000",
     "Low-Low": "#0000ff",
     "Low-High": "#9696ff",
@@ -34,6 +36,7 @@ def clusters(
     ax: Axes | None = None,
     title: str | None = None,
     extent: Extent = None,
+    crs: CRSLike = None,
 ) -> Axes:
     """Map the classes that `pysal_flowcount.clusters` found, with the count of each in the legend.
 
@@ -44,7 +47,7 @@ def clusters(
         The result of `clusters`, matched by label. By default, the zones' own `cluster` column.
     ax : matplotlib Axes, optional
     title : str, optional
-    extent : optional
+    extent, crs : optional
         As for `choropleth`.
 
     Returns
@@ -57,7 +60,10 @@ def clusters(
     classes = (table["cluster"] if isinstance(table, pd.DataFrame) else table).astype("category")
     counts = classes.value_counts(sort=False)
     colours = _COLOURS | (_GEARY if "Other Positive" in counts.index else {})
+    colours["Not significant"] = _shapes.visible([colours["Not significant"]], framed(zones, "all")[0])[0]
     labels = {name: f"{name} ({count:,})" for name, count in counts.items()}
     palette = {text: colours[name] for name, text in labels.items() if name in colours}
     title = table.attrs.get("title", "Clusters") if title is None else title
-    return choropleth(zones, classes.cat.rename_categories(labels), ax=ax, colors=palette, title=title, extent=extent)
+    return choropleth(
+        zones, classes.cat.rename_categories(labels), ax=ax, colors=palette, title=title, extent=extent, crs=crs
+    )

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..algebra import Array
-from ..errors import InputError, check_count
+from ..errors import DataWarning, InputError, check_count, warn
 from ..inputs.distances import geometries
 from ..inputs.flows import Flows
 from ..inputs.frames import numbers
@@ -20,12 +20,14 @@ from ..inputs.lines import anchors, largest
 from ..inputs.pairs import Pairs, Rows, spread
 from . import _insets, _shapes, _style
 from ._arrows import HalfArrows
-from ._view import Extent, View, shapes_of
+from ._view import CRSLike, Extent, View, framed
 
 # In points.
 _THINNEST, _WIDEST, _LARGEST_CIRCLE = 0.5, 5.0, 18.0
 _MOST_CIRCLES = 200
-_LAND, _CIRCLE = ["#f0f0f0", "#fdf0dc"], {"color": "#E69F0040", "edge": "#b97a00"}
+_LAND = ["#f0f0f0", "#fdf0dc"]
+# The fill and the edge of a circle.
+_FLOW, _GAIN, _LOSS = ("#E69F0040", "#b97a00"), ("#cb181d40", "#a50f15"), ("#2171b540", "#08519c")
 
 
 def flows(
@@ -39,6 +41,7 @@ def flows(
     within: bool = True,
     inset: bool = True,
     signed: bool = False,
+    crs: CRSLike = None,
 ) -> Axes:
     """Draw the largest flows as half-arrows, whose width is proportional to the flow.
 
@@ -58,12 +61,14 @@ def flows(
         As for `choropleth`. The `top` flows are then chosen among those with both ends in view.
     within : bool
         Draw the flows within zones as circles, whose area is proportional to the flow. Beyond 200
-        zones, only those at the ends of the arrows get one.
+        zones, only those at the ends of the arrows get one, and if `signed` the `top` largest.
     inset : bool
         Where heavy flows are too short to read, as in a large city, enlarge them in an inset.
     signed : bool
         For changes: draw those furthest from zero, gains in red and losses in blue. Otherwise only positive values
-        are drawn.
+        are drawn, and a warning says if that hides a large loss.
+    crs : CRS, str or int, optional
+        The projection to draw in, as for `to_crs`.
 
     Returns
     -------
@@ -83,7 +88,7 @@ def flows(
     else:
         name = flows._pairs.main_column if column is None else column
         values = flows._pairs.as_flows(name)
-    return draw_flows(flows._pairs, values, str(name), top, ax, title, extent, within, inset, signed)
+    return draw_flows(flows._pairs, values, str(name), top, ax, title, extent, within, inset, signed, crs=crs)
 
 
 class _Scale(NamedTuple):
@@ -98,6 +103,9 @@ class _Scale(NamedTuple):
     def colours(self, values: Array) -> Array:
         shades = 0.5 + 0.5 * np.sqrt(np.abs(values) / self.most)
         return np.where((self.signed & (values > 0))[:, None], colormaps["Reds"](shades), colormaps["Blues"](shades))
+
+    def circle(self, value: float) -> tuple[str, str]:
+        return _FLOW if not self.signed else _GAIN if value > 0 else _LOSS
 
 
 def _marks(values: Array, span: float, count: int) -> Array:
@@ -117,9 +125,10 @@ def _legend(ax: Axes, name: str, scale: _Scale, between: Array, within: Array) -
         for mark, width, colour in zip(marks, scale.widths(marks), scale.colours(marks), strict=True):
             handles.append(Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"))
             labels.append(_style.number(mark))
-    for mark in _marks(within, 15, 2) if len(within) else ():
-        size = _LARGEST_CIRCLE * np.sqrt(mark / within.max())
-        handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=_CIRCLE["color"], mec=_CIRCLE["edge"], mew=0.5))
+    sides = [(sign, own) for sign in (1, -1) if len(own := within[sign * within > 0])]
+    for mark in (sign * mark for sign, own in sides for mark in _marks(own, 15, 2 if len(sides) == 1 else 1)):
+        size, (fill, edge) = _LARGEST_CIRCLE * np.sqrt(abs(mark) / np.abs(within).max()), scale.circle(mark)
+        handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=fill, mec=edge, mew=0.5))
         labels.append(f"{_style.number(mark)} within")
     if handles:
         _style.legend(ax, handles, labels, name, labelspacing=1.1 if len(within) else 0.5)
@@ -137,13 +146,13 @@ def draw_flows(
     inset: bool = True,
     signed: bool = False,
     noun: str = "flows",
+    crs: CRSLike = None,
 ) -> Axes:
     """The `top` values that are largest, or if `signed` furthest from zero."""
     for layer in pairs.layers:
         geometries(layer, "A flow map", "plot the matrix instead")
-    shapes = shapes_of(join_layers(pairs, {}, {}))
-    view, places = View.of(shapes, extent), anchors(shapes)
-    seen = view.holds(places)
+    shapes, view = framed(join_layers(pairs, {}, {}), extent, crs)
+    seen, land = view.holds(places := anchors(shapes)), _shapes.visible(_LAND, shapes)
     first, second = slice(None, pairs.shape[0]), slice(-pairs.shape[1], None)
     lowest = np.min(values, where=np.isfinite(values) & (not signed), initial=0)
     values = np.where(np.isfinite(values) & (signed | (values > 0)), values, 0.0).reshape(pairs.shape)
@@ -152,16 +161,18 @@ def draw_flows(
     rows, columns = np.divmod(largest(pairs, np.abs(values), top)[::-1], pairs.shape[1])
     ends, between = np.stack([places[first][rows], places[second][columns]], axis=1), values[rows, columns]
     stay = np.diagonal(values) if within and pairs.square else np.zeros(len(places))
-    circled = np.flatnonzero(stay > 0)
-    circled = circled if len(circled) <= _MOST_CIRCLES else np.intersect1d(circled, np.r_[rows, columns])
+    circled = np.flatnonzero(stay)
+    if len(circled) > _MOST_CIRCLES:  # a change within a zone need not come with one between zones
+        circled = np.intersect1d(circled, np.r_[rows, columns, np.argsort(-np.abs(stay))[: top * signed]])
     scale = _Scale(np.abs(between).max(initial=0), signed)
 
     def panel(ax: Axes, view: View, chosen: Array, zones: Array) -> None:
-        _shapes.draw(ax, view, shapes, (np.arange(len(shapes)) >= pairs.shape[0]).astype(int), [*_LAND])
+        _shapes.draw(ax, view, shapes, (np.arange(len(shapes)) >= pairs.shape[0]).astype(int), land)
         if len(zones):
-            areas = _LARGEST_CIRCLE**2 * stay[zones] / stay[circled].max()
+            areas = _LARGEST_CIRCLE**2 * np.abs(stay[zones]) / np.abs(stay[circled]).max()
+            fills, edges = zip(*map(scale.circle, stay[zones]), strict=True)
             x, y = places[zones].T
-            ax.scatter(x, y, areas, _CIRCLE["color"], edgecolors=_CIRCLE["edge"], linewidths=0.5, zorder=2)
+            ax.scatter(x, y, areas, fills, edgecolors=edges, linewidths=0.5, zorder=2)
         if chosen.any():
             arrows = HalfArrows(ends[chosen], scale.widths(between[chosen]), scale.colours(between[chosen]))
             ax.add_collection(arrows, autolim=False)
@@ -176,9 +187,10 @@ def draw_flows(
         corner, hidden = _insets.in_emptiest_corner(ax, close, ends, places[seen])
         panel(corner, close, np.any(close.holds(ends), axis=1), circled[covered])
         _insets.link(ax, corner, close)
-        notes.append(f"The inset covers {hidden:,} zone(s)" if hidden else "")
+        notes.append(f"The inset covers {hidden:,} {'zone' if hidden == 1 else 'zones'}" if hidden else "")
     if lowest < 0 and (len(between) < top or -lowest >= between.min()):
-        notes.append(f"Negative values, down to {_style.number(lowest)}, need signed=True")
+        notes.append(f"Negative values, down to {_style.number(lowest)}, are not shown")
+        warn(f"The map leaves out negative values, down to {lowest:,.3g}. Pass signed=True to draw them.", DataWarning)
     _style.footnote(ax, "\n".join(filter(None, notes)))
     _legend(ax, name, scale, between, stay[circled])
     shown = (

@@ -117,3 +117,11 @@ def test_lags_that_the_terms_already_hold_are_not_tested():
     fit = fc.gravity("flow ~ o_a + o_near + cost", fc.Flows(case.table, zones), case.graphs[0])
     assert fit.diagnostics().df["lagged_terms"] == 1
     assert "lagged_terms" not in case.fit("flow ~ cost").diagnostics().index
+
+
+@pytest.mark.parametrize("seed", [7, 18, 22])
+def test_with_few_zones_the_error_models_statistic_stays_under_the_likelihood_ratio(seed):
+    """With the observed coupling of rho and the lags' coefficients, these gave 26 to 39 for ratios of 6 to 9."""
+    made = fc.simulate.gravity(16, model="error", seed=seed)
+    small, large = (fc.gravity(made.formula, made.data, made.w, model="error", durbin=each) for each in (False, True))
+    assert 0 < statistic(small) < 2 * (large.logll - small.logll) and passes(small)

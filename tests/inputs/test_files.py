@@ -11,6 +11,10 @@ import pytest
 
 import pysal_flowcount as fc
 
+# Most matrices here have a bare corner. tests/inputs/test_direction.py covers the warning about that.
+pytestmark = bare_corners = pytest.mark.filterwarnings(
+    r"ignore:The direction is a guess.*if not, rows=.destination.\.$"
+)
 NAMES = {
     "plain": ["North", "South", "East End", "NA"],
     "codes": ["01", "02", "10", "007"],
@@ -140,8 +144,7 @@ def test_usual_headings(header):
 
 def test_headings_of_ones_own_and_in_any_order():
     rows = [row[::-1] for row in rows_of("long", header=("home", "work", "flow"))]
-    with pytest.warns(fc.DataWarning, match="from 'home' to 'work'"):
-        assert same(read(rows))
+    assert same(read(rows))
     assert same(read(rows, origin="Home", destination="work"))
     with pytest.raises(fc.InputError, match="origin= and destination="):
         read(rows_of("long", "numbers", Y % 4 + 1, header=("a", "b", "c")), "numbers")
@@ -257,7 +260,7 @@ def test_two_layers():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "No table"),
+        (b"", "empty"),
         (b"\x00\x01\x02\xff" * 50, "not text|No table"),
         (gzip.compress(b"origin,destination,flow\n" * 99)[:30], "damaged"),
         (b"PAR1 nothing", "damaged"),

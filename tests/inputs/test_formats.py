@@ -16,8 +16,9 @@ import pytest
 import pysal_flowcount as fc
 
 from . import writers
-from .test_files import NAMES, Y, read, same, zones
+from .test_files import NAMES, Y, bare_corners, read, same, zones
 
+pytestmark = bare_corners
 IDS = NAMES["plain"]
 MATRIX = [["", *IDS], *([name, *row] for name, row in zip(IDS, Y.tolist(), strict=True))]
 workbooks = pytest.mark.parametrize("write", writers.WORKBOOKS.values(), ids=writers.WORKBOOKS)
@@ -39,7 +40,7 @@ def random_table(rng, long):
 
 
 @pytest.mark.parametrize("form", writers.FORMATS)
-@pytest.mark.filterwarnings("ignore:Flows were taken to run")
+@pytest.mark.filterwarnings("ignore:The direction is a guess.*swap the two.$")
 def test_any_table_reads_back_the_same(form):
     rng = np.random.default_rng(0)
     for turn in range(24):

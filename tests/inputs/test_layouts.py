@@ -7,11 +7,12 @@ import pytest
 
 import pysal_flowcount as fc
 
-from .test_files import NAMES, Y, read, rows_of, same, zones
+from .test_files import NAMES, Y, bare_corners, read, rows_of, same, zones
 
 IDS = NAMES["plain"]
 
 
+@bare_corners
 def test_a_row_of_units():
     head, *body = rows_of("long")
     with pytest.warns(fc.DataWarning, match="Row 2 was read as units: '-', '-', 'thousands'"):
@@ -30,7 +31,7 @@ def test_estimates_beside_their_margins_of_error(merged, kind):
         for name, row in zip(ids, Y, strict=True)
     ]
     text = pd.DataFrame([head, ["", *["Estimate", "MOE"] * 5], *body]).to_csv(index=False, header=False)
-    with pytest.warns(fc.DataWarning, match="^Totals"):
+    with pytest.warns(fc.DataWarning, match="Totals"):
         flows = fc.read_flows(io.StringIO(text), zones(kind))
     assert same(flows.matrix()) and same(flows.matrix("moe"), Y % 7 + 9) and flows.value == "flow"
 
@@ -78,7 +79,6 @@ def test_destinations_in_rows_are_never_read_as_origins(rows):
     [
         headed("Residence 1 year ago", "Current residence"),
         headed("From/To"),
-        headed("Zone ID"),
         headed("to", own_line="from"),
     ],
 )
@@ -88,7 +88,7 @@ def test_origins_in_rows_need_no_remark(rows):
 
 @pytest.mark.parametrize("rows", [headed("Woonplaats"), headed("", "Vestiging")])
 def test_words_that_were_not_understood_are_reported(rows):
-    with pytest.warns(fc.DataWarning, match="origins in its rows, since '(Woonplaats|Vestiging)'"):
+    with pytest.warns(fc.DataWarning, match="guess: '(Woonplaats|Vestiging)' leaves it open"):
         assert same(read(rows))
     assert same(read(rows, rows="origin"))
 

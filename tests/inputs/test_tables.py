@@ -1,6 +1,7 @@
 """Published tables as they come: which columns hold the flows and the ids, and which rows are wanted."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -84,15 +85,15 @@ def test_a_panel_names_its_columns_and_where_selects(build):
 @pytest.mark.parametrize("step", [1, -1])
 def test_id_columns_are_found_by_their_contents(build, names, step):
     table = TABLE.set_axis([*names, "movers"], axis=1).iloc[:, ::step]
-    with pytest.warns(fc.DataWarning, match=f"from '{names[0]}' to '{names[1]}'"):
+    guessed = pytest.warns(fc.DataWarning, match=f"from '{names[0]}' to '{names[1]}'")
+    with guessed if names[0] in ("geo_code1", "i") else nullcontext():
         assert same(build(table, zones()).matrix())
 
 
 @routes
 def test_two_layers_tell_the_direction_themselves(build):
     table = TABLE.assign(destination=np.tile(NAMES["codes"], 4)).set_axis(["a", "b", "movers"], axis=1).iloc[:, ::-1]
-    with pytest.warns(fc.DataWarning, match="from 'a' to 'b'"):
-        assert same(build(table, zones(), destinations=zones("codes")).matrix())
+    assert same(build(table, zones(), destinations=zones("codes")).matrix())
 
 
 @routes
@@ -102,7 +103,7 @@ def test_ids_split_over_two_columns(build):
     table = pd.DataFrame(rows, columns=["y2_state", "y2_county", "y1_state", "y1_county", "n1"])
     flows = build(table, counties, origin=["y1_state", "y1_county"], destination=["y2_state", "y2_county"])
     assert same(flows.matrix()) and flows.columns == ["n1"]
-    with pytest.warns(fc.DataWarning, match="from 'y1_state' with 'y1_county' to 'y2_state'"):
+    with pytest.warns(fc.DataWarning, match=r"from \['y1_state', 'y1_county'\] to \['y2_state'"):
         assert same(build(table, counties).matrix())
 
 
@@ -234,17 +235,15 @@ def test_ids_among_mostly_other_places_and_under_banners():
     world = pd.concat(
         [TABLE, *(TABLE.assign(origin=TABLE.origin + tag, destination=TABLE.destination + tag) for tag in "xyz")]
     )
-    with pytest.warns(fc.DataWarning, match="from 'iso_o' to 'iso_d'.*dropped"):
+    with pytest.warns(fc.DataWarning, match="^48 flow.* dropped"):
         assert same(from_file(world.set_axis(["iso_o", "iso_d", "2018"], axis=1), zones(), unmatched="drop").matrix())
     _, *body = rows_of("long")
-    with pytest.warns(fc.DataWarning, match="from 'Residence Name' to 'Place of work Name'"):
-        assert same(read([["Place of work", "Residence", ""], ["Name", "Name", "flow"], *body]), Y.T)
+    assert same(read([["Place of work", "Residence", ""], ["Name", "Name", "flow"], *body]), Y.T)
 
 
 @routes
 def test_one_id_column_may_be_named_and_the_other_found(build):
-    with pytest.warns(fc.DataWarning, match="from 'b' to 'a'"):
-        assert same(build(TABLE.set_axis(["a", "b", "movers"], axis=1), zones(), origin="b").matrix(), Y.T)
+    assert same(build(TABLE.set_axis(["a", "b", "movers"], axis=1), zones(), origin="b").matrix(), Y.T)
 
 
 def test_where_takes_dates_and_booleans_and_reports_blanks():

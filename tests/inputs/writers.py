@@ -1,5 +1,6 @@
 """Rows of cells, written out in every format that `read_flows` takes."""
 
+import datetime
 import io
 import zipfile
 from xml.sax.saxutils import escape
@@ -55,6 +56,10 @@ def _ods_cell(cell):
     if cell == "#REF!":
         marks = 'table:formula="of:=#REF!" office:value-type="string" office:string-value="" calcext:value-type="error"'
         return f"<table:table-cell {marks}><text:p>#REF!</text:p></table:table-cell>"
+    if isinstance(cell, datetime.timedelta):
+        hours, seconds = divmod(int(cell.total_seconds()), 3600)
+        marks = f'office:value-type="time" office:time-value="PT{hours:02}H{seconds // 60:02}M00S"'
+        return f"<table:table-cell {marks}><text:p>{hours}:{seconds // 60:02}</text:p></table:table-cell>"
     if str(cell).startswith("="):
         return f'<table:table-cell table:formula="of:{cell}"/>'
     kind = 'office:value-type="string"' if isinstance(cell, str) else f'office:value-type="float" office:value="{cell}"'

@@ -53,7 +53,7 @@ def test_a_change_that_the_model_cannot_see_is_reported():
     case = FlowCase("queen", "poisson")
     fit = case.fit(exposure="o_size", lags="none")
     for new in (case.zones.assign(d_b=1.0), case.table.assign(time=1.0)):
-        with pytest.warns(fc.DataWarning, match="Nothing that the model reads has changed"):
+        with pytest.warns(fc.DataWarning, match="does not read"):
             fit.predict(new)
     for new, message in [
         (case.table.assign(o_size=2.0), "only pair variables"),
@@ -63,7 +63,7 @@ def test_a_change_that_the_model_cannot_see_is_reported():
         with pytest.raises(fc.InputError, match=message):
             fit.predict(new)
     with pytest.warns(fc.InferenceWarning, match="afresh"):
-        case.fit("flow ~ I(o_a - o_a.mean()) + cost", lags="none").predict(case.zones)
+        case.fit("flow ~ I(o_a - o_a.mean()) + cost", lags="none").predict(case.zones.assign(a=case.zones.a + 1))
 
 
 def test_layers_with_the_same_ids_stay_ambiguous_after_dropping_a_zone():

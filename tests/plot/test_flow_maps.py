@@ -81,7 +81,9 @@ def test_losses_are_drawn_if_signed_and_named_if_not():
     flows = fc.Flows(TABLE, ZONES)
     change = flows.matrix().stack() * 0 + 1.0
     change.iloc[1] = -50
-    assert "down to \N{MINUS SIGN}50" in fc.plot.flows(flows, change, inset=False).texts[0].get_text()
+    with pytest.warns(fc.DataWarning, match="signed=True"):
+        note = fc.plot.flows(flows, change, inset=False).texts[0].get_text()
+    assert note == "Negative values, down to \N{MINUS SIGN}50, are not shown"
     arrows = arrows_of(fc.plot.flows(flows, change, signed=True, inset=False))
     red, _, blue, _ = arrows.get_facecolor().T
     assert arrows.widths[-1] == 5 and blue[-1] > red[-1] and (red > blue)[:-1].all()
@@ -94,3 +96,14 @@ def test_a_ring_and_its_city_have_their_own_ends_whatever_their_geometry_is_call
     flows = fc.Flows.from_matrix([[5.0]], ring, destinations=middle)
     start, end = shapely.points(arrows_of(fc.plot.flows(flows)).ends[0])
     assert start.within(ring.geometry.iloc[0]) and end.within(city)
+
+
+def test_signed_changes_within_zones_are_circles_in_two_colours():
+    flows = fc.simulate.gravity(25, family="poisson", seed=0).data
+    change, (a, b, c) = 0.0 * flows.matrix().stack(), flows.zones.index[[0, 7, 12]]
+    change[a, b], change[a, a], change[c, c] = 10, 20, -80
+    ax = fc.plot.flows(flows, change, signed=True)
+    (circles,) = (each for each in ax.collections if len(each.get_offsets()) == 2)
+    gain, loss = circles.get_edgecolors()
+    assert circles.get_sizes()[1] == 4 * circles.get_sizes()[0] and gain[0] > gain[2] and loss[0] < loss[2]
+    assert [text.get_text() for text in ax.get_legend().get_texts()][-2:] == ["20 within", "\N{MINUS SIGN}50 within"]

@@ -64,26 +64,48 @@ def test_an_extent_may_be_bounds_or_zones_in_any_crs():
             fc.plot.choropleth(ZONES, "a", extent=wrong)
 
 
-@pytest.mark.parametrize("west", [-120, 160])
-def test_degrees_are_drawn_with_equal_areas_on_axes_that_still_take_degrees(west):
-    cells = grid((np.arange(west + 2.5, west + 50, 5) + 180) % 360 - 180, np.arange(22.5, 60, 5), 4326, 2.5)
-    ax = fc.plot.choropleth(cells, "kind", colors=COLOURS)
+def test_degrees_are_drawn_as_geopandas_draws_them_on_axes_that_stay_ordinary():
+    cells, (_, ax) = grid(np.arange(-117.5, -70, 5), np.arange(22.5, 60, 5), 4326, 2.5), plt.subplots(figsize=(9, 9))
+    before = ax.transData
+    fc.plot.choropleth(cells, "kind", colors=COLOURS, ax=ax)
     assert_own_colours(ax, cells)
-    drawn = shapely.area(shapely.transform(cells.geometry.to_numpy(), ax.transData.transform))
-    shares = drawn / np.cos(np.radians(cells.bounds.miny + 2.5))
-    assert np.ptp(shares) < 0.01 * shares.mean()
+    assert ax.transData is before and ax.get_aspect() == pytest.approx(cells.plot().get_aspect())
     cells.set_geometry(shapely.centroid(cells.geometry.to_numpy())).plot(ax=ax, color="black")
     assert colour_at(pickle.loads(pickle.dumps(ax)), cells)[:, :3].max() == 0
+    ax.imshow(np.ones((4, 4, 3)) * [1, 0, 1], extent=ax.axis(), zorder=9)
+    assert (colour_at(ax, cells) == [1, 0, 1, 1]).all()
 
 
-def test_axes_that_hold_degrees_already_or_were_cleared_stay_true():
-    cells, (_, ax) = grid(np.arange(0, 50, 5), np.arange(20, 60, 5), 4326, 2.5), plt.subplots(figsize=(9, 9))
-    (line,) = ax.plot([0], [20])
-    fc.plot.choropleth(cells, "kind", ax=ax)
-    assert line.get_transform() is ax.transData
-    for zones in (cells, ZONES):
-        ax.clear()
-        assert_own_colours(fc.plot.choropleth(zones, "kind", colors=COLOURS, ax=ax), zones)
+def test_crs_projects_the_zones_and_an_extent_in_their_own_coordinates():
+    cells = grid(np.arange(-117.5, -70, 5), np.arange(22.5, 60, 5), 4326, 2.5)
+    assert_own_colours(fc.plot.choropleth(cells, "kind", colors=COLOURS, crs=5070), cells.to_crs(5070))
+    ax, part = fc.plot.choropleth(cells, "kind", crs=5070, extent=(-100, 30, -90, 40)), cells.cx[-99:-91, 31:39]
+    assert np.r_[ax.get_xlim(), ax.get_ylim()] == pytest.approx(part.to_crs(5070).total_bounds[[0, 2, 1, 3]], abs=4e4)
+    for zones, crs, message in ((cells.set_crs(None, allow_override=True), 5070, "set_crs"), (cells, "Mars", "EPSG")):
+        with pytest.raises(fc.InputError, match=message):
+            fc.plot.choropleth(zones, "kind", crs=crs)
+
+
+def test_every_map_takes_crs():
+    made = fc.simulate.gravity(16, seed=0)
+    fit, zones = fc.gravity(made.formula, made.data), made.data.zones
+    linear, table = fc.linear("a ~ b", ZONES), fc.clusters(ZONES.a, fc.weights.default(ZONES), seed=0)
+    for axes, layer in (
+        ([fc.plot.flows(made.data, crs=4326), fit.plot("inflow", crs=4326), fit.plot(crs=4326).axes[0]], zones),
+        ([fc.plot.clusters(ZONES, table, crs=4326), linear.plot(crs=4326).axes[0]], ZONES),
+        ([linear.plot_impacts("b", crs=4326).axes[0]], ZONES),
+    ):
+        assert all(ax.get_xlim() == pytest.approx(layer.to_crs(4326).total_bounds[::2], abs=0.1) for ax in axes)
+
+
+def test_a_class_without_borders_is_not_the_colour_of_the_page():
+    cells = grid(np.arange(20), np.arange(20)).assign(value=np.linspace(-1, 1, 400))
+    for options in ({"bins": [-0.5, -0.1, 0.1, 0.5], "cmap": "RdBu", "diverging": False}, {"diverging": False, "k": 9}):
+        ax = fc.plot.choropleth(cells, "value", **options)
+        drawn = colour_at(ax, cells)
+        assert (drawn[:, :3] @ [0.299, 0.587, 0.114]).max() < 0.89
+        legend = np.array([handle.get_facecolor() for handle in ax.get_legend().legend_handles])
+        assert np.abs(drawn[:, None] - legend).max(axis=2).min(axis=1).max() < 0.01
 
 
 def test_points_on_a_grid_fill_their_cells():
@@ -92,17 +114,15 @@ def test_points_on_a_grid_fill_their_cells():
     assert_own_colours(ax, cells.set_geometry(cells.translate(9, -7)))
 
 
-@pytest.mark.parametrize("places", [[(140, 36), (151, -34), (-118, 34), (-71, -33)], [(174, 0), (179, 1), (-177, -1)]])
-def test_layers_land_in_place_across_the_date_line(places):
-    zones = gpd.GeoDataFrame({"kind": ["city"] * len(places)}, geometry=shapely.points(places), crs=4326)
-    assert_own_colours(fc.plot.choropleth(zones, "kind", colors=COLOURS), zones)
+@pytest.mark.parametrize(
+    ("places", "drawn"),
+    [([0, 140, -118], [0, 140, -118]), ([174, 179, -177], [174, 179, 183]), ([179, -170, -160], [-181, -170, -160])],
+)
+def test_a_region_across_the_date_line_is_drawn_on_its_larger_side(places, drawn):
+    def at(x):
+        return gpd.GeoDataFrame({"kind": "city"}, range(len(x)), geometry=shapely.points(x, range(len(x))), crs=4326)
 
-
-def test_cleared_axes_are_plain_again():
-    _, ax = plt.subplots()
-    plain = ax.transData
-    fc.plot.choropleth(grid(np.arange(0, 50, 5), np.arange(20, 60, 5), 4326, 2.5), "kind", ax=ax).cla()
-    assert ax.transData is plain
+    assert_own_colours(fc.plot.choropleth(at(places), "kind", colors=COLOURS, extent="all"), at(drawn))
 
 
 def test_odd_geometry_is_drawn_or_named():

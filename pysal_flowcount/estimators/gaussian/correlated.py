@@ -102,7 +102,9 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, de
         covariance=covariance,
         converged=summit.converged and bool(np.isfinite(covariance).all()),
         held=at_bounds(region, summit.point),
-        omitted=from_information(score, summit.top.information, terms.size, covariance, -score_slopes[:, :spatial]),
+        omitted=from_information(
+            score, summit.top.information, terms.size, covariance, terms.process.spills, -score_slopes[:, :spatial]
+        ),
         logll=summit.top.value,
         bias=fixed_effects_bias(lag, structure.fixed, theta, relative[:spatial, :spatial]) if biased else 0.0,
     )

@@ -189,5 +189,6 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, effects: FixedEffects, method
     converged = best.converged and bool(np.isfinite(covariance).all())
     sig2 = least.value / count
     score, information = restriction.chain(theta, -least.gradient / (2 * sig2), least.hessian / (2 * sig2))
-    omitted = from_information(score[terms.size : terms.every.size], information, terms.size, covariance)
+    score = score[terms.size : terms.every.size]
+    omitted = from_information(score, information, terms.size, covariance, terms.process.spills)
     return GaussianFit(np.r_[least.beta, theta], covariance, sig2, logll, converged, filled, bias, omitted)

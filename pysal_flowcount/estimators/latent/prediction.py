@@ -28,6 +28,11 @@ def _latent(observations: Observations, cavity: Cavity) -> tuple[Array, Array]:
     return centre + observations.shift.reshape(centre.shape), 1 / cavity.precision
 
 
+def log_rates(cavity: Cavity) -> Array:
+    """log E[exp(eta)], before any exposure, for the cells that have no observation of their own."""
+    return np.minimum(cavity.centre + (0.5 - cavity.pull) / cavity.precision, 200)
+
+
 def expected_flows(observations: Observations, cavity: Cavity, alpha: float) -> Array:
     """E[mu | data] for every pair."""
     centre, variance = _latent(observations, cavity)

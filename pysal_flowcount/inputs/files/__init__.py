@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 import pandas as pd
 
 from ...errors import DataWarning, InputError, check_choice, check_positive, warn
-from .. import labels
+from .. import flow_column, labels
 from ..amounts import MARKS
 from ..flows import Absent, Flows, Intrazonal
 from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
@@ -65,7 +65,7 @@ def read_flows(
     value, where, zone_id, destinations, absent, intrazonal, censored_below
         As for `Flows`. With `censored_below`, marks stand for withheld flows, and so does one such as ``<10``.
     rows : {"origin", "destination"}, optional
-        What the rows of a matrix are. By default origins.
+        What the rows of a matrix are. If no heading tells, they are taken for origins, with a warning.
     zero_marks : str or list of str
         Marks that mean zero, such as ``"-"``, or ``""`` for blank cells.
     missing_marks : str or list of str
@@ -98,20 +98,24 @@ def read_flows(
     if censored_below is not None:
         check_positive("censored_below", censored_below, "the smallest flow that is published")
         empty_marks |= _marks(f"<{censored_below:g}")
+    conventions = Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below, value)
     if (kind := formats.kind_of(content)) == "omx":
         if where:
             raise InputError("where= applies to a long table. Choose among an OMX file's matrices with value=.")
-        ids, columns, remarks = read_omx(content, both, rows, unmatched)
+        ids, columns, remarks = read_omx(content, both, rows, conventions)
     else:
-        options = {"sep": sep, "encoding": "utf-8" if is_text else encoding, "sheet": sheet}
+        options: dict[str, Any] = {"sep": sep, "encoding": "utf-8" if is_text else encoding, "sheet": sheet}
+        options |= {"value": value, "marks": conventions.zero_marks | empty_marks}
         records = long_table.selected(_find(content, kind, options, matchers, (origin, destination), rows), where)
         value = None if value is None else long_table.column_called(records, value, "value")
         remarks = [] if zone_id is not None else _check_row_numbers(records, *both)
-        cleaner = Cleaner(
-            records, matchers, Conventions(decimal, _marks(zero_marks), empty_marks, unmatched, censored_below, value)
-        )
+        cleaner = Cleaner(records, matchers, replace(conventions, value=value))
         ids, columns = cleaner.table()
         remarks = cleaner.remarks + remarks
+        if records.guess is not None and len(ids[0]):
+            ends = ids[0].codes.astype(int), ids[1].codes.astype(int)
+            main = flow_column.choose(columns, ends, value)[0]
+            remarks = records.guess.remarks((both[0].index, both[1].index), ends, columns.get(str(main))) + remarks
         if (guess := records.grid.guessed_encoding) and not "".join(columns).isascii():
             remarks.append(f"The encoding was guessed to be {guess}; pass encoding= if names look wrong.")
     if not len(ids[0]):

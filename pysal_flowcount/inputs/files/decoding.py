@@ -11,6 +11,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
@@ -43,6 +44,8 @@ _CODE_PAGES = (
     "cp950",
 )
 _SEPARATORS = ",;\t|"
+# A line that is one quoted cell, and perhaps some empty ones.
+_WRAPPED = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;]*$', re.MULTILINE)
 _SAMPLE_BYTES, _SAMPLE_ROWS = 1_000_000, 300
 # Reading holds about this many doubles for each byte of text.
 _COST = 2.5
@@ -162,3 +165,34 @@ def find_separator(text: str, is_zone: Callable[[str], bool]) -> str:
     # Commas also stand inside numbers and names, so another separator that works as well wins.
     others = [separator for separator in _SEPARATORS[1:] if most and scores[separator][0] >= 0.9 * most]
     return max(others or _SEPARATORS, key=scores.__getitem__)
+
+
+def without_outer_quotes(text: str, given: str | None, is_zone: Callable[[str], bool]) -> tuple[str, str]:
+    """The text and its separator, with any row that was saved as one quoted cell taken apart again.
+
+    A spreadsheet does that to a file with another separator than its own: to every row, or to those with a comma.
+    """
+    wrapped = list(islice(_WRAPPED.finditer(text[:_SAMPLE_BYTES]), _SAMPLE_ROWS))
+    if not wrapped:
+        return text, given or find_separator(text, is_zone)
+
+    def inside(line: re.Match[str]) -> str:
+        return line[1].replace('""', '"')
+
+    opened = _WRAPPED.sub(inside, text[:_SAMPLE_BYTES])
+    separator = given or find_separator(opened, is_zone)
+    rows = (line.split(separator) for line in opened.split("\n")[:_SAMPLE_ROWS])
+    widths = Counter(len(row) for row in rows if len(row) > 2 and any(is_zone(cell.strip('"')) for cell in row[:12]))
+    if not widths:
+        return text, given or find_separator(text, is_zone)
+    width = widths.most_common(1)[0][0]
+    # A quoted title or note has another number of cells than the table, or no figures and no plain headings.
+    is_whole = len(wrapped) > 0.8 * min(_SAMPLE_ROWS, len(opened.strip().split("\n")))
+
+    def reopened(line: re.Match[str]) -> str:
+        cells = inside(line).split(separator)
+        is_row = len(cells) == width and any(re.fullmatch(r'[-"\d., ]+', cell) for cell in cells)
+        return inside(line) if is_whole or is_row else line[0]
+
+    text = _WRAPPED.sub(reopened, text)
+    return text, given or find_separator(text, is_zone)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ...algebra import Array
 from ...errors import InputError, some
 from .. import headings, labels
+from ..guesses import Guess
 from ..headings import DESTINATION, ORIGIN, end_named
 from ..labels import ZoneMatcher
 from .grid import Grid
@@ -62,23 +63,27 @@ def _words(grid: Grid, header: int, stub: int, below: Array, zones: ZoneMatcher)
     return words
 
 
-def remarks(grid: Grid, header: int, stub: int, below: Array, zones: ZoneMatcher) -> list[str]:
-    """Stop at words that put the destinations in rows, and remark on any that leave it open."""
+def refuse_reversed(heading: str) -> NoReturn:
+    raise InputError(
+        f"The matrix's heading says {heading!r}, so its rows may be the destinations. "
+        'Pass rows="destination" if they are, and rows="origin" if not.'
+    )
+
+
+def guess(grid: Grid, header: int, stub: int, below: Array, zones: ZoneMatcher) -> Guess | None:
+    """None if the words put the origins in rows. Words that put the destinations there are an error."""
     of_rows, of_columns, titles = _words(grid, header, stub, below, zones)
     against = [text for text in of_rows if end_named(text) == DESTINATION]
     against += [text for text in of_columns if end_named(text) == ORIGIN]
     if against:
-        raise InputError(
-            f"The matrix's heading says {against[0]!r}, so its rows may be the destinations. "
-            'Pass rows="destination" if they are, and rows="origin" if not.'
-        )
-    if any(end_named(text) is not None for text in of_rows + of_columns):
-        return []
+        refuse_reversed(against[0])
+    # A title names both ends in any order that reads well, unless it is set out as a corner.
+    corners = [text for text in titles if "\\" in text and end_named(text) == ORIGIN]
+    if corners or any(end_named(text) is not None for text in of_rows + of_columns):
+        return None
     unclear = [text for text in of_rows + of_columns if not headings.is_understood(text) and text != zones.ids.name]
-    unclear += [text for text in titles if not (headings.names_both_ends(text) and end_named(text) == ORIGIN)]
-    if not unclear:
-        return []
-    return [
-        f"The matrix was read with origins in its rows, since {some(unclear)} leaves that open. If they are "
-        'destinations, pass rows="destination".'
-    ]
+    reason = f"{some(unclear + titles)} leaves it open" if unclear + titles else "no heading tells"
+    return Guess(
+        f"{reason}, and the matrix's rows were taken for the origins",
+        'If that is right, pass rows="origin"; if not, rows="destination".',
+    )

@@ -5,10 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import os
-import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +17,9 @@ from ..._memory import require_doubles
 from ...algebra import Array
 from ...errors import InputError, some
 from ..amounts import is_fault, read_cells
+from ..guesses import Guess
 from ..tables import is_simple
-from . import decoding, formats, workbooks
+from . import decoding, formats, stata, workbooks
 
 _SAMPLE = 2000
 
@@ -61,7 +60,10 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The codes in a `grid` of each record's two labels and of its values, and the file's row that it came from."""
+    """The codes in a `grid` of each record's two labels and of its values, and the file's row that it came from.
+
+    `strata` are the columns that tell stacked matrices apart, and `guess` is the direction if nothing settles it.
+    """
 
     grid: Grid
     ids: tuple[Array, Array]
@@ -69,6 +71,8 @@ class Records:
     rows: Array
     is_matrix: bool
     remarks: list[str]
+    guess: Guess | None = None
+    strata: dict[str, Array] = field(default_factory=dict)
 
 
 def refuse_faults(grid: Grid, codes: Array, rows: Array, place: str) -> None:
@@ -108,7 +112,9 @@ def _text_grid(
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"The file is not text, or any format that is known. Save it as {formats.READABLE}.")
-    separator = options["sep"] or decoding.find_separator(text, is_zone)
+    if not text.strip():
+        raise InputError("The file is empty. Check that it was saved or downloaded in full.")
+    text, separator = decoding.without_outer_quotes(text, options["sep"], is_zone)
     lines = text.split("\n")
     widths = np.array([1 + line.count(separator) for line in lines])
     try:
@@ -140,23 +146,6 @@ def _text_grid(
     return grid
 
 
-def _stata(content: bytes, is_zone: Callable[[str], bool]) -> pd.DataFrame:
-    """A labelled column gives its labels, unless its codes are the zones' ids."""
-    table = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    with warnings.catch_warnings(), suppress(ValueError):  # labels that repeat
-        warnings.simplefilter("ignore")
-        labelled = pd.read_stata(io.BytesIO(content)).select_dtypes("category")
-        known = {
-            name: [sum(map(is_zone, each[name].dropna().unique())) for each in (labelled, table)] for name in labelled
-        }
-        # The codes of a sex or a mode can pass for numbered zones too, but for fewer of them.
-        most = max(map(max, known.values()), default=0)
-        for name, (by_label, by_code) in known.items():
-            if by_label >= by_code or by_code <= 0.5 * most:
-                table[name] = labelled[name].astype(object)
-    return table
-
-
 def _arrow(content: bytes, kind: str) -> pd.DataFrame:
     import pyarrow
     from pyarrow import parquet
@@ -164,7 +153,10 @@ def _arrow(content: bytes, kind: str) -> pd.DataFrame:
     source = pyarrow.BufferReader(content)
     table = parquet.read_table(source) if kind == "parquet" else pyarrow.ipc.open_file(source).read_all()
     table.validate(full=True)  # damaged offsets would crash the interpreter
-    return table.to_pandas()
+    frame = table.to_pandas()
+    for name in (name for name, column in frame.items() if column.dtype == object and is_simple(column)):
+        frame[name] = frame[name].map(lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
+    return frame
 
 
 def _frame_grid(table: pd.DataFrame) -> Grid:
@@ -188,14 +180,14 @@ def _sheet_grid(cells: workbooks.Cells) -> Grid:
 
 
 def _typed_grids(
-    content: bytes, kind: str, sheet: Any, is_zone: Callable[[str], bool]
+    content: bytes, kind: str, options: dict[str, Any], is_zone: Callable[[str], bool]
 ) -> tuple[dict[str | None, Grid], list[str]]:
     try:
         if kind in ("parquet", "feather"):
             return {None: _frame_grid(_arrow(content, kind))}, []
         if kind == "stata":
-            return {None: _frame_grid(_stata(content, is_zone))}, []
-        sheets, hidden = workbooks.read_sheets(content, kind, sheet)
+            return {None: _frame_grid(stata.read(content, is_zone, options["value"], options["marks"]))}, []
+        sheets, hidden = workbooks.read_sheets(content, kind, options["sheet"])
     except InputError:
         raise
     except Exception as error:  # the readers raise many kinds on damaged files
@@ -206,7 +198,9 @@ def _typed_grids(
 def content_of(source: Any) -> tuple[bytes, bool]:
     """A file's bytes, unpacked, and whether they came as text, which makes them UTF-8."""
     if hasattr(source, "read"):
-        if isinstance(content := source.read(), str):
+        if not (content := source.read()):
+            raise InputError("The file is empty, or was already read to its end. Open it afresh, or call seek(0).")
+        if isinstance(content, str):
             return content.encode(), True
     elif isinstance(source, str | os.PathLike) and (path := Path(source).expanduser()).is_file():
         decoding.require_room_for(path.stat().st_size)
@@ -228,5 +222,5 @@ def read_grids(
 ) -> tuple[dict[str | None, Grid], list[str]]:
     """One grid for each sheet, and the names of any hidden sheets that were passed over."""
     if kind != "text":
-        return _typed_grids(content, kind, options["sheet"], is_zone)
+        return _typed_grids(content, kind, options, is_zone)
     return {None: _text_grid(content, options, is_zone, recognised)}, []

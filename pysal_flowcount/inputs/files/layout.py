@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, some, suggest
+from .. import labels
+from ..headings import end_named
 from ..labels import Matchers
-from ..tables import IdName, named_ends
-from . import long_table, matrix
+from ..tables import ROLES, IdName, named_ends
+from . import long_table, matrix, roles
 from .grid import Grid, Records
 
 _HEADER_WITHIN = 200
@@ -21,10 +23,43 @@ def _records_in(grid: Grid, matchers: Matchers, names: tuple[IdName, IdName], ro
         records.grid.apply(m.knows, ids[:2000]).any() for m, ids in zip(matchers, records.ids, strict=True)
     )
     if in_doubt and None in named_ends(names):
+        # First, since such a matrix's small counts could pass for the ids of numbered zones.
+        if labelled := roles.find_matrix(grid, top, matchers, rows):
+            return labelled
         records = long_table.by_contents(grid, top, matchers, names) or records
     if records is not None and rows is not None:
         raise InputError("rows= applies to a matrix, and this is a long table. Use origin= and destination=.")
     return records or matrix.find_matrix(grid, top, matchers, rows)
+
+
+def _refuse_lacking_ids(grid: Grid, matchers: Matchers, names: tuple[IdName, IdName]) -> None:
+    """A long table without the ids of one end, and a matrix without those of one side."""
+    top = grid.rows_below(-1)[:_HEADER_WITHIN]
+    zones = grid.apply(lambda cell: any(matcher.knows(cell) for matcher in matchers), grid.codes[top])
+    for row, is_zone in zip(top[:10], zones, strict=False):
+        cells = [labels.tidy(cell) for cell in grid.row(row) if cell != ""]
+        if len(set(grid.values[grid.codes[row, is_zone]])) > max(1, 0.8 * len(cells)):
+            raise InputError(
+                f"Row {row + 1} holds zone ids, as a matrix's heading does, but no column has the ids of its rows. Add "
+                "one, or if the rows are in the zones' order, pass the values to Flows.from_matrix."
+            )
+        if is_zone.any() or len(cells) < 2 or not grid.is_text(row):
+            continue
+        for role, given in zip(ROLES, named_ends(names), strict=True):
+            for name in (name for name in given or () if labels.word(name) not in map(labels.word, cells)):
+                raise InputError(
+                    f"{role}= names {name!r}, which is not in the file.{suggest(name, cells)} Its columns are "
+                    f"{some(cells, limit=12)}."
+                )
+        below = zones[top > row]
+        if len(holding := np.flatnonzero(below.sum(axis=0) > 0.8 * len(below))) == 1:
+            name = labels.tidy(grid.row(row)[holding[0]])
+            lacking = {0: "the destinations", 1: "the origins", None: "the other end"}[end_named(name)]
+            raise InputError(
+                f"Only the column {name!r} holds zone ids, and those of {lacking} are missing: the columns are "
+                f"{some(cells, limit=12)}. A long table needs an id column for each end, and a matrix needs ids as its "
+                "headings. If they are there in another form, match them with zone_id= or destinations=."
+            )
 
 
 def _refuse_known_layouts(grid: Grid, matchers: Matchers) -> None:
@@ -54,6 +89,11 @@ def find_records(
         return next(iter(found.values()))
     for grid in grids.values():
         _refuse_known_layouts(grid, matchers)
+    if len(grids) == 1 and not hidden:
+        (grid,) = grids.values()
+        if not grid.codes.any():
+            raise InputError("The file is empty: it has no cell with a value. Check that it is the right one.")
+        _refuse_lacking_ids(grid, matchers, names)
     start = [
         cell
         for grid in list(grids.values())[:1]

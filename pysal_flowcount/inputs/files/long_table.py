@@ -72,8 +72,7 @@ def by_contents(
         if (
             found := id_columns.by_contents(_header(grid, at), list(sample.T), matchers, tables.named_ends(names))
         ) is not None:
-            records = _records(grid, at, found.ends, matchers)
-            return replace(records, remarks=[found.remark, *records.remarks])
+            return replace(_records(grid, at, found.ends, matchers), guess=found.guess)
     return None
 
 
@@ -140,7 +139,7 @@ def _is_heading(grid: Grid, row: int, used: tuple[int, ...], matchers: Matchers)
 
 def column_called(records: Records, name: Any, argument: str) -> str:
     """The column that a caller names, in any case."""
-    known = [own for own in records.columns if not own.startswith("\0")]
+    known = [own for own in records.columns | records.strata if not own.startswith("\0")]
     found = [own for own in known if labels.folded(own) == labels.folded(name)]
     if not found:
         raise InputError(
@@ -155,7 +154,7 @@ def selected(records: Records, where: Mapping[Any, Any] | None) -> Records:
     tables.check_where(where)
     for given, wanted in (where or {}).items():
         name = column_called(records, given, "where")
-        codes, remarks = records.columns[name], list(records.remarks)
+        codes, remarks = (records.columns | records.strata)[name], list(records.remarks)
         refuse_faults(records.grid, codes, records.rows, repr(name))
         kept = tables.matching(pd.Series(records.grid.values[codes]), name, wanted)
         if blanks := int(np.sum((codes == 0) & (records.ids[0] > 0) & (records.ids[1] > 0))):
@@ -167,5 +166,11 @@ def selected(records: Records, where: Mapping[Any, Any] | None) -> Records:
             columns=columns,
             rows=records.rows[kept],
             remarks=remarks,
+            strata={own: each[kept] for own, each in records.strata.items()},
         )
+    stacked = {name: records.grid.values[pd.unique(codes)] for name, codes in records.strata.items()}
+    if stacked := {name: values for name, values in stacked.items() if len(values) > 1}:
+        listed = " and ".join(f"{name!r} ({some(values, limit=4)})" for name, values in stacked.items())
+        example = {name: values[0] for name, values in stacked.items()}
+        raise InputError(f"The file stacks several matrices, by {listed}. Choose one, as with where={example}.")
     return records

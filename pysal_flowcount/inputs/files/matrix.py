@@ -71,6 +71,24 @@ def _named(measures: list[str]) -> dict[str, str]:
     return {name: "flow" if [name] == others else name for name in measures}
 
 
+def _strata(grid: Grid, top: Array, rows: Array, ids: Array, before: Array, stub: int) -> dict[int, Array]:
+    """If the rows' ids repeat, the columns `before` the values that tell the matrices apart, as a year does.
+
+    A blank cell in one of them is merged with the one above.
+    """
+    known, found = ids >= 0, {}
+    if (repeats := np.bincount(ids[known]).max(initial=0)) < 2:
+        return {}
+    for column in before[(before != stub) & (top[before] > 0)]:
+        codes = grid.codes[rows, column]
+        codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (codes > 0))]
+        varies = len(pd.MultiIndex.from_arrays([ids[known], codes[known]]).unique()) > len(np.unique(ids[known]))
+        is_heading = not read_cells(top[[column]], grid.values, ()).is_number.any()
+        if varies and is_heading and len(np.unique(codes[known])) <= repeats + 1:
+            found[int(column)] = codes
+    return found if pd.MultiIndex.from_arrays([ids[known], *(each[known] for each in found.values())]).is_unique else {}
+
+
 def _records(
     grid: Grid, header: int, down: ZoneMatcher, across: ZoneMatcher, orientation: str | None
 ) -> Records | None:
@@ -82,9 +100,13 @@ def _records(
         return None
     is_zone[stub] = False
     ids = grid.apply(down.position, grid.codes[rows, stub], int)
-    if len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0) or is_zone.sum() < min(2, len(across.ids)):
+    strata = _strata(grid, top, rows, ids, np.flatnonzero(np.arange(len(top)) < is_zone.argmax()), stub)
+    is_repeated = len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0)
+    if (is_repeated and not strata) or is_zone.sum() < min(2, len(across.ids)):
         return None  # a long table whose columns we could not name
-    remarks = direction.remarks(grid, header, stub, rows, down) if orientation is None else []
+    guess, remarks = direction.guess(grid, header, stub, rows, down) if orientation is None else None, []
+    if not all(map(across.knows, down.ids[ids[ids >= 0]])):  # two layers that fit one way round only
+        guess = None
     words = np.full(len(top), "flow", dtype=object)
     if ids[0] < 0 and grid.is_text(rows[0]) and (found := _measures(grid, top, is_zone, stub, rows[0])) is not None:
         (top, words), is_zone = found, grid.apply(across.knows, found[0])
@@ -92,7 +114,7 @@ def _records(
     data = ~(grid.codes[rows][:, is_zone] == grid.codes[header, is_zone]).all(axis=1) | (ids >= 0)
     if ids[0] < 0 and grid.is_text(rows[0]) and labels.folded(grid.row(rows[0])[stub]) in MARKS | {""}:
         data[0] = False  # nor is a row of units
-    rows, ids = rows[data], ids[data]
+    rows, ids, strata = rows[data], ids[data], {column: codes[data] for column, codes in strata.items()}
 
     def read(column: int) -> tuple[bool, bool]:
         """Whether a column holds any number, and any mark or error."""
@@ -105,8 +127,8 @@ def _records(
     else:  # the labels come last, and only row numbers can come first
         beyond = (positions > stub) | ((positions < is_zone.argmax()) & (top == 0))
     others = [column for column in range(len(top)) if column != stub and not is_zone[column]]
-    skipped = [column for column in others if beyond[column] or not any(read(column))]
-    if any(numeric := [grid.values[top[column]] for column in skipped if read(column)[0]]):
+    skipped = [column for column in others if beyond[column] or column in strata or not any(read(column))]
+    if any(numeric := [grid.values[top[column]] for column in skipped if column not in strata and read(column)[0]]):
         remarks.append(f"Columns beyond the zone ids were not read: {some(numeric)}.")
     if grid.widths is not None:
         filled = rows[ids >= 0]
@@ -123,7 +145,8 @@ def _records(
         values[name] = np.where(own >= 0, grid.codes[rows][:, own], 0).ravel()
     by_row, by_column = np.repeat(grid.codes[rows, stub], len(first)), np.tile(top[first], len(rows))
     pair = (by_column, by_row) if orientation == "destination" else (by_row, by_column)
-    return Records(grid, pair, values, np.repeat(rows, len(first)), True, remarks)
+    named = {labels.tidy(grid.values[top[column]]): np.repeat(codes, len(first)) for column, codes in strata.items()}
+    return Records(grid, pair, values, np.repeat(rows, len(first)), True, remarks, guess, named)
 
 
 def _partners(top: Array, columns: Array, first: Array) -> Array:

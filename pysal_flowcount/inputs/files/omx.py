@@ -3,14 +3,48 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...algebra import Array
 from ...errors import InputError, some
+from ..headings import looks_like_cost
 from ..labels import ZoneMatcher, check_row_numbers
 from ..pairs import require_room
+from .records import Conventions
+
+_AXES = {"0": 0, "row": 0, "rows": 0, "1": 1, "col": 1, "cols": 1, "column": 1, "columns": 1}
+
+
+def _attribute(dataset: Any, name: str) -> str | None:
+    """As text. Writers store it as a number, as bytes or as an array of one, and spell its name in either case."""
+    found = [np.ravel(value) for key, value in dataset.attrs.items() if key.upper() == name]
+    if not found or not len(found[0]):
+        return None
+    value = found[0].tolist()[0]
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
+
+
+def _lookups(group: Any, axis: int) -> dict[str, Array]:
+    """Those that serve the rows (0) or the columns (1). One without the attribute DIM serves both."""
+    axes = {name: _AXES.get((_attribute(each, "DIM") or "").removesuffix(".0")) for name, each in group.items()}
+    return {name: group[name][()] for name, own in axes.items() if own in (axis, None)}
+
+
+def _values(name: str, matrix: Any, conventions: Conventions) -> Array:
+    """The cells, less the file's own NA and the caller's marks. They are compared in the matrix's precision."""
+    cells = matrix[()]
+
+    def among(marks: Iterable[str | None]) -> Array:
+        numbers = pd.to_numeric(pd.Series(list(marks), dtype=object), errors="coerce").dropna().to_numpy(dtype=float)
+        with np.errstate(over="ignore"):
+            return np.isin(cells, numbers.astype(cells.dtype) if cells.dtype.kind == "f" else numbers)
+
+    values = np.where(among([_attribute(matrix, "NA"), *conventions.missing_marks]), np.nan, cells.astype(float))
+    return np.where(among(conventions.zero_marks), np.nan if looks_like_cost(name) else 0.0, values)
 
 
 def _positions(lookups: dict[str, Array], size: int, zones: pd.DataFrame, unmatched: str, remarks: list[str]) -> Array:
@@ -43,7 +77,7 @@ def _positions(lookups: dict[str, Array], size: int, zones: pd.DataFrame, unmatc
 
 
 def read_omx(
-    content: bytes, layers: tuple[pd.DataFrame, pd.DataFrame], rows: str | None, unmatched: str
+    content: bytes, layers: tuple[pd.DataFrame, pd.DataFrame], rows: str | None, conventions: Conventions
 ) -> tuple[list[pd.Categorical], dict[str, Array], list[str]]:
     """The origins and destinations of all pairs, a column for each matrix, and any remarks."""
     try:
@@ -56,19 +90,21 @@ def read_omx(
             if len(shapes := {each.shape for each in matrices.values()}) != 1:
                 raise InputError("The file is HDF5, but not an OMX file with matrices of one shape under /data.")
             require_room(shape := shapes.pop(), 3 * len(matrices) + 3, "Reading the matrices")
-            lookups = {name: each[()] for name, each in file.get("lookup", {}).items()}
-            values = {
-                name: np.where((own := each[()]) == each.attrs.get("NA", np.nan), np.nan, own)
-                for name, each in matrices.items()
-            }
+            lookups = [_lookups(file.get("lookup", {}), axis) for axis in (0, 1)]
+            values = {name: _values(name, each, conventions) for name, each in matrices.items()}
     except InputError:
         raise
     except Exception as error:  # HDF5 raises many kinds on damaged files
         raise InputError(f"The file is damaged, or is not what it seems: {error}. Get a fresh copy.") from None
+    remarks = [
+        f"No lookup serves the {side}, so they were taken to be numbered from 1."
+        for side, own, other in zip(("rows", "columns"), lookups, lookups[::-1], strict=True)
+        if other and not own
+    ]
     if rows == "destination":
-        values, shape = {name: each.T for name, each in values.items()}, shape[::-1]
-    remarks: list[str] = []
-    first, second = (_positions(lookups, size, z, unmatched, remarks) for size, z in zip(shape, layers, strict=True))
+        values, shape, lookups = {name: each.T for name, each in values.items()}, shape[::-1], lookups[::-1]
+    sides = zip(lookups, shape, layers, strict=True)
+    first, second = (_positions(*side, conventions.unmatched, remarks) for side in sides)
     kept = np.outer(first >= 0, second >= 0)
     ends = np.broadcast_arrays(first[:, None], second)
     ids = [pd.Categorical.from_codes(end[kept], np.asarray(z.index)) for end, z in zip(ends, layers, strict=True)]

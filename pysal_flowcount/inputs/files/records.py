@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
+from ...algebra.censoring import resolution_of
 from ...errors import InputError, some
 from .. import labels
 from ..amounts import MINUTES, Readings, choose_decimal, read_cells
 from ..headings import looks_like_cost, looks_like_margin
 from ..labels import Matchers
 from .grid import Records, refuse_faults
+
+_MOST_ROUNDING = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,19 @@ class Conventions:
     unmatched: str
     censored_below: float | None
     value: str | None
+
+
+def _equal_but_for_rounding(totals: Array, sums: Array, cells: Array, counts: Array) -> bool:
+    """Whether some totals are the `sums` of `counts` cells each, when the cells may have been rounded afterwards.
+
+    Rounding to a step errs by half of it at most, and by 0.29 of it as a standard deviation.
+    """
+    known, step = ~np.isnan(totals), resolution_of(cells) if (cells > 0).any() else 0.0
+    gaps, slack = np.abs(totals - sums)[known], step * (0.5 + np.minimum(0.5 * counts, 1.2 * np.sqrt(counts)))[known]
+    relative = 1e-12 if (cells % 1 == 0).all() else 1e-3
+    # With small counts a real zone could pass for a total, so rounding may not explain much of the whole.
+    is_slight = gaps.sum() <= _MOST_ROUNDING * totals[known].sum()
+    return bool(is_slight and (gaps <= np.maximum(slack, relative * np.abs(sums[known]))).all())
 
 
 class Cleaner:
@@ -174,9 +190,11 @@ class Cleaner:
                 parts = parts & ~np.isnan(column)
                 sums = np.bincount(others[parts], column[parts], len(self.matchers[1 - side].ids))
                 expected = np.r_[sums, sums.sum()][others[rows]]  # an unmatched partner asks for the grand total
-                whole = (column[parts] % 1 == 0).all()
-                close = np.isclose(given, expected, 1e-12 if whole else 1e-3, 0) | np.isnan(given)
-                if close.all() and np.isin(others[parts], others[rows]).sum() != np.isfinite(given).sum():
+                counts = np.bincount(others[parts], minlength=len(sums))
+                close = _equal_but_for_rounding(
+                    given, expected, column[parts], np.r_[counts, counts.sum()][others[rows]]
+                )
+                if close and np.isin(others[parts], others[rows]).sum() != np.isfinite(given).sum():
                     return True
         return False
 

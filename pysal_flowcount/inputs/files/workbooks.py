@@ -7,21 +7,28 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, filtered
 
 Cells = list[list[Any]]
+_LONGEST_DAYS = 60
 
 
 class Sheet(NamedTuple):
     visible: bool
     cells: Callable[[], Cells]
+
+
+def _as_duration(cell: Any, epoch: datetime) -> Any:
+    """A duration of a day or more that is shown as a time of day comes as a date in the calendar's first days."""
+    if not isinstance(cell, datetime) or not timedelta(0) <= cell - epoch < timedelta(_LONGEST_DAYS + 1):
+        return cell
+    return cell - epoch - timedelta(epoch.year < 1900)  # Excel counts a 29 February 1900
 
 
 def _xlsx(content: bytes) -> dict[str, Sheet]:
@@ -39,7 +46,7 @@ def _xlsx(content: bytes) -> dict[str, Sheet]:
     def cells(name: str) -> Cells:
         for book in books:
             book[name].reset_dimensions()  # some programs state the wrong size
-        values = [list(row) for row in books[0][name].values]
+        values = [[_as_duration(cell, books[0].epoch) for cell in row] for row in books[0][name].values]
         if not has_formulas:
             return values
         both = zip(books[0][name].rows, books[1][name].rows, strict=True)
@@ -71,7 +78,11 @@ def _xls(content: bytes) -> dict[str, Sheet]:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:  # a duration is stored as a date in the first days of the calendar
-            return timedelta(cell.value) if cell.value < 60 else xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return (
+                timedelta(cell.value)
+                if cell.value < _LONGEST_DAYS
+                else xlrd.xldate_as_datetime(cell.value, book.datemode)
+            )
         return cell.value
 
     def cells(sheet: Any) -> Cells:
@@ -119,8 +130,7 @@ def _ods(content: bytes) -> dict[str, Sheet]:
 
 def read_sheets(content: bytes, kind: str, sheet: Any) -> tuple[dict[str, Cells], list[str]]:
     """The chosen sheet or else the visible ones, and the names of the hidden ones that were passed over."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # openpyxl's remarks on styles
+    with filtered("ignore", UserWarning):  # openpyxl's remarks on styles
         sheets = {"xlsx": _xlsx, "xls": _xls, "ods": _ods}[kind](content)
         visible = [name for name, each in sheets.items() if each.visible]
         if isinstance(sheet, int) and -len(visible) <= sheet < len(visible):

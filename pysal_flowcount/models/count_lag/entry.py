@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
+from ...algebra import Array
 from ...algebra.process import PROCESSES
 from ...algebra.zone_lag import ZoneLag
 from ...errors import check_choice
 from ...estimators.counts.estimation import CountOptions
 from ...inference.checks import announced
-from ...inference.counts import FAMILIES, METHODS, check_error_model, log_exposure, warn_if_logged
+from ...inference.counts import FAMILIES, METHODS, check_error_model, warn_if_logged
+from ...inference.exposure import ZERO_IN_A_ZONE, log_exposure, warn_if_exposure_is_logged, warn_if_unit_matters
 from ...inference.result import Estimates
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
 from ...inputs.identification import check_varies
@@ -127,8 +129,13 @@ def count_lag(
     design.check_identified(~np.isnan(y), others)
     check_varies(parsed.response_name, y)
     notes += warn_if_logged(parsed.response_name)
-    offset = 0.0 if exposure is None else log_exposure(needed[exposure_name].to_numpy()[kept], zones.named)
     weights = prepare_weights(w, whole, kept, standardize=standardize)
+    offset: Array | float = 0.0
+    if exposure is not None:
+        offset = log_exposure(needed[exposure_name].to_numpy()[kept], zones.named, ZERO_IN_A_ZONE)
+        notes += warn_if_exposure_is_logged(str(getattr(exposure, "name", None) or exposure_name), offset, y)
+        if PROCESSES[model].spills and design.slopes and not options.additive:
+            notes += warn_if_unit_matters([weights.matrix])
     lag, column = ZoneLag(weights.matrix), exposure if isinstance(exposure, str) else None
     lagged, remarks = design.lags_to_add(lag.w.sparse, False if durbin is None else durbin)
     if lagged:

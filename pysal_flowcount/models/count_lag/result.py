@@ -16,9 +16,10 @@ from ...algebra.zone_spillover import rho_range
 from ...errors import check_choice, check_count, check_positive, check_share
 from ...estimators.counts.estimation import expectation
 from ...inference import validation
-from ...inference.counts import log_exposure, require_gaps_allowed
+from ...inference.counts import require_gaps_allowed
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
+from ...inference.exposure import NEW_ZERO, log_exposure
 from ...inference.figures import Map, Scatter
 from ...inference.intervals import (
     ChosenTerms,
@@ -29,7 +30,7 @@ from ...inference.intervals import (
     warn_of_shared_variables,
     widened,
 )
-from ...inference.likelihood import Likelihood, column_prints, keyed_prints, response_print
+from ...inference.likelihood import Likelihood, Span, column_prints, keyed_prints, response_print
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates
@@ -40,6 +41,7 @@ from .fitted import FittedCounts
 from .impacts import CountImpacts
 
 _DRAWS_UP_TO_LINKS = 10_000
+_HELD_EXPOSURE = "The exposure was given as values, which predict holds. To change it, fit with the name of a column."
 
 
 class CountLagResult(ZoneResult, WithPlacebo):
@@ -114,14 +116,13 @@ class CountLagResult(ZoneResult, WithPlacebo):
         Series
         """
         require_feasible(self._model.lag.margin(np.array([self.rho])))
-        x, offset, column = (
-            self._zones.regressors(self._model.design, new),
-            self._model.offset,
-            self._model.exposure_column,
-        )
-        if new is not None and column is not None:
-            values = numbers(per_zone(column, self._zones.changed(new), "exposure"), "The exposure")
-            offset = log_exposure(values, self._zones.named)
+        model, column, offset = self._model, self._model.exposure_column, self._model.offset
+        read = model.design.formula.variables + ([column] if column else [])
+        changed = self._zones.changed(new, read, _HELD_EXPOSURE if model.exposure_name and not column else "")
+        x = self._zones.regressors(model.design, changed)
+        if changed is not None and column is not None:
+            values = numbers(per_zone(column, changed, "exposure"), "The exposure")
+            offset = log_exposure(values, self._zones.named, NEW_ZERO)
         held = self._fit.held_errors if conditional else 0.0
         return self._series(self._expect(x, self._estimates.values, offset + held), "prediction")
 
@@ -166,7 +167,7 @@ class CountLagResult(ZoneResult, WithPlacebo):
             rho_range(model.lag.w),
         )
         require_feasible(model.lag.margin(np.array([self.rho])))
-        warn_of_shared_variables(model.design.formula.term_variables | {"the exposure": [model.exposure_column or ""]})
+        warn_of_shared_variables(model.design.variables_of_impacts() | {"the exposure": [model.exposure_column or ""]})
 
         def feasible(batch: Array) -> Array:
             return (low < model.rho(batch)) & (model.rho(batch) < high)
@@ -264,6 +265,7 @@ class CountLagResult(ZoneResult, WithPlacebo):
             offset=column_prints(
                 columns.like([np.asarray(self._model.offset)] if np.ndim(self._model.offset) else []), y
             ),
+            span=Span(columns, y, (self._frame.index,)),
             testable=options.method == "ml",
             keyed=keyed_prints(columns, y, self._frame.index),
         )

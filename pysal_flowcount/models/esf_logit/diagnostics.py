@@ -28,7 +28,7 @@ def failures(fit: FilteredFit, classes: pd.Index, frame: pd.DataFrame) -> list[c
     """A filter takes the smooth patterns out of the residuals, so only those that are still alike count against it."""
     links = fit.setup.links
     with suppress(InputError), quietly():
-        links = default_links(frame)[0] if links is None else links
+        links = default_links(frame, cells=True)[0] if links is None else links
     if links is None:
         return []
     rows = {name: row for name, row in moran_tests(fit, classes, links).items() if row.get("z", 0) > 0}

@@ -202,7 +202,7 @@ def _candidates(
         w, given = None, w
     ids, links, description = whole.index[kept], None, "the given vectors"
     if w is not None or (given is None and most) or (has_geometry(whole) and isinstance(given, pd.DataFrame)):
-        links, description = links_for(w, whole, kept)
+        links, description = links_for(w, whole, kept, cells=True)
         links, description = symmetrised(links), f"{description}, symmetrised"
     if given is None and not most:
         return _Candidates(np.zeros((len(ids), 0)), pd.Index([]), np.zeros(0), [], links, description)
@@ -224,7 +224,8 @@ def _candidates(
         matrix = matrix[np.ix_(rows, order)]
     if not (np.isfinite(spreads := np.ptp(matrix, axis=0)).all() and spreads.all()):
         raise InputError("Some of the vectors are constant or have empty values. Use those of moran_eigenvectors.")
-    was_cut, remarks = passing == len(values) and isinstance(basis, MoranEigenvectors) and basis.truncated, []
+    was_cut = passing == len(values) and isinstance(basis, MoranEigenvectors) and basis.truncated
+    remarks = list(basis._remarks) if isinstance(basis, MoranEigenvectors) else []
     if most and (len(order) < passing or (was_cut and given is None)):
         remarks.append(f"max_vectors={most:,} cut the set: more vectors pass the threshold.")
     elif most and was_cut:

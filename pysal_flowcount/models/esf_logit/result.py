@@ -18,7 +18,7 @@ from ...estimators.logit.solver import contrasts, log_probabilities
 from ...inference.diagnostics import diagnostics_table
 from ...inference.figures import Map, zone_figure
 from ...inference.intervals import ChosenTerms, interval_table, only_terms, warn_of_shared_variables
-from ...inference.likelihood import Likelihood, column_prints, keyed_prints
+from ...inference.likelihood import Likelihood, Span, column_prints, keyed_prints
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates, Result, ordered_index
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
-    from ...plot._view import Extent
+    from ...plot._view import CRSLike, Extent
 
 
 class ESFLogitResult(Result, WithPlacebo):
@@ -141,7 +141,8 @@ class ESFLogitResult(Result, WithPlacebo):
         """
         found, setup = self._probabilities, self._fit.setup
         if new is not None:
-            x = self._model.zones.regressors(self._model.design, new) @ self._model.whitening
+            zones, design = self._model.zones, self._model.design
+            x = zones.regressors(design, zones.changed(new, design.formula.variables)) @ self._model.whitening
             found = np.exp(
                 log_probabilities(np.hstack([x, setup.design[:, setup.covariates :]]), self._fit.coefficients)
             )
@@ -184,7 +185,7 @@ class ESFLogitResult(Result, WithPlacebo):
         DataFrame
             Rows (term, effect), where the effect is the class, averaged over observed cells.
         """
-        warn_of_shared_variables(self._model.design.formula.term_variables)
+        warn_of_shared_variables(self._model.design.variables_of_impacts())
         fit, p, places = self._fit, self._probabilities, self._model.design.slopes
         basis, known = contrasts(len(p)), (fit.codes >= 0) / self.n
         slopes = (self._model.whitening @ fit.coefficients[: fit.setup.covariates] @ basis.T)[places]
@@ -292,6 +293,7 @@ class ESFLogitResult(Result, WithPlacebo):
         *,
         colors: Mapping[Any, ColorType] | None = None,
         extent: Extent = None,
+        crs: CRSLike = None,
     ) -> Figure:
         """Maps of the classes, or of each class's probability or filter.
 
@@ -301,8 +303,8 @@ class ESFLogitResult(Result, WithPlacebo):
             "classes" puts the observed classes, the ordinary logit's and the filtered logit's side by side.
         colors : dict, optional
             The colour of each class.
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
@@ -324,7 +326,7 @@ class ESFLogitResult(Result, WithPlacebo):
             }
         else:
             maps = {str(label): {"values": term, "diverging": True} for label, term in self.filter.items()}
-        return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}", extent)
+        return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}", extent, crs)
 
     def _likelihood(self) -> Likelihood:
         codes, fit = self._observed_and_fitted()[0], self._fit
@@ -341,6 +343,7 @@ class ESFLogitResult(Result, WithPlacebo):
                     column_prints(vectors, codes)[fit.columns[covariates.size :]],
                 ]
             ),
+            span=Span(covariates, codes, (self._frame.index,)),
             penalised=bool(fit.penalties.any()),
             keyed=keyed_prints(covariates, codes, self._frame.index),
         )

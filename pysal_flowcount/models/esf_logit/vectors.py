@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._progress import progress_bar
 from ...algebra import Array, Sparse
 from ...algebra.eigenvectors import Leading, leading_eigenvectors
-from ...errors import DataWarning, InputError, check_choice, check_count, warn
+from ...errors import DataWarning, InferenceWarning, InputError, check_choice, check_count, warn
 from ...inference.figures import Map, zone_figure
 from ...inputs.frames import has_geometry, zone_frame
 from ...inputs.neighbours import default_links
@@ -22,7 +22,11 @@ from ...inputs.weights import WeightsLike, read_weights
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ...plot._view import Extent
+    from ...plot._view import CRSLike, Extent
+
+# Leading vectors are local if they rest on so few zones, a number that is kept between two shares of all the zones.
+# Under nearest neighbours they rest on 10 to 40 at any size, and on US counties' contiguity on 83.
+_LEADING, _FEW_ZONES, _FEW_SHARES = 10, 50, (0.005, 0.1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +51,15 @@ class MoranEigenvectors:
     moran: pd.Series
     truncated: bool
     _links: Sparse
+    _remarks: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         cut = ", cut by max_vectors" if self.truncated else ""
         return f"<MoranEigenvectors: {self.vectors.shape[1]:,} vectors of {len(self.vectors):,} zones{cut}>"
 
-    def plot(self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3), *, extent: Extent = None) -> Figure:
+    def plot(
+        self, zones: pd.DataFrame, which: int | Sequence[int] = (1, 2, 3), *, extent: Extent = None, crs: CRSLike = None
+    ) -> Figure:
         """Map some of the vectors.
 
         Parameters
@@ -60,8 +67,8 @@ class MoranEigenvectors:
         zones : GeoDataFrame
         which : int or list of int
             Their ranks, from 1.
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
@@ -72,7 +79,7 @@ class MoranEigenvectors:
             check_choice("which", name, list(self.vectors.columns))
             options: Map = {"values": self.vectors[name], "diverging": True, "scheme": "equal_interval", "k": 8}
             maps[f"{name}: Moran's I = {self.moran[name]:.2f}"] = options
-        return zone_figure(zones, maps, None, "Moran eigenvectors", extent)
+        return zone_figure(zones, maps, None, "Moran eigenvectors", extent, crs)
 
 
 def check_vector_options(threshold: float, max_vectors: int) -> None:
@@ -83,6 +90,21 @@ def check_vector_options(threshold: float, max_vectors: int) -> None:
 
 def symmetrised(links: Sparse) -> Sparse:
     return sparse.csr_array((links + links.T) / 2)
+
+
+def _warn_if_local(vectors: Array) -> tuple[str, ...]:
+    """A unit vector v rests on 1 / sum(v^4) zones, its participation ratio. Broad waves rest on a third of them."""
+    if not vectors.size:
+        return ()
+    carrying = np.median(1 / (vectors[:, :_LEADING] ** 4).sum(axis=0))
+    if carrying > np.clip(_FEW_ZONES, _FEW_SHARES[0] * len(vectors), _FEW_SHARES[1] * len(vectors)):
+        return ()
+    message = (
+        f"The leading eigenvectors are not broad patterns: each rests on about {carrying:,.0f} of the {len(vectors):,} "
+        "zones, where the weights pile up, as nearest neighbours do. Pass contiguity weights: for a raster leave w "
+        "out, and for scattered points use libpysal's Graph.build_triangulation."
+    )
+    return (warn(message, InferenceWarning),)
 
 
 def find_vectors(links: Sparse, ids: pd.Index, threshold: float, most: int, progress: bool) -> MoranEigenvectors:
@@ -104,7 +126,8 @@ def find_vectors(links: Sparse, ids: pd.Index, threshold: float, most: int, prog
     )
     vectors.attrs["eigenvalues"] = {name: float(value) for name, value in values.items()}
     moran = values * len(ids) / links.sum()
-    return MoranEigenvectors(vectors, values.rename("eigenvalue"), moran.rename("moran"), found.was_cut, links)
+    remarks = _warn_if_local(found.vectors)
+    return MoranEigenvectors(vectors, values.rename("eigenvalue"), moran.rename("moran"), found.was_cut, links, remarks)
 
 
 def eigenvalues_of(vectors: pd.DataFrame) -> Array:
@@ -124,7 +147,7 @@ def moran_eigenvectors(
     ----------
     w : Graph, W, matrix or GeoDataFrame
         Averaged with its transpose, and not standardised. A GeoDataFrame stands for its default
-        weights.
+        weights, but points on a regular grid are taken as cells.
     threshold : float
         Keep the vectors whose Moran's I is at least this share of the largest.
     max_vectors : int
@@ -139,7 +162,7 @@ def moran_eigenvectors(
     """
     check_vector_options(threshold, max_vectors)
     if isinstance(w, pd.DataFrame) and has_geometry(w):
-        links, ids = default_links(zone_frame(w, "w"))[0], w.index
+        links, ids = default_links(zone_frame(w, "w"), cells=True)[0], w.index
     else:
         links, ids = read_weights(w)
     return find_vectors(links, pd.RangeIndex(links.shape[0]) if ids is None else ids, threshold, max_vectors, progress)

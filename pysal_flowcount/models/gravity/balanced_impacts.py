@@ -1,7 +1,8 @@
 """The sums behind the impacts of a constrained count model, when its totals are held.
 
 Rebalancing takes a change in the log means to its residual from the fixed effects, weighted by the means. Each
-function gives four sums by zone, as `Spillover.by_zone` does. `weights` says what each pair's change counts for.
+function gives four sums by zone, as `Spillover.by_zone` does. `weights` says what each pair's change counts for,
+and `mean` is zero for the pairs that the totals leave out.
 """
 
 from __future__ import annotations
@@ -74,7 +75,7 @@ def of_pair_terms(
     """The log means change by (I - H) A^-1 times each shock."""
     if not shocks:
         return []
-    balancing, weights = Projection(PairColumns([], mean.shape), mean, effects), weights * (mean > 0)
+    balancing = Projection(PairColumns([], mean.shape), mean, effects)
     if multiplier is None:
         own = 1 - balancing.effects_leverage()
     else:

@@ -20,8 +20,9 @@ from . import diagnostics
 from .families.base import Family, FittedFamily
 from .families.choice import checked_options, choose_family
 from .intrazonal import check_intra_total, with_intrazonal_level
-from .model import CONSTRAINTS, specify
+from .model import CONSTRAINTS
 from .result import GravityResult
+from .specification import specify
 
 Lags = Literal[
     "all",
@@ -161,6 +162,8 @@ def gravity(
         exposure=exposure,
         missing=missing,
         needs_weights=chosen.correlated,
+        of_counts=family != "gaussian",
+        additive=options.additive,
     )
     check_intra_total(specified, intra_total)
     with progress_bar("Fitting", progress):

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ...plot._view import Extent
+    from ...plot._view import CRSLike, Extent
 
 _SIDES, _RESIDUALS = ("origin", "destination"), ("residual_out", "residual_in")
 _TOTALS = {"outflow": ("Outflow", 0), "inflow": ("Inflow", 1), "net": ("Net inflow", 0)}
@@ -67,10 +67,16 @@ def _whole_figure(maps: dict[str, ZoneMap], correlated: bool) -> list[str]:
 
 
 def draw(
-    family: FittedFamily, frame: pd.DataFrame, title: str, kind: str | None, ax: Axes | None, extent: Extent
+    family: FittedFamily,
+    frame: pd.DataFrame,
+    title: str,
+    kind: str | None,
+    ax: Axes | None,
+    extent: Extent,
+    crs: CRSLike,
 ) -> Figure | Axes:
     from ...plot import _style, choropleth
-    from ...plot._view import View, shapes_of
+    from ...plot._view import framed
     from ...plot.flow_lines import draw_flows
     from ...plot.scatter import observed_against_fitted
 
@@ -83,15 +89,21 @@ def draw(
             return observed_against_fitted(model.y, values, model.response_name, ax, family.log_axes, within, noun)
         if name == "flows":
             flows = pairs.as_flows(model.flow_column)
-            return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent)
+            return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent, crs=crs)
         if name == "residuals":
             residuals, name = model.y - family.judged_against[0], model.response_name
             return draw_flows(
-                pairs, residuals, name, _ARROWS, ax, extent=extent, within=False, signed=True, noun="residuals"
+                pairs, residuals, name, _ARROWS, ax, extent=extent, crs=crs, within=False, signed=True, noun="residuals"
             )
         heading, side, values = maps[name]
         return choropleth(
-            pairs.layers[side], values, ax=ax, title=heading, diverging=name not in ("outflow", "inflow"), extent=extent
+            pairs.layers[side],
+            values,
+            ax=ax,
+            title=heading,
+            diverging=name not in ("outflow", "inflow"),
+            extent=extent,
+            crs=crs,
         )
 
     if kind is not None:
@@ -99,7 +111,7 @@ def draw(
         return panel(kind, ax)
     mapped = all(has_geometry(layer) for layer in pairs.layers)
     names = _whole_figure(maps, family.findings.error_params is not None) if mapped else ["fit"]
-    figure, axes = _style.panels(len(names), 2, View.of(shapes_of(frame), extent).aspect if mapped else 0.8, title)
+    figure, axes = _style.panels(len(names), 2, framed(frame, extent, crs)[1].aspect if mapped else 0.8, title)
     for name, place in zip(names, axes, strict=True):
         panel(name, place)
     return figure

@@ -114,7 +114,7 @@ def total_impacts(model: GravityModel, params: Array, added: Array) -> dict[str,
 class FlowImpacts:
     """`mean` gives the expected counts at some parameters; it is None for a Gaussian model.
 
-    `held` says that it does not depend on them, as when it follows the observed flows.
+    `held` says that it does not depend on them, as when it follows the observed flows. `kept_totals` is the family's.
     """
 
     def __init__(
@@ -122,12 +122,13 @@ class FlowImpacts:
         model: GravityModel,
         mean: Callable[[Array], Array] | None,
         wanted: Wanted,
+        kept_totals: Array | None = None,
         *,
         additive: bool = False,
         held: bool = False,
     ) -> None:
         self.model, self.lag, self.mean, self.additive = model, model.term_lag, mean, additive
-        self.keep_margins = wanted.keep_margins and mean is not None and bool(model.effects)
+        self.keep_margins, self.kept_totals = wanted.keep_margins and kept_totals is not None, kept_totals
         self.as_counts = mean is not None and wanted.scale == "count"
         self.linear = not ((self.as_counts and not held) or additive or self.keep_margins)
         chosen, self.left_out = _chosen(model, wanted.terms)
@@ -196,13 +197,14 @@ class FlowImpacts:
 
     def _balanced_sums(self, theta: Array, mean: Array, weights: Array) -> dict[Route, Array]:
         model, multiplier = self.model, self.lag.multiplier(theta) if self.lag else None
+        kept = mean * self.kept_totals
         of_zones = {
-            route: balanced_impacts.of_zone_term(model, multiplier, shock, route.side, route.lagged, mean, weights)
+            route: balanced_impacts.of_zone_term(model, multiplier, shock, route.side, route.lagged, kept, weights)
             for route, shock in self.shocks.items()
             if route.side is not None
         }
         shocks = [self.shocks[route].dense() for route in self._of_pairs]
-        of_pairs = balanced_impacts.of_pair_terms(model.effects, multiplier, shocks, mean, weights)
+        of_pairs = balanced_impacts.of_pair_terms(model.effects, multiplier, shocks, kept, weights * (mean > 0))
         return of_zones | dict(zip(self._of_pairs, of_pairs, strict=True))
 
     def _effects(self, params: Array, sums: dict[Route, Array]) -> list[Array]:

@@ -17,7 +17,7 @@ from ...inference import validation
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
 from ...inference.intervals import ChosenTerms, Intervals, impact_table, wants_draws, widened
-from ...inference.likelihood import Likelihood, column_prints, response_print
+from ...inference.likelihood import Likelihood, Span, column_prints, response_print
 from ...inference.placebo import Trial, WithPlacebo
 from ...inference.refits import repeated
 from ...inference.result import Estimates
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ...plot._view import Extent
+    from ...plot._view import CRSLike, Extent
 
 # Intervals come from draws up to this many pairs, if the impacts are linear in beta and if they are not.
 _DRAWS_UP_TO = {True: 100_000, False: 12_000}
@@ -123,7 +123,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
             changed costs, or new `Flows`.
         keep_margins : bool
             In a constrained count model, rebalance so that the constrained totals stay as fitted.
-            False holds the fixed effects instead, as a Gaussian model always does.
+            They leave out flows within zones whose level is unknown. False holds the fixed effects
+            instead, as a Gaussian model always does.
         conditional : bool
             With correlated errors, hold the estimated errors (Gaussian: the zone effects), so that
             a what-if starts from today's pattern. False sets them to zero, which for counts gives
@@ -133,12 +134,15 @@ class GravityResult(SpilloverResult, WithPlacebo):
         Returns
         -------
         Series
-            On the response's scale: the expected log flow if the response is a log.
+            On the response's scale: the expected log flow if the response is a log. A change that the
+            model cannot use, such as new totals, gets a warning.
         """
         require_feasible(self._model.margin(self._estimates.values))
         model = self._model
-        as_fitted = model.columns(), model.offset, model.undefined
-        columns, offset, undefined = as_fitted if new is None else changed_inputs(new, model)
+        if new is None:
+            columns, offset, undefined = model.columns(), model.offset, model.undefined
+        else:
+            columns, offset, undefined = changed_inputs(new, model, self._family.kept_totals if keep_margins else None)
         mean = self._family.expect(columns, self._estimates.values, offset, keep_margins, conditional)
         return self._series(_blanked(mean, undefined), "prediction")
 
@@ -283,18 +287,21 @@ class GravityResult(SpilloverResult, WithPlacebo):
         """The zones with their `outflow`, `inflow`, `net` inflow and mean residuals, ready to map.
 
         `residual_out` and `residual_in` average the residuals (Pearson's, for counts) of a zone's
-        flows. Count models add `fitted_outflow` and `fitted_inflow`. Totals leave out flows within zones.
+        flows. Count models add `fitted_outflow` and `fitted_inflow`. All totals cover the observed flows
+        between different zones, and a count model's are in the units of its response.
         Correlated fits add `origin_effect` and `destination_effect`, before the multiplier unless they
         are the error model's fixed effects. Their counts' residuals are against what the other flows predict.
         """
         pairs = self._model.pairs
-        frame = with_totals(pairs, pairs.as_flows(self._model.flow_column).reshape(pairs.shape))
+        frame = with_totals(pairs, self._family.observed_flows)
         errors = pd.DataFrame(self._family.scaled_residuals())
         means = join_layers(pairs, {"residual_out": errors.mean(axis=1).array}, {"residual_in": errors.mean().array})
         own = self._family.zone_columns()
         return frame.assign(residual_out=means["residual_out"], residual_in=means["residual_in"], **own)
 
-    def plot(self, kind: str | None = None, *, ax: Axes | None = None, extent: Extent = None) -> Figure | Axes:
+    def plot(
+        self, kind: str | None = None, *, ax: Axes | None = None, extent: Extent = None, crs: CRSLike = None
+    ) -> Figure | Axes:
         """Maps of the model: each side's zone effects, the residuals, the flows, and observed against fitted.
 
         A side without fixed or random effects shows what its zone terms add to the log flows instead.
@@ -308,8 +315,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
             "outflow", "inflow" and "net".
         ax : matplotlib Axes, optional
             Where to draw a single panel.
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
@@ -318,7 +325,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         if kind is None and ax is not None:
             raise InputError('ax= holds one panel. Name it too, as in plot("flows", ax=ax).')
         title = f"{self._estimates.title}: {self.name_y}"
-        return figures.draw(self._family, self.to_frame(), title, kind, ax, extent)
+        return figures.draw(self._family, self.to_frame(), title, kind, ax, extent, crs)
 
     def _likelihood(self) -> Likelihood:
         model, columns = self._model, self._model.columns()
@@ -340,6 +347,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
             offset=column_prints(columns.like([np.asarray(model.offset)] if model.exposure else []), model.y),
             effects=model.effects,
             term_sides=np.array(sides),
+            span=Span(columns, model.y, model.pairs.ids, model.effects),
             error_model=not model.process.spills,
         )
         return self._family.likelihood(shared)

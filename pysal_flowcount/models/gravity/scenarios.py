@@ -1,17 +1,16 @@
-"""Changed data for a prediction, and keeping a constrained model's totals under it."""
+"""Changed data for a prediction."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.fixed_effects import FixedEffects
 from ...algebra.pair_columns import PairColumns
-from ...errors import ConvergenceWarning, DataWarning, InputError, some, warn
+from ...errors import InputError, some
+from ...inference.exposure import NEW_ZERO
 from ...inputs.flow_variables import FlowVariables
 from ...inputs.flows import Flows
 from ...inputs.frames import as_pandas, has_geometry, numbers, positions
@@ -19,42 +18,35 @@ from ...inputs.pairs import Pairs, Rows, spread
 from ...inputs.tables import with_ids_as_columns
 from ...inputs.zone_design import changed_zones
 from .model import GravityModel, offset_of, undefined_in
+from .unused_changes import warn_of_cancelled, warn_of_unused
 
 
-def changed_inputs(new: Flows | pd.DataFrame, model: GravityModel) -> tuple[PairColumns, Array | float, Array | None]:
-    """The design and the offset for changed data, and the pairs for which it has no values."""
+def changed_inputs(
+    new: Flows | pd.DataFrame, model: GravityModel, kept_totals: Array | None
+) -> tuple[PairColumns, Array | float, Array | None]:
+    """The design and the offset for changed data, and the pairs that get no prediction."""
     new = as_pandas(new)
     variables = FlowVariables(_changed_pairs(new, model), model.optional)
-    variables.check_unambiguous(_sources(model))
+    _check_same_sources(variables, model)
     design, exposure = model.design.rebuilt(variables), model.exposure and model.exposure.rebuilt(variables)
-    undefined = undefined_in(design, exposure)
-    columns, offset = design.matrix(model.weights), offset_of(exposure, variables.pairs, undefined)
-    if isinstance(new, pd.DataFrame) and (unread := _unread(new, model)) and _is_as_fitted(columns, offset, model):
-        warn(
-            f"Nothing that the model reads has changed, and it does not read {some(unread)}. Change the zones' own "
-            "column (x, not o_x or d_x), or a pair variable that is in the formula.",
-            DataWarning,
-        )
+    undefined = undefined_in(design, exposure, model.unconnected)
+    columns, offset = design.matrix(model.weights), offset_of(exposure, variables.pairs, undefined, NEW_ZERO)
+    warn_of_unused(model, variables, list(new.columns) if isinstance(new, pd.DataFrame) else [])
+    if kept_totals is not None:
+        warn_of_cancelled(model, columns, offset, kept_totals if undefined is None else kept_totals * ~undefined)
     return columns, offset, undefined
 
 
-def _unread(new: pd.DataFrame, model: GravityModel) -> list[Hashable]:
-    """The frame's columns that are neither the zones' own nor pair variables, such as a new o_x."""
-    pairs = model.pairs
-    of_pairs = {*pairs.columns, *pairs.aliases, *pairs.id_columns, *_sources(model)}
-    known = {*(of_pairs - FlowVariables(pairs).of_zones.keys()), *pairs.origins, *pairs.destinations}
-    return [name for name in new.columns if name not in known]
-
-
-def _is_as_fitted(columns: PairColumns, offset: Array | float, model: GravityModel) -> bool:
-    """Compares one irrational mix of the columns, which no real change leaves as it was."""
-    mix = np.sqrt(np.arange(2.0, columns.size + 2))
-    return np.allclose(columns.dot(mix) + offset, model.columns().dot(mix) + model.offset, 1e-13, 0)
-
-
-def _sources(model: GravityModel) -> list[str]:
-    columns = model.design.columns + (model.exposure.columns if model.exposure else [])
-    return [name for column in columns for piece in column.pieces for name in piece.sources]
+def _check_same_sources(variables: FlowVariables, model: GravityModel) -> None:
+    """A column of the fitted table must not give way to something else that goes by its name."""
+    variables.check_unambiguous(model.sources)
+    fitted = FlowVariables(model.pairs)
+    for name in model.sources:
+        if fitted.in_table(name) and not variables.in_table(name) and name not in fitted.of_zones:
+            raise InputError(
+                f"The fit took {name!r} from the flow table, and the new flows have no such column. Add it, or pass "
+                "the frame of zones or a table of the changed pairs, which keep the fitted values."
+            )
 
 
 def _changed_pairs(new: Flows | pd.DataFrame, model: GravityModel) -> Pairs:
@@ -93,7 +85,7 @@ def _with_pair_values(table: pd.DataFrame, model: GravityModel) -> Pairs:
     columns = dict(pairs.columns)
     if "distance" in vars(pairs):
         columns.setdefault("distance", pairs.distance.ravel())
-    of_zones = FlowVariables(pairs).of_zones.keys() & _sources(model) & given.keys()
+    of_zones = FlowVariables(pairs).of_zones.keys() & model.sources & given.keys()
     if of_zones or not given.keys() & columns.keys():
         raise InputError(
             f"A table of pairs can change only pair variables ({some(columns)}). To change a zone variable, "
@@ -106,23 +98,3 @@ def _with_pair_values(table: pd.DataFrame, model: GravityModel) -> Pairs:
         merged = np.where(listed, np.asarray(given[name].astype(kind)), np.asarray(columns[name].astype(kind)))
         columns[name] = pd.Categorical(merged) if isinstance(columns[name], pd.Categorical) else merged
     return replace(pairs, columns=columns)
-
-
-def balanced(mean: Array, target: Array, effects: FixedEffects) -> Array:
-    """Rescale rows, columns or both until their totals are the target's."""
-    wanted = target.sum(axis=1), target.sum(axis=0)
-    rows, columns = np.ones(len(mean)), np.ones(mean.shape[1])
-    for _ in range(20_000):
-        if effects.origin:
-            rows = wanted[0] / np.maximum(mean @ columns, 1e-300)
-        if not effects.destination:
-            break
-        previous, columns = columns, wanted[1] / np.maximum(rows @ mean, 1e-300)
-        if not effects.origin or np.allclose(columns, previous, rtol=1e-11, atol=0):
-            break
-    else:
-        warn(
-            "Balancing the predicted flows to their totals did not converge, so the origins' are off.",
-            ConvergenceWarning,
-        )
-    return rows[:, None] * mean * columns

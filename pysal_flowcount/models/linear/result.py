@@ -84,7 +84,8 @@ class LinearResult(ZoneResult, WithPlacebo):
         -------
         Series
         """
-        x = self._model.with_lags(self._zones.regressors(self._model.design, new))
+        design = self._model.design
+        x = self._model.with_lags(self._zones.regressors(design, self._zones.changed(new, design.formula.variables)))
         mean, theta = x @ self._estimates.values[: x.shape[1]], self._estimates.values[-1:]
         if self._model.has_lag:
             require_feasible(ZoneLag(self._model.w).margin(theta))
@@ -123,7 +124,7 @@ class LinearResult(ZoneResult, WithPlacebo):
             Rows (term, effect), averaged over zones.
         """
         design, count = self._model.design, wants_draws(intervals, draws, True)
-        warn_of_shared_variables(design.formula.term_variables)
+        warn_of_shared_variables(design.variables_of_impacts())
         places = design.with_lags(self._model.w.sparse, self._model.lagged).places
         rho_at = self.k - 1 if self._model.has_lag else None
         with progress_bar("Impacts", progress):
@@ -166,4 +167,5 @@ class LinearResult(ZoneResult, WithPlacebo):
         y, w, x = self._model.y, self._model.w.sparse, self._model.with_lags(self._model.design.x)
         kind = self._model.kind
         label = {"lag": "durbin", "error": "durbin error", "ols": "slx"}[kind] if self._model.lagged else kind
-        return linear_likelihood(label, y, x, self.logll, w @ y if self._model.has_lag else None, kind == "error", w)
+        lagged, ids = w @ y if self._model.has_lag else None, (self._frame.index,)
+        return linear_likelihood(label, y, x, self.logll, lagged, kind == "error", w, ids)

@@ -31,7 +31,7 @@ from .model import SimultaneousModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ...plot._view import Extent
+    from ...plot._view import CRSLike, Extent
 
 _CLEAR_LOSS = 1.5
 
@@ -99,8 +99,10 @@ class SimultaneousResult(SpilloverResult):
             A column per response.
         """
         self._require_stable()
+        read = dict.fromkeys(name for design in self._model.designs for name in design.formula.variables)
+        changed = self._model.zones.changed(new, read)
         top, bottom = (
-            self._model.zones.regressors(design, new) @ part[:-1]
+            self._model.zones.regressors(design, changed) @ part[:-1]
             for design, part in zip(self._model.designs, self._model.system.split(self._estimates.values), strict=True)
         )
         return self._table(self._model.system.coupled.solve(self._rho, top, bottom))
@@ -141,7 +143,7 @@ class SimultaneousResult(SpilloverResult):
         self._require_stable()
         system, params, count = self._model.system, self._estimates.values, wants_draws(intervals, draws, True)
         warn_of_shared_variables(
-            self._model.designs[0].formula.term_variables | self._model.designs[1].formula.term_variables
+            self._model.designs[0].variables_of_impacts() | self._model.designs[1].variables_of_impacts()
         )
         slopes = list(dict.fromkeys(design.names[j] for design in self._model.designs for j in design.slopes))
         places = np.array(
@@ -256,15 +258,15 @@ class SimultaneousResult(SpilloverResult):
         """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""
         return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
 
-    def plot(self, new: pd.DataFrame | None = None, *, extent: Extent = None) -> Figure:
+    def plot(self, new: pd.DataFrame | None = None, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
         """A row of maps for each response: observed, fitted and residual.
 
         Parameters
         ----------
         new : DataFrame, optional
             Changed data. The two maps then show how much each response's prediction changes.
-        extent : optional
-            What the maps show, as for `plot.choropleth`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
@@ -278,11 +280,12 @@ class SimultaneousResult(SpilloverResult):
                 None,
                 "Predicted change",
                 extent,
+                crs,
             )
         maps: dict[str, Map] = {}
         for name, observed in zip(self._model.names, self._model.system.y, strict=True):
             maps |= linear_maps(observed, self.fitted[name].to_numpy(), name)
-        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})", extent)
+        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})", extent, crs)
 
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._model.method, "system", response_print(self.y.ravel()), self.logll, self._estimated)

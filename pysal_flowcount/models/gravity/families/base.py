@@ -99,6 +99,16 @@ class FittedFamily(ABC):
     def fitted(self) -> Array: ...
 
     @property
+    def observed_flows(self) -> Array:
+        """What the zones' totals add up."""
+        return self.model.pairs.as_flows(self.model.flow_column).reshape(self.model.y.shape)
+
+    @property
+    def kept_totals(self) -> Array | None:
+        """If a what-if keeps the constrained totals, 1 for each pair that they cover and 0 for the others."""
+        return None
+
+    @property
     def judged_against(self) -> tuple[Array, str]:
         """The values that the observed ones are fairly plotted against, and what to call them."""
         return self.fitted, "fitted"

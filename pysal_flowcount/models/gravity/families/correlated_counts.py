@@ -23,7 +23,6 @@ from ....inference.summary import with_error
 from ....inference.validation import Prediction
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
-from ..scenarios import balanced
 from .base import Family, Findings
 from .correlated import (
     SYMMETRIC_WITHIN,
@@ -186,13 +185,19 @@ class FittedCorrelatedCounts(CountFlows):
         change = columns.dot(beta) - model.columns().dot(beta)
         if model.term_lag is not None:
             change = model.term_lag.multiplier(theta).solve(change)
-        start = self.fitted if conditional else np.exp(self.fit.trend + model.offset + self._intra_shifts)
-        start = np.where(self.fit.silent, 0.0, start)
-        mean = start * np.exp(change + (offset - model.offset))
-        return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
+        start = self._log_rates if conditional else self.fit.trend
+        mean = np.exp(np.where(self.fit.silent, -np.inf, start + self._intra_shifts + change + offset))
+        return self._rebalanced(mean, keep_margins)
+
+    @cached_property
+    def _log_rates(self) -> Array:
+        """log E[mu] less the offset. A pair that had no cost has one too, which a new link starts from."""
+        observations, cavity, _ = self._posterior
+        with np.errstate(divide="ignore"):
+            return np.where(observations.seen, np.log(self._mean) - self.model.offset, prediction.log_rates(cavity))
 
     def impacts(self, wanted: Wanted) -> FlowImpacts:
-        return FlowImpacts(self.model, lambda _: self.fitted, wanted, held=True)
+        return FlowImpacts(self.model, lambda _: self.fitted, wanted, self.kept_totals, held=True)
 
     def other_means(self) -> Iterator[Array]:
         deviations = np.where(self.fit.silent, 0.0, self.fit.deviations)
@@ -244,6 +249,7 @@ class FittedCorrelatedCounts(CountFlows):
         described = replace(
             super().likelihood(shared),
             term_sides=shared.term_sides,
+            span=shared.span,
             unit=self.fit.observations.unit,
             logll_draws=self.fit.loglls / 2 if self.symmetric else self.fit.loglls,
         )

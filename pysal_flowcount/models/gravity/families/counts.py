@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from ....algebra import Array, statistics
+from ....algebra.balancing import balanced
 from ....algebra.censoring import Below, Withheld, resolution_of, withheld_limit
+from ....algebra.fixed_effects import FixedEffects
 from ....algebra.pair_columns import PairColumns
 from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
@@ -30,7 +32,6 @@ from ....inference.validation import Prediction, count_prediction
 from ....inputs.layers import with_totals
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
-from ..scenarios import balanced
 from .base import Family, Findings, FittedFamily
 
 _RIDGE = 10.0
@@ -125,7 +126,35 @@ class CountFlows(FittedFamily):
         return self._mean * np.exp(self._intra_shifts)
 
     def intra_shift_for(self, total: float) -> float:
-        return float(np.log(total / np.trace(self._mean)))
+        return float(np.log(self._response_per_flow() * total / np.trace(self._mean)))
+
+    def _response_per_flow(self) -> float:
+        y, flows = self.model.y, super().observed_flows
+        known = ~np.isnan(y)
+        ratio = y[known].sum() / flows[known].sum()
+        if not np.allclose(y[known], ratio * flows[known], 1e-6, 0):
+            raise InputError(
+                f"intra_total is in the units of {self.model.flow_column!r}, and the response "
+                f"{self.model.response_name} is no multiple of that. Make the response a column of the table, and give "
+                "the total in its units."
+            )
+        return ratio
+
+    @property
+    def observed_flows(self) -> Array:
+        return self.model.y
+
+    @property
+    def kept_totals(self) -> Array | None:
+        """Flows within zones whose level is a guess would be a store of trips for the other pairs to draw on."""
+        if not self.model.effects:
+            return None
+        is_guess = self.model.intrazonal_unknown and not self.intra_shift
+        return 1.0 - is_guess * np.eye(*self.model.y.shape)
+
+    def _rebalanced(self, mean: Array, keep_margins: bool) -> Array:
+        counted = self.kept_totals if keep_margins else None
+        return mean if counted is None else balanced(mean, self.fitted, self.model.effects, counted)
 
     def own_tests(self) -> dict[str, statistics.Row]:
         observed = ~np.isnan(self.model.y)
@@ -136,14 +165,17 @@ class CountFlows(FittedFamily):
         }
 
     def zone_columns(self) -> dict[str, Array]:
-        totals = with_totals(self.model.pairs, self.fitted)
+        totals = with_totals(self.model.pairs, np.where(np.isnan(self.model.y), np.nan, self.fitted))
         return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
         options, lag, sides = self.options, self.model.term_lag, shared.term_sides
-        if lag is not None and sides is not None:
+        span = shared.span
+        if lag is not None and sides is not None and span is not None:
             # The effects lie outside the multiplier, which may spread a term beyond their reach.
-            sides = sides & [lag.destination.keeps_constants, lag.origin.keeps_constants]
+            within = [lag.destination.keeps_constants, lag.origin.keeps_constants]
+            sides, effects = sides & within, span.effects
+            span = replace(span, effects=FixedEffects(effects.origin and within[0], effects.destination and within[1]))
         withheld = np.count_nonzero(self.model.withheld)
         label, kind = f"{shared.label} {options.family}", "two-step" if options.method == "two-step" else "count"
         return replace(
@@ -152,6 +184,7 @@ class CountFlows(FittedFamily):
             kind=f"{kind} with {withheld:,} withheld under {self.model.pairs.censored_below:g}" if withheld else kind,
             negbin=options.negbin,
             term_sides=sides,
+            span=span,
             testable=options.method != "two-step",
         )
 
@@ -203,8 +236,7 @@ class FittedCounts(CountFlows):
     ) -> Array:
         model = self.model
         mean = expectation(columns, model.lag, params, offset + self._held_effects, self.options.additive)
-        mean *= np.exp(self._intra_shifts)
-        return balanced(mean, self.fitted, model.effects) if keep_margins and model.effects else mean
+        return self._rebalanced(mean * np.exp(self._intra_shifts), keep_margins)
 
     def impacts(self, wanted: Wanted) -> FlowImpacts:
         model, columns = self.model, self.model.columns()
@@ -213,7 +245,7 @@ class FittedCounts(CountFlows):
             # The fixed effects move with beta from draw to draw, so that the totals stay put.
             return self.expect(columns, draw, model.offset, True)
 
-        return FlowImpacts(model, mean, wanted, additive=self.options.additive)
+        return FlowImpacts(model, mean, wanted, self.kept_totals, additive=self.options.additive)
 
     def scaled_residuals(self) -> Array:
         return statistics.pearson(self.model.y, self.fitted, self.findings.alpha)

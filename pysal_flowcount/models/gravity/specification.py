@@ -1,0 +1,200 @@
+"""From a formula and its flows to a checked `GravityModel`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from formulaic.parser.types import Term
+
+from ...algebra import Array
+from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra.flow_lag import FlowLag
+from ...algebra.process import LAG, Process
+from ...algebra.restrictions import FLOW_LAGS, Restriction
+from ...algebra.weight_matrix import WeightMatrix
+from ...errors import DataWarning, InputError, quietly, some, warn
+from ...inference.exposure import (
+    ZERO_IN_A_PAIR,
+    warn_if_exposure_is_logged,
+    warn_if_unit_matters,
+)
+from ...inputs import formulas
+from ...inputs.flow_design import FlowDesign, build_design, build_response
+from ...inputs.flow_variables import FlowVariables
+from ...inputs.frames import complete_zones
+from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
+from ...inputs.pairs import Pairs
+from ...inputs.weights import WeightsLike
+from .model import CONSTRAINTS, GravityModel, Sides, flow_weights, offset_of, optional_pairs, undefined_in
+
+
+def _default_weights(pairs: Pairs) -> Sides | None:
+    with suppress(InputError), quietly():
+        return flow_weights(pairs, [None, None], None, None, True)[0]
+    return None
+
+
+def _lagged_sides(weights: Sides, restriction: Restriction) -> list[WeightMatrix]:
+    """The weights that some lag in use goes through. The third lag goes through both."""
+    return [w for side, w in enumerate(weights) if {side, 2} & set(restriction.used)]
+
+
+def _parsed(formula: str, variables: FlowVariables) -> formulas.Parsed:
+    """A dot stands for the flow table's columns, less the response's under any spelling."""
+    pairs = variables.pairs
+    response = formulas.parse(formula, ["any column"]).response
+    used = {pairs.resolve(name) for name in formulas.variables([response], variables.known)}
+    return formulas.parse(formula, [name for name in pairs.columns if name not in used])
+
+
+def _exposure_terms(exposure: str | None) -> list[Term]:
+    if exposure is None:
+        return []
+    if not isinstance(exposure, str):
+        raise InputError('exposure must be a name or expression from the formula, such as "o_population".')
+    return formulas.parse(f"y ~ 0 + I({exposure})").terms
+
+
+def _without_absorbed(design: FlowDesign, projection: Projection) -> tuple[FlowDesign, list[str]]:
+    flat = (np.diag(projection.gram) <= 1e-9 * projection.sizes)[: len(design.columns)]
+    absorbed = [name for name, gone in zip(design.names, flat, strict=True) if gone]
+    named = [name for name in absorbed if name != formulas.INTERCEPT]
+    if len(absorbed) == len(design.names):
+        raise InputError(
+            f"The fixed effects absorb every term ({some(absorbed, limit=20)}). Add one that varies by pair, "
+            "such as distance."
+        )
+    message = f"The fixed effects absorb {some(named, limit=20)}, so those terms are left out."
+    return design.without(absorbed), [warn(message, DataWarning)] if named else []
+
+
+def _check_effects(pairs: Pairs, observed: Array, effects: FixedEffects) -> None:
+    for axis, used, layer in (
+        (1, effects.origin, pairs.origins),
+        (0, effects.destination, pairs.destinations),
+    ):
+        if used and (blind := ~observed.any(axis=axis)).any():
+            raise InputError(
+                f"No flow {'from' if axis else 'to'} {some(layer.index[blind])} is observed, so a fixed effect cannot "
+                "be estimated there. Remove those zones, or the constraint."
+            )
+
+
+def specify(
+    formula: str,
+    whole: Pairs,
+    lags: str,
+    constraint: str | None,
+    process: Process,
+    *,
+    w: WeightsLike | None,
+    w_destination: WeightsLike | None,
+    standardize: bool,
+    durbin: bool | str | Sequence[str] | None,
+    exposure: str | None,
+    missing: str,
+    needs_weights: bool,
+    of_counts: bool,
+    additive: bool,
+) -> GravityModel:
+    variables, restriction, effects = FlowVariables(whole), FLOW_LAGS[lags], CONSTRAINTS[constraint]
+    parsed, exposure_terms = _parsed(formula, variables), _exposure_terms(exposure)
+    names = formulas.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
+    variables.check_unambiguous(names)
+    kept: list[Array] = []
+    notes: list[str] = []
+    for side, layer in enumerate(whole.layers[: 1 if whole.square else 2]):
+        mask, note = complete_zones(layer, variables.zone_columns(names, side), missing)
+        kept, notes = [*kept, mask], notes + note
+    kept = [kept[0], kept[-1]]
+    pairs = whole.select(*map(np.flatnonzero, kept))
+    variables = FlowVariables(pairs)
+
+    y, response_notes = build_response(parsed.response, variables)
+    response_name, flow_column = str(parsed.response.factors[0].expr), next(filter(variables.in_table, names))
+    withheld = pairs.withheld(flow_column).reshape(pairs.shape)
+    if withheld.any() and response_name != flow_column:
+        raise InputError(
+            f"censored_below is a limit on {flow_column!r} itself, so the response cannot be {response_name}. Use "
+            'the plain flows, with family="poisson" or "negbin".'
+        )
+    if withheld.any() and not (y > 0).any():
+        raise InputError(f"No positive flow in {flow_column!r} is published. Check censored_below, and the column.")
+    observed = ~np.isnan(y) | withheld
+    if "intra" in names and pairs.square and not np.diagonal(observed).any():
+        raise InputError(
+            "The formula uses 'intra', but no flow within a zone is observed, so its coefficient is not identified "
+            "and would ruin the imputed flows. Remove the terms in intra."
+        )
+    variables = FlowVariables(pairs, optional_pairs(y, withheld, lags))
+    design = build_design(parsed.terms, variables)
+    if durbin is not None and durbin is not False:
+        design = design.with_durbin(durbin)
+    weights, facts = None, dict[str, str]()
+    if needs_weights or restriction.size or durbin or w is not None or w_destination is not None:
+        weights, facts = flow_weights(whole, kept, w, w_destination, standardize)
+
+    _check_effects(pairs, observed, effects)
+    count, effect_count = int(observed.sum()), effects.rank(observed)
+    check_enough_rows(count, (effect_count or len(design.names)) + restriction.size + 1, "flows")
+    check_varies(response_name, y)
+    checked_weights, omitted = weights or _default_weights(pairs), design.omitted_lags()
+    if checked_weights is None:
+        omitted = omitted.without(omitted.names)
+    every = design.names + omitted.names
+    columns = centred(replace(design, columns=design.columns + omitted.columns).matrix(checked_weights), every)[0]
+    projection = Projection(columns, observed * 1.0, effects)
+    written = design
+    if effects:
+        design, remarks = _without_absorbed(design, projection)
+        check_enough_rows(count, effect_count + len(design.names) + restriction.size + 1, "flows")
+        notes += remarks
+    independent = [every[at] for at in projection.independent()]
+    if not set(design.names) <= set(independent):
+        check_independent(projection.on(columns.take([every.index(name) for name in design.names])), design.names)
+
+    exposure_design = build_design(exposure_terms, variables) if exposure_terms else None
+    if exposure_design is not None and len(exposure_design.columns) != 1:
+        raise InputError(f"exposure={exposure!r} must be numbers. Convert it with pandas.to_numeric.")
+    if (undefined := undefined_in(design, exposure_design)) is not None:
+        notes.append(
+            f"The terms have no value for {pairs.name_pairs(undefined)}. Those flows are "
+            "unobserved, and get no prediction."
+        )
+    if (unconnected := effects.unconnected(observed, y == 0 if of_counts else None)) is not None:
+        message = (
+            "The observed flows fall into blocks, and the two sets of fixed effects cannot be compared between them. "
+            f"So there is no prediction for {pairs.name_pairs(unconnected)}. To predict those, constrain one side only."
+        )
+        notes.append(warn(message, DataWarning))
+    offset = offset_of(exposure_design, pairs, undefined_in(design, exposure_design, unconnected), ZERO_IN_A_PAIR)
+    if exposure is not None:
+        notes += warn_if_exposure_is_logged(exposure, np.asarray(offset), y)
+        if weights and process.spills and not (effects or additive):
+            notes += warn_if_unit_matters(_lagged_sides(weights, restriction))
+    return GravityModel(
+        pairs=pairs,
+        dropped=(whole.origins.index[~kept[0]], whole.destinations.index[~kept[1]]),
+        response_name=response_name,
+        flow_column=flow_column,
+        y=y,
+        withheld=withheld,
+        design=design,
+        omitted=omitted.without([name for name in omitted.names if name not in independent]),
+        absorbed=written.without(design.names).sources,
+        unconnected=unconnected,
+        exposure=exposure_design,
+        offset=offset,
+        weights=weights,
+        checked_weights=checked_weights,
+        lags=lags,
+        lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,
+        process=process if restriction.size else LAG,
+        constraint=constraint,
+        effect_count=effect_count,
+        facts=facts,
+        notes=notes + response_notes,
+    )

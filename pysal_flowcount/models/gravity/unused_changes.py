@@ -1,0 +1,91 @@
+"""Warning when a what-if on flows holds a change that the model cannot use, or would undo."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.fixed_effects import Projection
+from ...algebra.pair_columns import PairColumns
+from ...errors import DataWarning, some, warn
+from ...inputs import changes
+from ...inputs.flow_variables import FlowVariables
+from .model import GravityModel
+
+_WHERE_TO_CHANGE = "Change the zones' own column (x, not o_x or d_x), or a pair variable that is in the formula."
+_TOTALS_STAY = "A constrained model keeps its fitted totals or fixed effects, and predict takes no new ones."
+
+
+def _changed(before: FlowVariables, after: FlowVariables, names: list[str]) -> Iterator[str]:
+    """Those of a formula's variables that have new values."""
+    for name in names:
+        if name in before.pairs.id_columns or (name == "intra" and not before.in_table(name)):
+            continue
+        old, new = before.raw(name), after.raw(name)
+        if np.may_share_memory(getattr(old, "codes", old), getattr(new, "codes", new)):
+            continue
+        if changes.changed_rows(old, new).any() or changes.changed_rows(new, old).any():
+            changes.warn_of_other_unit(name, old, new)
+            yield name
+
+
+def _unread(before: FlowVariables, after: FlowVariables, read: list[str]) -> list[Hashable]:
+    """The changed columns, of the zones or of the table, that no variable of the formula stands for."""
+    old, new = before.pairs, after.pairs
+    found = changes.changed_columns(old.columns, new.columns, [*old.columns.keys() - set(map(old.resolve, read))])
+    for side in range(1 if old.square else 2):
+        used = before.zone_columns(read, side)
+        others = [name for name in old.layers[side] if name not in used]
+        found += changes.changed_columns(old.layers[side], new.layers[side], others)
+    return sorted(dict.fromkeys(found), key=str)
+
+
+def _strangers(before: FlowVariables, given: list[Hashable], read: list[str]) -> list[Hashable]:
+    """A frame's columns that are neither the zones' own nor pair variables, such as a new o_x."""
+    pairs = before.pairs
+    of_pairs = {*pairs.columns, *pairs.aliases, *pairs.id_columns, *read}
+    known = {*(of_pairs - before.of_zones.keys()), *pairs.origins, *pairs.destinations}
+    known |= {ids.name for ids in pairs.ids}
+    return [name for name in given if name not in known]
+
+
+def warn_of_unused(model: GravityModel, after: FlowVariables, given: list[Hashable]) -> None:
+    """`given` names the columns of the caller's frame."""
+    before = FlowVariables(model.pairs, model.optional)
+    read = list(dict.fromkeys([*model.sources, *model.absorbed]))
+    changed = list(_changed(before, after, read))
+    for design in filter(None, (model.design, model.exposure)):
+        design.warn_if_undone(before, after, [name for name in changed if name in design.sources])
+    if absorbed := [name for name in changed if name in model.absorbed]:
+        warn(
+            f"The fixed effects absorb terms in {some(absorbed)}, so that change does not act through them. To see "
+            "what it would do, fit without that constraint.",
+            DataWarning,
+        )
+    if model.effects or not changed:
+        unread = _unread(before, after, read)
+        strangers = [] if changed else _strangers(before, given, read)
+        changes.warn_of_unread(unread + strangers, _TOTALS_STAY if unread and model.effects else _WHERE_TO_CHANGE)
+
+
+def warn_of_cancelled(model: GravityModel, columns: PairColumns, offset: Array | float, counted: Array) -> None:
+    """Rebalancing takes back a change that is the same for all the flows of each constrained zone."""
+    lag, fitted, shape = model.term_lag, model.columns(), model.y.shape
+    if model.undefined is not None and (counted * model.undefined).any():  # a new link draws on the others
+        return
+    steps = {"the exposure": np.broadcast_to(offset - model.offset, shape)}
+    if lag is None or (lag.origin.keeps_constants and lag.destination.keeps_constants):
+        steps |= {name: columns.field(j) - fitted.field(j) for j, name in enumerate(model.design.names)}
+    sizes = {name: size for name, step in steps.items() if (size := np.abs(counted * step).max()) > 1e-6}
+    if not sizes:
+        return
+    balancing = Projection(PairColumns([], shape), counted, model.effects)
+    left = {name: np.abs(counted * (steps[name] - balancing.fitted(steps[name]))).max() for name in sizes}
+    if cancelled := [name for name, size in sizes.items() if left[name] < 1e-6 * size]:
+        warn(
+            f"Keeping the fitted totals cancels the change in {some(cancelled)}, which is the same for all of a "
+            "constrained zone's flows. Pass keep_margins=False to let the totals move.",
+            DataWarning,
+        )

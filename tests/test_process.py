@@ -1,0 +1,100 @@
+"""The package shares its process: with other threads, with log files, and with a scheduler's limits."""
+
+import io
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import spreg
+
+from pysal_flowcount import _memory, _progress
+from pysal_flowcount.errors import filtered
+from pysal_flowcount.estimators.linear.native import call_spreg
+
+from . import families
+
+ZONES, TABLE, W = families.make()
+
+
+def in_another_thread(work):
+    (thread := threading.Thread(target=work)).start()
+    thread.join()
+
+
+def test_a_call_to_spreg_silences_itself_and_no_other_thread(capsys, monkeypatch):
+    def estimator(y, x):
+        def speak(who):
+            eval("print", vars(spreg.ols))(who)  # as a line of spreg would
+            warnings.warn(who, stacklevel=1)
+
+        speak("ours")
+        in_another_thread(lambda: speak("theirs"))
+
+    monkeypatch.setattr(spreg, "OLS", estimator)
+    with pytest.warns(UserWarning) as caught:
+        call_spreg("OLS", np.zeros(3), np.zeros((3, 1)))
+    assert [str(each.message) for each in caught] == ["theirs"] and capsys.readouterr().out == "theirs\n"
+    assert "print" not in vars(spreg.ols)
+
+
+def test_overlapping_filters_leave_nothing_behind():
+    before, first, second = list(warnings.filters), filtered("ignore"), filtered("error")
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None), second.__exit__(None, None, None)
+    assert warnings.filters == before
+
+
+def test_threaded_fits_leave_the_filters_as_they_were():
+    def fit(family):
+        return families.fit(family, ZONES, TABLE, W).params
+
+    kinds = ["linear", "count_lag", "gravity"]
+    serial, before = list(map(fit, kinds)), list(warnings.filters)
+    with ThreadPoolExecutor(6) as pool:
+        threaded = list(pool.map(fit, 8 * kinds))
+    assert warnings.filters == before
+    assert all(np.allclose(one, other) for one, other in zip(threaded, 8 * serial, strict=True))
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize("stream", [io.StringIO, Terminal, lambda: None], ids=["log file", "terminal", "none"])
+def test_the_bar_is_drawn_only_where_someone_can_watch_it(stream, monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", stderr := stream())
+    assert len(families.fit("count_lag", ZONES, TABLE, W).placebo(3, seed=0)) == 1
+    assert stderr is None or bool(stderr.getvalue()) == stderr.isatty()
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_any_backend_of_joblib_gives_the_serial_answer(backend):
+    fit = families.fit("count_lag", ZONES, TABLE, W)
+    with joblib.parallel_config(backend):
+        found = fit.cross_validate(3, seed=0, n_jobs=2)
+    pd.testing.assert_frame_equal(found, fit.cross_validate(3, seed=0))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
+@pytest.mark.parametrize(
+    ("line", "root", "cap", "field"),
+    [
+        ("0::/slurm/job/step", "", "memory.max", "anon"),
+        ("4:memory:/slurm/job/step", "memory", "memory.limit_in_bytes", "total_rss"),
+    ],
+)
+def test_the_memory_check_finds_a_schedulers_cap_above_its_own_group(line, root, cap, field, tmp_path, monkeypatch):
+    (tmp_path / "own").write_text(f"7:cpu,cpuacct:/elsewhere\n{line}\n")
+    for group, limit in (("slurm/job/step", "max"), ("slurm/job", 3000), ("slurm", 9000)):
+        (folder := tmp_path / root / group).mkdir(parents=True, exist_ok=True)
+        (folder / cap).write_text(f"{limit}\n")
+        (folder / "memory.stat").write_text(f"{field} 1000\nfile 5\n")
+    monkeypatch.setattr(_memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
+    assert _memory.available_bytes() == 2000
