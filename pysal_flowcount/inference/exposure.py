@@ -6,18 +6,22 @@ import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..algebra import Array
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import DataWarning, InferenceWarning, InputError, warn
+from ..inputs.changes import changed_columns
+from ..inputs.frames import plain
 
 ZERO_IN_A_ZONE = (
     'A zone with nobody at risk says nothing of the risk: make its exposure empty (NaN), and pass missing="drop".'
 )
-ZERO_IN_A_PAIR = "Flows with nobody at risk say nothing of the risk: leave them empty, and give any positive exposure."
+ZERO_IN_A_PAIR = "Where nothing can flow, give it a tiny value, such as 1e-9. Those flows are then fitted as zero."
+HELD = "The exposure was given as values, which predict holds. To change it, fit with the name of a column."
 NEW_ZERO = "To predict next to nothing there, give it a tiny value, such as 1e-9."
-_NAMED_AS_LOG = re.compile(r"(?<![a-z])(log(1p|2|10)?|ln)(?![a-z])", re.IGNORECASE)
+_NAMED_AS_LOG = re.compile(r"(?<![a-z])(log|ln)", re.IGNORECASE)
 # The logarithm of any population is under this.
 _LARGEST_LOG = 30.0
 
@@ -38,7 +42,7 @@ def log_exposure(values: Array, where: Callable[[Array], str], if_zero: str) -> 
 
 def _acts_as_log(exposure: Array, y: Array) -> bool:
     """Whether the counts, summed by tenths of the exposure's range, are far more in proportion to its exponential."""
-    if exposure.max() > _LARGEST_LOG or np.ptp(exposure) < 2:
+    if exposure.max() > _LARGEST_LOG or np.ptp(exposure) < 1:
         return False
     bands = np.minimum(10 * (exposure - exposure.min()) / np.ptp(exposure), 9).astype(int)
     totals = np.bincount(bands, y)
@@ -47,7 +51,7 @@ def _acts_as_log(exposure: Array, y: Array) -> bool:
         return float(2 * special.kl_div(totals, np.bincount(bands, sizes) * y.sum() / sizes.sum()).sum())
 
     # The last term asks for a misfit that is large for each count, and not only beyond chance.
-    return deviance(exposure) > max(5 * deviance(np.exp(exposure)), 50, 0.1 * y.sum())
+    return deviance(exposure) > max(5 * min(deviance(base**exposure) for base in (2, np.e, 10)), 50, 0.1 * y.sum())
 
 
 def warn_if_exposure_is_logged(name: str, offset: Array, y: Array) -> list[str]:
@@ -60,6 +64,14 @@ def warn_if_exposure_is_logged(name: str, offset: Array, y: Array) -> list[str]:
         "is the amount itself, such as the population at risk: pass that."
     )
     return [warn(message, DataWarning)]
+
+
+def warn_if_held(fitted: pd.DataFrame, changed: pd.DataFrame, read: Iterable[str], offset: Array) -> None:
+    """For an exposure that was given as values: a changed regressor may be the column that they were made from."""
+    for name in changed_columns(fitted, changed, read):
+        values = plain(fitted[name])
+        if isinstance(values, np.ndarray) and (values > 0).all() and np.ptp(np.log(values) - offset) < 1e-6:
+            warn(f"The exposure is in proportion to {name!r}, but does not follow its change. {HELD}", DataWarning)
 
 
 def warn_if_unit_matters(weights: Iterable[WeightMatrix]) -> list[str]:

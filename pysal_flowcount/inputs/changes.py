@@ -35,14 +35,26 @@ def changed_rows(before: Any, after: Any) -> Array:
     return ~pd.isna(new) & (~np.isclose(new, old, 2e-7, 0) if new.dtype == float else new != old)
 
 
+def _differs(before: Any, after: Any) -> bool:
+    if "geometry" not in (before.dtype.name, after.dtype.name):
+        return bool(changed_rows(before, after).any())
+    if before.dtype != after.dtype or before.array.crs != after.array.crs:  # a projection moves nothing
+        return False
+    return not (before.array.geom_equals_exact(after.array, 0) | after.array.isna()).all()
+
+
 def changed_columns(before: Mapping[Any, Any], after: Mapping[Any, Any], names: Iterable[Hashable]) -> list[Hashable]:
-    """Those of the named columns that are in both tables and differ. Shapes and lists are passed over."""
+    """Those of the named columns that are in both tables and differ. Columns of lists are passed over."""
     found = []
     for name in names:
-        if name in before and name in after and before[name] is not after[name]:
-            with suppress(InputError):
-                if "geometry" not in (before[name].dtype.name, after[name].dtype.name):
-                    found += [name] if changed_rows(before[name], after[name]).any() else []
+        with suppress(InputError):
+            if (
+                name in before
+                and name in after
+                and before[name] is not after[name]
+                and _differs(before[name], after[name])
+            ):
+                found.append(name)
     return found
 
 

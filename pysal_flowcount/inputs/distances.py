@@ -17,7 +17,7 @@ from .._memory import require_doubles
 from ..algebra import Array
 from ..errors import DataWarning, InputError, some, warn
 from .frames import has_geometry
-from .longitudes import in_other_angles, is_geographic, unwrapped
+from .longitudes import in_other_angles, is_geographic, is_torn, unwrapped
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -43,7 +43,8 @@ def geometries(frame: pd.DataFrame, purpose: str, cure: str) -> GeoSeries:
             f"{purpose} needs the zones' geometry, whose coordinates are empty (NaN) or infinite for "
             f"{some(frame.index[unplaced])}. Correct or remove those zones, or {cure}."
         )
-    return frame.geometry.to_crs(4326) if in_other_angles(frame.geometry) else frame.geometry
+    needs_degrees = in_other_angles(frame.geometry) or is_torn(frame.geometry)
+    return frame.geometry.to_crs(4326) if needs_degrees else frame.geometry
 
 
 def are_polygons(shapes: GeoSeries) -> Array:

@@ -89,12 +89,17 @@ class FlowVariables:
     def about_lacking(self, lacking: Array, values: dict[str, Values]) -> str:
         """What to add to an error about pairs for which a term of these `values` is not finite."""
         costs = [each[lacking] for name, each in values.items() if self.side(name) is None]
-        if not any(isinstance(each, np.ndarray) and np.isinf(each).any() for each in costs):
-            return self.why_every_pair(lacking)
-        return (
-            ' If no trip can be made there, leave those flows empty and pass lags="none", which needs no cost for '
-            "them. A model with lags needs one, such as the largest in the table."
-        )
+        if any(isinstance(each, np.ndarray) and np.isinf(each).any() for each in costs):
+            return (
+                " Where no trip can be made, a large one will do, such as ten times the largest. Only a fit with "
+                'lags="none" needs none, and only for flows that are unobserved, not withheld.'
+            )
+        if "distance" in values and not self.in_table("distance") and not self.raw("distance")[lacking].any():
+            return (
+                " Those origins and destinations have the same centroid, as a zone that is in both layers does. Use "
+                "one layer, which has a distance within each zone, or add a distance column to the table."
+            )
+        return self.why_every_pair(lacking)
 
     def why_every_pair(self, lacking: Array) -> str:
         """A sentence for an error about pairs whose flows are themselves unobserved."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from .labels import tidy, word
 
@@ -31,6 +31,8 @@ _ENDS = (
         "着地|目的地|終点|移動後|現住地|従業地|通学地|転入先",
     ),
 )
+# Where people live now is the origin of their commuting, and the destination of their migration.
+_RESIDENCE = _any_of("home|wohnort|current|present", "現住地")
 # Words for the zones themselves, which say nothing of direction and need no remark.
 _NEUTRAL = _any_of(
     "ids?|zones?|codes?|names?|labels?|index|unnamed|regions?|states?|county|counties|taz|fips|geoid|flows?"
@@ -64,6 +66,20 @@ def end_named(heading: object) -> int | None:
     return found[min(found)] if found else None
 
 
+def firm_end(heading: object) -> int | None:
+    """The end that a heading names whatever kind of flow it is."""
+    return (
+        end_named(_RESIDENCE.sub("", _spaced(heading))) if _RESIDENCE.search(_spaced(heading)) else end_named(heading)
+    )
+
+
+def settle_direction(first: Sequence[object], second: Sequence[object]) -> bool:
+    """Whether the headings of two sides tell them apart: by a firm word on one, or by opposite words on both."""
+    ends = [{end_named(heading) for heading in side} - {None} for side in (first, second)]
+    firm = [{firm_end(heading) for heading in side} - {None} for side in (first, second)]
+    return firm[0] != firm[1] or (all(ends) and ends[0] != ends[1])
+
+
 def is_understood(heading: object) -> bool:
     """Whether a heading names an end, or has no year and no word but those for zones."""
     return end_named(heading) is not None or not re.search(r"[^\W\d_]|\d{4}", _NEUTRAL.sub("", _spaced(heading)))
@@ -71,7 +87,9 @@ def is_understood(heading: object) -> bool:
 
 def are_reversed(first: object, second: object) -> bool:
     """Whether two headings put the destination before the origin."""
-    ends = end_named(first), end_named(second)
+    ends = firm_end(first), firm_end(second)
+    if ends[0] == ends[1]:
+        ends = end_named(first), end_named(second)
     return ends[0] != ends[1] and (ends[0] == DESTINATION or ends[1] == ORIGIN)
 
 

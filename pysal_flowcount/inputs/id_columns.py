@@ -89,7 +89,7 @@ def _candidates(groups: list[Group], cells: Sequence[Array], matchers: Matchers,
 
 def _is_backwards(first: str, second: str) -> bool:
     """By their words, or else by a numbering such as y2 and y1."""
-    if headings.end_named(first) != headings.end_named(second):
+    if headings.settle_direction([first], [second]) or headings.end_named(first) != headings.end_named(second):
         return headings.are_reversed(first, second)
     stems = [re.sub(r"\d+|(?<![a-z])[ij](?![a-z])", "#", name.casefold()) for name in (first, second)]
     return stems[0] == stems[1] and first.casefold() > second.casefold()
@@ -141,12 +141,11 @@ def by_contents(
 
 def _guess(names: Sequence[str], start: Group, end: Group) -> Guess | None:
     """For two groups of columns that could each be either end. None if their headings tell which is which."""
-    if headings.end_named(names[start[0]]) != headings.end_named(names[end[0]]):
+    if headings.settle_direction([names[start[0]]], [names[end[0]]]):
         return None
     first, second = ([names[at] for at in group] for group in (start, end))
     origin, destination = (repr(parts if len(parts) > 1 else parts[0]) for parts in (first, second))
     return Guess(
-        f"the headings do not say which is the origin, and by their order the flows were taken to run from {origin} "
-        f"to {destination}",
+        f"the headings do not say which is the origin, and the flows were taken to run from {origin} to {destination}",
         f"If that is right, pass origin={origin}, destination={destination}; if not, swap the two.",
     )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
+from pyproj.exceptions import ProjError
 
 from ..algebra import Array
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 # An edge that spans more longitude than this goes the short way round, unless it spans the whole world.
 _LONGEST_EDGE = 270
+# A projected layer that is wider than this goes most of the way round the world.
+_WORLD_METRES = 3e7
 
 
 def is_geographic(shapes: GeoSeries) -> bool:
@@ -28,6 +32,23 @@ def in_other_angles(shapes: GeoSeries) -> bool:
 def in_degrees(shapes: GeoSeries) -> bool:
     """Coordinates that cannot be degrees are not taken for them, whatever their CRS says."""
     return is_geographic(shapes) and not in_other_angles(shapes) and np.abs(shapes.total_bounds[1::2]).max() < 90.001
+
+
+def on_the_globe(shapes: GeoSeries) -> GeoSeries:
+    """In degrees, if a projection of the whole world may have put the two sides of its cut at opposite edges."""
+    if shapes.crs is None or not shapes.crs.is_projected:
+        return shapes
+    if np.ptp(shapes.total_bounds[[0, 2]]) * shapes.crs.axis_info[0].unit_conversion_factor > _WORLD_METRES:
+        with suppress(ProjError):
+            if in_degrees(placed := shapes.to_crs(4326)):
+                return placed
+    return shapes
+
+
+def is_torn(shapes: GeoSeries) -> bool:
+    """Whether a projection's cut runs through a region of up to half the globe."""
+    placed = on_the_globe(shapes)
+    return placed is not shapes and np.ptp(in_one_piece(placed).total_bounds[[0, 2]]) <= 180
 
 
 def _middles(shapes: Array) -> Array:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj.exceptions import ProjError
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -17,7 +15,7 @@ from ..algebra import Array, Sparse
 from ..errors import DataWarning, InputError, IslandWarning, some, warn
 from .contiguity import binary, bordering, sharing_a_vertex
 from .distances import are_polygons, geometries, nearest
-from .longitudes import beyond_the_seam, in_degrees, unwrapped
+from .longitudes import beyond_the_seam, in_degrees, on_the_globe, unwrapped
 from .rasters import as_raster
 
 if TYPE_CHECKING:
@@ -26,8 +24,6 @@ if TYPE_CHECKING:
     from libpysal.weights import W
 
 _POINT_NEIGHBOURS = 4
-# A projected layer that is wider than this goes most of the way round the world.
-_WORLD_METRES = 3e7
 
 
 def _warn_of_copies(shapes: GeoSeries) -> None:
@@ -51,22 +47,11 @@ def _pieces(links: Sparse) -> tuple[int, Array]:
     return count, piece != np.bincount(piece).argmax()
 
 
-def _on_the_globe(shapes: GeoSeries) -> GeoSeries:
-    """In degrees, if a projection of the whole world has put the two sides of its cut at opposite edges."""
-    if shapes.crs is None or not shapes.crs.is_projected:
-        return shapes
-    if np.ptp(shapes.total_bounds[[0, 2]]) * shapes.crs.axis_info[0].unit_conversion_factor > _WORLD_METRES:
-        with suppress(ProjError):
-            if in_degrees(placed := shapes.to_crs(4326)):
-                return placed
-    return shapes
-
-
 def _queen(shapes: GeoSeries, strict: bool) -> tuple[Sparse, str]:
     """Zones on either side of the 180th meridian meet through copies of the western ones."""
     if strict:
         return sharing_a_vertex(np.asarray(shapes.array)), "queen contiguity"
-    shapes = _on_the_globe(shapes)
+    shapes = on_the_globe(shapes)
     whole, owners = unwrapped(shapes), np.arange(len(shapes))
     if in_degrees(shapes):
         copies, originals = beyond_the_seam(whole)

@@ -16,10 +16,10 @@ from pyproj.exceptions import CRSError, ProjError
 from scipy import ndimage
 
 from ..algebra import Array
-from ..errors import InputError
+from ..errors import DataWarning, InputError, warn
 from ..inputs.frames import has_geometry
 from ..inputs.lines import main_parts
-from ..inputs.longitudes import in_degrees, in_one_piece
+from ..inputs.longitudes import in_degrees, in_one_piece, is_torn
 
 Extent: TypeAlias = Literal["all"] | Sequence[float] | Array | pd.DataFrame | GeoSeries | None
 CRSLike: TypeAlias = CRS | str | int | None
@@ -44,6 +44,12 @@ def framed(frame: pd.DataFrame, extent: Extent = None, crs: CRSLike = None) -> t
             box = shapely.box(*(bounds := _bounds_of(extent, in_one_piece(shapes))))
             extent = GeoSeries([shapely.segmentize(box, np.ptp(bounds[::2]) / 20)], crs=shapes.crs)
         shapes = _projected(shapes, crs)
+    if is_torn(shapes):
+        message = (
+            f"The projection {shapes.crs.name!r} cuts the world open through these zones, so the map shows them at "
+            "both edges. Pass crs=4326, or a projection that is centred on them, such as 3832 for the Pacific."
+        )
+        warn(message, DataWarning)
     shapes = in_one_piece(shapes)
     return shapes, View.of(shapes, extent)
 
@@ -107,6 +113,8 @@ def _bounds_of(extent: Extent, shapes: GeoSeries) -> Array:
         bounds = np.array(extent, dtype=float)
     except (TypeError, ValueError):
         bounds = np.zeros(0)
+    if bounds.shape == (4,) and in_degrees(shapes) and bounds[2] < 0 < bounds[0]:  # across the 180th meridian
+        bounds[2] += 360
     if bounds.shape != (4,) or not np.isfinite(bounds).all() or (bounds[2:] <= bounds[:2]).any():
         raise InputError(
             'extent must be "all", some zones that span an area, or (west, south, east, north) in the coordinates of '

@@ -81,3 +81,15 @@ def test_the_warning_about_pieces_counts_and_names_their_zones():
     left = np.r_[np.arange(6), 20, 21, 22, 40, 41]
     with pytest.warns(fc.IslandWarning, match="3 separate.* 5 zones: 'z6', 'z7', 'z8', 'z9', 'z10'"):
         links(layer(shapely.box(left, 0, left + 1, 1), 3857))
+
+
+def test_a_region_that_a_projection_tears_is_measured_on_the_globe_and_its_map_says_so():
+    zones = layer(list(map(cut, ZONES)))
+    torn = zones.to_crs(3857)
+    assert flows_of(torn).matrix("distance").to_numpy() == pytest.approx(flows_of(zones).matrix("distance"))
+    assert flows_of(torn).lines().get_coordinates().x.groupby(level=0).agg(np.ptp).max() < 5
+    for drawn, crs in ((torn, None), (zones, 3857)):
+        with pytest.warns(fc.DataWarning, match="cuts the world open"):
+            fc.plot.choropleth(drawn, range(len(ZONES)), crs=crs)
+    assert np.ptp(fc.plot.choropleth(torn, range(len(ZONES)), crs=4326, extent="all").get_xlim()) < 6
+    assert np.ptp(fc.plot.choropleth(zones, range(len(ZONES)), extent=(179, -18, -179, -15)).get_xlim()) < 2.5

@@ -67,3 +67,13 @@ def test_the_letter_that_r_puts_before_a_number_is_no_role():
     table = pd.DataFrame(Y, NAMES["codes"], [f"X{code}" for code in NAMES["codes"]])
     with pytest.warns(fc.DataWarning, match="is a guess"):
         assert same(read(table.to_csv(), "codes"))
+
+
+@pytest.mark.parametrize("headings", [("current_residence", "place_of_study"), ("home_state", "last_state")])
+def test_a_word_for_a_residence_settles_nothing_by_itself(headings):
+    with pytest.warns(fc.DataWarning, match="is a guess"):
+        fc.Flows(frame(*headings), zones())
+    with pytest.warns(fc.DataWarning, match="is a guess: 'Home' leaves it open"):
+        read([["Home", *NAMES["plain"]], *rows_of("matrix")[1:]])
+    for table in (frame("current_residence", "workplace"), frame("previous_residence", "home").iloc[:, ::-1]):
+        assert same(fc.Flows(table, zones()).matrix())

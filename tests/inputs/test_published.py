@@ -100,13 +100,14 @@ def test_many_periods_are_named_as_the_cause_of_repeats():
 
 @pytest.mark.parametrize("kind", ["plain", "numbers"])
 @pytest.mark.parametrize("merged", [False, True])
-@pytest.mark.parametrize("periods", [["2001", "2002"], ["2001Q1", "2001Q2", "2001Q3"]])
+@pytest.mark.parametrize("periods", [["2001", "2002"], ["1", "2", "3", "4"], ["2001Q1", "2001Q2", "2001Q3"]])
 def test_matrices_stacked_by_a_column(kind, merged, periods):
     rows = [["period", "origin", *map(str, NAMES[kind])]]
     for at, period in enumerate(periods):
         body = rows_of("matrix", kind, Y + at)[1:]
         rows += [["" if merged and line else period, *row] for line, row in enumerate(body)]
     assert same(read(rows, kind, where={"period": periods[1]}), Y + 1)
+    assert same(read([[*row[1:], row[0]] for row in rows], kind, where={"period": periods[1]}), Y + 1)
     with pytest.raises(fc.InputError, match=f"stacks several matrices, by 'period'.*where=.*{periods[0]}"):
         read(rows, kind)
 

@@ -298,6 +298,7 @@ def test_the_families_agree_where_alpha_is_all_but_zero(seed):
         for family in ("poisson", "negbin")
     )
     assert negbin.alpha < 0.002 and (negbin.alpha == 0) == ("alpha settled on zero" in " ".join(negbin.notes))
+    assert negbin.logll > poisson.logll - 1e-3
     pd.testing.assert_frame_equal(negbin.relative_risk(), poisson.relative_risk(), rtol=0.03, atol=0.02)
 
 

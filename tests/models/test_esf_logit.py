@@ -29,6 +29,7 @@ def awkward_links(name):
 
 @pytest.mark.parametrize("options", [{"max_vectors": 40}, {"threshold": 0.8}], ids=str)
 @pytest.mark.parametrize("name", ["lattice", "components", "many copies", "directed", "small"])
+@pytest.mark.filterwarnings("ignore:The leading eigenvectors are not broad")
 def test_vectors_match_a_dense_solver(name, options):
     links = awkward_links(name)
     basis, n = fc.moran_eigenvectors(links, **options), links.shape[0]

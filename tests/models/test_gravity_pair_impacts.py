@@ -24,7 +24,7 @@ def by_differences(case, fit, change, step=1e-5, **options):
     return np.column_stack([direct, total - direct, total]).reshape(*case.shape, 3).mean(axis=1)
 
 
-@pytest.mark.filterwarnings("ignore:The fixed effects absorb")
+@pytest.mark.filterwarnings("ignore:The fixed effects absorb", "ignore:Keeping the fitted totals cancels")
 @pytest.mark.parametrize(
     ("world", "options"),
     [

@@ -129,6 +129,7 @@ GROWN, CHEAPER = ZONES.assign(size=1.2 * ZONES["size"]), TABLE.assign(cost=TABLE
         ("flow ~ cost", {"constraint": "both"}, GROWN, "does not read 'size'.*takes no new"),
         ("flow ~ cost", {"constraint": "both"}, fc.Flows(CHEAPER, GROWN), "does not read 'size'"),
         ("flow ~ cost", {"constraint": "origin"}, TABLE.assign(flow=2 * TABLE.flow), "does not read 'flow'"),
+        ("flow ~ cost", {}, ZONES.set_geometry(ZONES.scale(2, 2, origin=(0, 0))), "does not read 'geometry'"),
         ("flow ~ cost", {}, GROWN, "does not read 'size'.*Change"),
         ("flow ~ o_size + cost", {"constraint": "origin"}, fc.Flows(CHEAPER, GROWN), "absorb terms in 'o_size'"),
         ("flow ~ o_size + cost", {"constraint": "origin", "family": "gaussian"}, GROWN, "absorb terms in 'o_size'"),
@@ -174,13 +175,23 @@ def test_a_term_that_looks_at_other_rows_warns_only_when_its_inputs_change(formu
 def test_the_advice_on_an_infinite_cost_and_on_a_zero_exposure_works():
     cut = TABLE.index == 5
     table = TABLE.assign(cost=TABLE.cost.mask(cut, np.inf))
-    with pytest.raises(fc.InputError, match=r"'cost' is infinite for 1 pair.*leave those flows empty") as refusal:
+    with pytest.raises(
+        fc.InputError, match=r"'cost' is infinite for 1 pair.*only for flows that are unobserved"
+    ) as refusal:
         poisson("flow ~ log(cost)", table)
     assert "log1p" not in str(refusal.value)
     assert poisson("flow ~ log(cost)", table.assign(flow=table.flow.mask(cut))).n == N * N - 1
-    with pytest.raises(fc.InputError, match=r"zero for 1 pair.*leave them empty, and give any positive exposure"):
+    with pytest.raises(fc.InputError, match=r"zero for 1 pair.*give it a tiny value"):
         poisson("flow ~ cost", TABLE.assign(seats=1.0 - cut), exposure="seats")
-    assert poisson("flow ~ cost", TABLE.assign(seats=1.0, flow=TABLE.flow.mask(cut)), exposure="seats").n == N * N - 1
+    closed = poisson("flow ~ cost", TABLE.assign(seats=1 - cut + 1e-9, flow=TABLE.flow * ~cut), exposure="seats")
+    assert closed.fitted.iloc[5] < 1e-5
+    assert closed.params.to_numpy() == pytest.approx(poisson("flow ~ cost", TABLE[~cut]).params)
+
+
+def test_zones_in_both_layers_are_named_as_the_cause_of_a_zero_distance():
+    flows = fc.Flows(TABLE[TABLE.origin.isin(ZONES.index[:8])], ZONES.iloc[:8], destinations=ZONES)
+    with pytest.raises(fc.InputError, match="same centroid, as a zone that is in both layers"):
+        poisson("flow ~ log(distance)", flows=flows)
 
 
 def test_doubts_about_an_exposure_on_flows():

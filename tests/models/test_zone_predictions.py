@@ -1,5 +1,7 @@
 """What-ifs, impacts and comparisons on zones, where a formula or an exposure is not what it seems."""
 
+import warnings
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -75,10 +77,17 @@ def test_an_exposure_given_as_values_is_held_and_says_so():
         assert fit.predict(more.assign(expected=2 * TOKYO.expected)).equals(fit.predict(more))
 
 
-@pytest.mark.parametrize("name", ["log_expected", "lnE", "e"])
-def test_a_logged_exposure_is_known_by_its_name_or_by_the_counts(name):
+def test_an_exposure_given_as_values_says_so_when_its_column_is_a_term_too():
+    fit = fc.count_lag("deaths ~ log(expected)", TOKYO, exposure=TOKYO.expected.to_numpy() / 1000)
+    with pytest.warns(fc.DataWarning, match="in proportion to 'expected', but does not follow"):
+        fit.predict(TOKYO.assign(expected=2 * TOKYO.expected))
+
+
+@pytest.mark.parametrize("name", ["log_expected", "lnE", "logpop", "e"])
+@pytest.mark.parametrize("log", [np.log, np.log10])
+def test_a_logged_exposure_is_known_by_its_name_or_by_the_counts(name, log):
     with pytest.warns(fc.DataWarning, match="looks like a logarithm"):
-        fc.count_lag("deaths ~ unemployment", TOKYO.assign(**{name: np.log(TOKYO.expected)}), exposure=name)
+        fc.count_lag("deaths ~ unemployment", TOKYO.assign(**{name: log(TOKYO.expected)}), exposure=name)
 
 
 def test_a_small_or_oddly_named_exposure_is_no_logarithm():
@@ -109,7 +118,9 @@ def test_it_says_so_just_when_rho_depends_on_the_exposures_unit(kind, standardiz
 
     with pytest.warns(fc.InferenceWarning, match="exposure's unit"):
         assert np.ptp(rhos()) > 1e-3
-    assert np.ptp(rhos(method="additive")) < 1e-6
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "With an island")
+        assert np.ptp(rhos(method="additive")) < 1e-6
 
 
 @pytest.mark.parametrize(("model", "response"), [(fc.count_lag, "y"), (fc.linear, "y"), (fc.esf_logit, "cover")])

@@ -79,9 +79,10 @@ def guess(grid: Grid, header: int, stub: int, below: Array, zones: ZoneMatcher) 
         refuse_reversed(against[0])
     # A title names both ends in any order that reads well, unless it is set out as a corner.
     corners = [text for text in titles if "\\" in text and end_named(text) == ORIGIN]
-    if corners or any(end_named(text) is not None for text in of_rows + of_columns):
+    if corners or headings.settle_direction(of_rows, of_columns):
         return None
-    unclear = [text for text in of_rows + of_columns if not headings.is_understood(text) and text != zones.ids.name]
+    unclear = [text for text in of_rows + of_columns if text != zones.ids.name]
+    unclear = [text for text in unclear if end_named(text) is not None or not headings.is_understood(text)]
     reason = f"{some(unclear + titles)} leaves it open" if unclear + titles else "no heading tells"
     return Guess(
         f"{reason}, and the matrix's rows were taken for the origins",

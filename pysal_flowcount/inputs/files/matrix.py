@@ -36,7 +36,8 @@ def _stub(grid: Grid, header: int, top: Array, is_zone: Array, rows: Array, down
     if after and (is_zone[0] or max(after.values()) > max(map(distinct_zones, counts))):
         counts = after
     tied = [column for column, count in counts.items() if count == max(counts.values()) > 0]
-    # Row numbers can pass for ids, so a column with a heading goes before one without.
+    # Row numbers and months can pass for ids, so a column with a heading goes first, above all if it names an end.
+    tied.sort(key=lambda column: headings.end_named(grid.values[top[column]]) is None)
     return next((column for column in tied if top[column]), tied[-1] if tied else None)
 
 
@@ -71,19 +72,21 @@ def _named(measures: list[str]) -> dict[str, str]:
     return {name: "flow" if [name] == others else name for name in measures}
 
 
-def _strata(grid: Grid, top: Array, rows: Array, ids: Array, before: Array, stub: int) -> dict[int, Array]:
-    """If the rows' ids repeat, the columns `before` the values that tell the matrices apart, as a year does.
+def _strata(grid: Grid, top: Array, rows: Array, ids: Array, others: Array, stub: int) -> dict[int, Array]:
+    """If the rows' ids repeat, those of the `others` columns that tell the matrices apart, as a year does.
 
     A blank cell in one of them is merged with the one above.
     """
     known, found = ids >= 0, {}
     if (repeats := np.bincount(ids[known]).max(initial=0)) < 2:
         return {}
-    for column in before[(before != stub) & (top[before] > 0)]:
+    for column in others[(others != stub) & (top[others] > 0)]:
         codes = grid.codes[rows, column]
         codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (codes > 0))]
         varies = len(pd.MultiIndex.from_arrays([ids[known], codes[known]]).unique()) > len(np.unique(ids[known]))
-        is_heading = not read_cells(top[[column]], grid.values, ()).is_number.any()
+        is_heading = not (
+            read_cells(top[[column]], grid.values, ()).is_number.any() or labels.is_total(grid.values[top[column]])
+        )
         if varies and is_heading and len(np.unique(codes[known])) <= repeats + 1:
             found[int(column)] = codes
     return found if pd.MultiIndex.from_arrays([ids[known], *(each[known] for each in found.values())]).is_unique else {}
@@ -100,7 +103,7 @@ def _records(
         return None
     is_zone[stub] = False
     ids = grid.apply(down.position, grid.codes[rows, stub], int)
-    strata = _strata(grid, top, rows, ids, np.flatnonzero(np.arange(len(top)) < is_zone.argmax()), stub)
+    strata = _strata(grid, top, rows, ids, np.flatnonzero(~is_zone), stub)
     is_repeated = len(np.unique(ids[ids >= 0])) < 0.6 * np.sum(ids >= 0)
     if (is_repeated and not strata) or is_zone.sum() < min(2, len(across.ids)):
         return None  # a long table whose columns we could not name

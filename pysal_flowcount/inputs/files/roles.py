@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra import Array
 from .. import labels
-from ..headings import end_named, is_understood
+from ..headings import end_named, is_understood, settle_direction
 from ..labels import Matchers
 from . import direction, matrix
 from .grid import Grid, Records
@@ -46,10 +46,9 @@ def find_matrix(grid: Grid, top: Array, matchers: Matchers, orientation: str | N
     values[list(found)] = [zone for zone, _ in found.values()]
     if (records := matrix.find_matrix(replace(grid, values=values), top, matchers, orientation)) is None:
         return None
-    words = [{found[at][1] for at in np.unique(codes) if at in found} for codes in records.ids]
+    words = [[found[at][1] for at in np.unique(codes) if at in found] for codes in records.ids]
     if orientation is None and (
         against := [text for end in (0, 1) for text in words[end] if end_named(text) == 1 - end]
     ):
         direction.refuse_reversed(against[0])
-    is_settled = any(end_named(text) is not None for text in words[0] | words[1])
-    return replace(records, guess=None) if is_settled else records
+    return replace(records, guess=None) if settle_direction(*words) else records

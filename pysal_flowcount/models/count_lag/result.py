@@ -19,7 +19,7 @@ from ...inference import validation
 from ...inference.counts import require_gaps_allowed
 from ...inference.diagnostics import diagnostics_table
 from ...inference.edges import require_feasible
-from ...inference.exposure import NEW_ZERO, log_exposure
+from ...inference.exposure import HELD, NEW_ZERO, log_exposure, warn_if_held
 from ...inference.figures import Map, Scatter
 from ...inference.intervals import (
     ChosenTerms,
@@ -41,7 +41,6 @@ from .fitted import FittedCounts
 from .impacts import CountImpacts
 
 _DRAWS_UP_TO_LINKS = 10_000
-_HELD_EXPOSURE = "The exposure was given as values, which predict holds. To change it, fit with the name of a column."
 
 
 class CountLagResult(ZoneResult, WithPlacebo):
@@ -118,8 +117,10 @@ class CountLagResult(ZoneResult, WithPlacebo):
         require_feasible(self._model.lag.margin(np.array([self.rho])))
         model, column, offset = self._model, self._model.exposure_column, self._model.offset
         read = model.design.formula.variables + ([column] if column else [])
-        changed = self._zones.changed(new, read, _HELD_EXPOSURE if model.exposure_name and not column else "")
+        changed = self._zones.changed(new, read, HELD if model.exposure_name and not column else "")
         x = self._zones.regressors(model.design, changed)
+        if changed is not None and model.exposure_name and not column:
+            warn_if_held(self._frame, changed, read, np.asarray(offset))
         if changed is not None and column is not None:
             values = numbers(per_zone(column, changed, "exposure"), "The exposure")
             offset = log_exposure(values, self._zones.named, NEW_ZERO)

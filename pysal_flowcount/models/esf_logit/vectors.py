@@ -96,13 +96,15 @@ def _warn_if_local(vectors: Array) -> tuple[str, ...]:
     """A unit vector v rests on 1 / sum(v^4) zones, its participation ratio. Broad waves rest on a third of them."""
     if not vectors.size:
         return ()
-    carrying = np.median(1 / (vectors[:, :_LEADING] ** 4).sum(axis=0))
-    if carrying > np.clip(_FEW_ZONES, _FEW_SHARES[0] * len(vectors), _FEW_SHARES[1] * len(vectors)):
+    sizes = 1 / (vectors[:, :_LEADING] ** 4).sum(axis=0)
+    if min(np.median(sizes), 2 * sizes.min()) > np.clip(
+        _FEW_ZONES, _FEW_SHARES[0] * len(vectors), _FEW_SHARES[1] * len(vectors)
+    ):
         return ()
     message = (
-        f"The leading eigenvectors are not broad patterns: each rests on about {carrying:,.0f} of the {len(vectors):,} "
-        "zones, where the weights pile up, as nearest neighbours do. Pass contiguity weights: for a raster leave w "
-        "out, and for scattered points use libpysal's Graph.build_triangulation."
+        f"The leading eigenvectors are not broad patterns: one rests on {sizes.min():,.0f} of the {len(vectors):,} "
+        "zones, where the weights pile up, as nearest neighbours do. For a raster, give its points in their own CRS "
+        "and leave w out. For scattered points, pass libpysal's Graph.build_triangulation(points)."
     )
     return (warn(message, InferenceWarning),)
 

@@ -37,6 +37,8 @@ def _unread(before: FlowVariables, after: FlowVariables, read: list[str]) -> lis
     found = changes.changed_columns(old.columns, new.columns, [*old.columns.keys() - set(map(old.resolve, read))])
     for side in range(1 if old.square else 2):
         used = before.zone_columns(read, side)
+        if "distance" in read and not before.in_table("distance"):
+            used.append(old.layers[side].geometry.name)
         others = [name for name in old.layers[side] if name not in used]
         found += changes.changed_columns(old.layers[side], new.layers[side], others)
     return sorted(dict.fromkeys(found), key=str)

@@ -68,7 +68,10 @@ def _step(state: Posterior, information: Array, gain: float) -> Array:
 
 def _moved(state: Posterior, step: Array, tolerance: float) -> Posterior:
     least, most = limits(state.model)
-    return state.followed_by(np.clip(state.point + step, least, most), state.next_sites).settled(tolerance)
+    point = np.clip(state.point + step, least, most)
+    if point[ALPHA] < least[SIG2]:  # a step to zero leaves rounding, at which alpha's score has no digits
+        point[ALPHA] = 0.0
+    return state.followed_by(point, state.next_sites).settled(tolerance)
 
 
 def _on_near_limits(state: Posterior, information: Array) -> Posterior:
