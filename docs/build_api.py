@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pysal_flowcount as fc
 from pysal_flowcount.accessor import FlowcountAccessor
-from pysal_flowcount.inference.result import Result
+from pysal_flowcount.results.base import Result
 
 SECTIONS = {
     "Flows": ["Flows", "read_flows"],

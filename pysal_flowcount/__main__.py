@@ -6,7 +6,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 
 from . import datasets, plot
-from .inputs.flows import Flows
+from .inputs.flows.flows import Flows
 from .models.gravity.entry import gravity
 
 _BIBB = "13021"

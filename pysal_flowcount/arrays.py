@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .algebra import Array
 from .errors import InputError
-from .inputs.flows import Flows
+from .inputs.flows.flows import Flows
 from .inputs.weights import WeightsLike, read_weights
 from .models.count_lag.entry import count_lag
 from .models.count_lag.result import CountLagResult

@@ -146,3 +146,11 @@ def check_positive(name: str, value: object, meaning: str) -> None:
     """Refuse an option that is not a positive, finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, {meaning}, not {value!r}.")
+
+
+def check_not_exact(is_exact: bool) -> None:
+    if is_exact:
+        raise InputError(
+            "The terms fit the response exactly, so there is no error variance to estimate. "
+            "Check that the response is not among the regressors."
+        )

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ._memory import require_doubles
 from .errors import InputError, check_choice, some
-from .inputs.distances import geometries, kilometres
-from .inputs.flows import Flows
+from .inputs.flows.flows import Flows
 from .inputs.frames import zone_frame
-from .inputs.neighbours import default_links, to_graph
+from .inputs.geometry.distances import geometries, kilometres
+from .inputs.geometry.neighbours import default_links, to_graph
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

@@ -14,7 +14,7 @@ import spreg
 
 from pysal_flowcount import _memory, _progress
 from pysal_flowcount.errors import filtered
-from pysal_flowcount.estimators.linear.native import call_spreg
+from pysal_flowcount.estimators.linear.call_spreg import call_spreg
 
 from . import families
 

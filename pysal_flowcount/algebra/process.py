@@ -16,13 +16,13 @@ from typing import ClassVar, TypeVar
 import numpy as np
 
 from . import Array
-from .fixed_effects import FixedEffects
-from .flow_dummies import Dummies, FilteredDummies
-from .flow_errors import ErrorStructure
-from .flow_lag import FlowLag, FlowMultiplier
-from .flow_operator import FlowOperator
+from .design.fixed_effects import FixedEffects
+from .design.pair_columns import Full, Outer, PairColumn, PairColumns
+from .flows.covariance import ErrorStructure
+from .flows.dummies import Dummies, FilteredDummies
+from .flows.lag import FlowLag, FlowMultiplier
+from .flows.operator import FlowOperator
 from .lag import Lag
-from .pair_columns import Full, Outer, PairColumn, PairColumns
 
 AnyLag = TypeVar("AnyLag", bound=Lag)
 

@@ -153,3 +153,10 @@ def _spanning_forest(links: Sparse) -> Array:
     roots = np.unique(csgraph.connected_components(links, directed=False)[1], return_index=True)[1]
     parents = csgraph.dijkstra(links, indices=roots, unweighted=True, min_only=True, return_predecessors=True)[1]
     return np.where(parents < 0, np.arange(len(parents)), parents)
+
+
+def without_self_links(matrix: Sparse) -> Sparse:
+    links = sparse.csr_array(matrix, dtype=float, copy=True)
+    links.data[links.indices == np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))] = 0.0
+    links.eliminate_zeros()
+    return links

@@ -10,10 +10,12 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..algebra import Array
-from ..algebra.statistics import Row, two_sided
 from ..errors import InferenceWarning, warn
+from ..estimators.residuals.statistics import Row, two_sided
+from ..inputs.frames import ordered_index
 
 # A fit has up to nine tests, which share this level so that together they stay under 2%.
 LEVEL = 0.002
@@ -117,3 +119,15 @@ def announced(failures: list[Failure]) -> list[Failure]:
     if failures:
         warn(message(failures), InferenceWarning)
     return failures
+
+
+_COLUMNS = ["statistic", "expected", "z", "robust_z", "df", "p_value"]
+
+
+def diagnostics_table(rows: Mapping[Any, Row], failures: list[Failure], group: str | None = None) -> pd.DataFrame:
+    """With a `group`, each key is a pair: the group's label and the test."""
+    index = pd.Index(list(rows), name="test") if group is None else ordered_index(list(rows), [group, "test"])
+    table = pd.DataFrame(list(rows.values()), index, _COLUMNS, dtype=float)
+    failed = {test for failure in failures for test in failure.tests}
+    table = table.loc[:, table.notna().any() | table.columns.isin(["statistic", "p_value"])]
+    return table.assign(failed=[test in failed for test in rows])

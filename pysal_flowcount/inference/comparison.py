@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,11 @@ from scipy import special
 
 from ..errors import ConvergenceWarning, InferenceWarning, InputError, some, warn
 from ..inputs.weights import WeightsLike
-from .likelihood import Likelihood
-from .native import NativeModel, SpregResult
-from .result import Result
+from .nesting import Likelihood
+from .spreg_results import NativeModel, SpregResult, is_ours
+
+if TYPE_CHECKING:
+    from ..results.base import Result
 
 
 def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.DataFrame:
@@ -43,7 +45,7 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
     fits: list[Any] = list(given.values() if isinstance(given, Mapping) else given)
     if not fits:
         raise InputError("compare needs at least one fitted model.")
-    described = [fit._likelihood() if isinstance(fit, Result) else NativeModel(fit, w).likelihood() for fit in fits]
+    described = [fit._likelihood() if is_ours(fit) else NativeModel(fit, w).likelihood() for fit in fits]
     names = pd.Index(
         list(given) if isinstance(given, Mapping) else _distinct([d.label for d in described]), name="model"
     )

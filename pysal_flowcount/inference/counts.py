@@ -9,19 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra import Array
-from ..algebra.censoring import Withheld
-from ..algebra.columns import Columns
-from ..algebra.fixed_effects import FixedEffects
+from ..algebra.design.columns import Columns
+from ..algebra.design.fixed_effects import FixedEffects
 from ..algebra.lag import Lag
-from ..algebra.statistics import Row
 from ..errors import InferenceWarning, InputError, SeparationWarning, some, warn
 from ..estimators.counts.estimation import CountOptions, estimate
 from ..estimators.counts.problem import CountFit
-from ..inputs.formulas import INTERCEPT
-from ..inputs.identification import centred
+from ..estimators.likelihoods.censoring import Withheld
+from ..estimators.residuals.statistics import Row
+from ..inputs.formulas.identification import centred
+from ..inputs.formulas.parsing import INTERCEPT
 from . import checks
 from .checks import Failure
-from .edges import report_convergence
+from .convergence import report_convergence
 
 METHODS = {
     "ml": "maximum likelihood",

@@ -9,14 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
-from .._progress import progress_bar
+from .._progress import progress_bar, tick
 from ..algebra import Array, Sparse
-from ..algebra.statistics import two_sided
 from ..errors import InferenceWarning, InputError, check_choice, check_count, check_share, filtered, warn
-from ..inputs.neighbours import to_w
-from ..inputs.variables import mapped_variable
-from ..inputs.weights import WeightsLike, row_standardised
-from .permutations import neighbour_p_values
+from ..estimators.residuals.statistics import two_sided
+from ..inputs.geometry.neighbours import to_w
+from ..inputs.weights import WeightsLike, mapped_variable, row_standardised
 
 _TITLES = {"moran": "Local Moran", "geary": "Local Geary", "getis": "Getis-Ord G*", "losh": "LOSH"}
 _CLASSES = {
@@ -163,3 +161,31 @@ def _losh(z: Array, links: Sparse) -> tuple[Array, Array]:
     found, p_values = np.full((2, len(z)), np.nan)
     found[kept], p_values[kept] = local.Hi, special.chdtrc(2 / local.VarHi, 2 * local.Hi / local.VarHi)
     return found, p_values
+
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+def neighbour_p_values(z: Array, weights: Sparse, squared_gaps: bool, permutations: int, seed: int | None) -> Array:
+    """Nearer-tail p-values of each zone's weighted sum of neighbours, or of its squared gaps to them."""
+    counts, rng = np.diff(weights.indptr), np.random.default_rng(seed)
+    # Drawing ranks among the sorted values makes the result independent of order and of names.
+    ordered = np.sort(z)
+    own_rank = np.searchsorted(ordered, z)
+    draws = np.array([rng.choice(len(z) - 1, counts.max(), replace=False) for _ in range(permutations)])
+    p_values = np.full(len(z), np.nan)
+    for count in np.unique(counts[counts > 0]):
+        alike, picked = np.flatnonzero(counts == count), draws[:, :count]
+        for zones in np.array_split(alike, min(len(alike), 1 + len(alike) * count * permutations // _CELLS_AT_ONCE)):
+            tick()
+            links = weights.indptr[zones, None] + np.arange(count)
+            actual = z[weights.indices[links]]
+            drawn = np.where(picked >= own_rank[zones, None, None], ordered[picked + 1], ordered[picked])
+            if squared_gaps:
+                actual, drawn = (actual - z[zones, None]) ** 2, (drawn - z[zones, None, None]) ** 2
+            observed = (actual * weights.data[links]).sum(axis=1, keepdims=True)
+            gaps = np.einsum("zpk,zk->zp", drawn, np.sort(weights.data[links], axis=1)) - observed
+            # A tie counts against significance in either tail.
+            tail = np.minimum((gaps >= -1e-10).sum(axis=1), (gaps <= 1e-10).sum(axis=1))
+            p_values[zones] = (tail + 1) / (permutations + 1)
+    return p_values

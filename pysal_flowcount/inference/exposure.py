@@ -12,7 +12,7 @@ from scipy import special
 from ..algebra import Array
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import DataWarning, InferenceWarning, InputError, warn
-from ..inputs.changes import changed_columns
+from ..inputs.formulas.changes import changed_columns
 from ..inputs.frames import plain
 
 ZERO_IN_A_ZONE = (

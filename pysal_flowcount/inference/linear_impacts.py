@@ -7,10 +7,9 @@ import pandas as pd
 
 from ..algebra import Array
 from ..algebra.weight_matrix import WeightMatrix
-from ..algebra.zone_spillover import rho_range, zone_spillover
-from .edges import require_feasible
-from .intervals import impact_table, without_rounding
-from .zone_result import effect_index, three_effects
+from ..algebra.zones.spillover import rho_range, zone_spillover
+from .convergence import require_feasible
+from .impact_tables import effect_index, impact_table, three_effects, without_rounding
 
 
 def linear_impacts(

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..algebra import Array, Sparse
 from ..algebra.weight_matrix import WeightMatrix
-from ..algebra.zone_lag import ZoneLag, ZoneMultiplier
+from ..algebra.zones.lag import ZoneLag, ZoneMultiplier
 from ..errors import ConvergenceWarning, InputError, check_count, warn
 from ..inputs.frames import id_ranks
 from ..inputs.weights import row_standardised

@@ -7,11 +7,11 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from ..algebra import Array
-from ..algebra.statistics import Row, chi_squared
-from ..estimators.omitted import ScoreTest
-from ..inputs.formulas import INTERCEPT
+from ..estimators.residuals.score_test import ScoreTest
+from ..estimators.residuals.statistics import Row, chi_squared
+from ..inputs.formulas.parsing import INTERCEPT
 from .checks import Failure, is_significant
-from .intervals import delta_errors
+from .impact_tables import delta_errors
 
 # An interval that is too short by this factor covers 88%.
 LEVERAGE = 1.25

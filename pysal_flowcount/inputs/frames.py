@@ -168,3 +168,9 @@ def has_geometry(frame: pd.DataFrame) -> bool:
 def id_ranks(ids: pd.Index) -> Array:
     """Each zone's place in the order of the ids, which ties random draws to zones and not to rows."""
     return np.argsort(np.argsort(ids.astype(str), kind="stable"))
+
+
+def ordered_index(labels: list[Any], names: list[str]) -> pd.MultiIndex:
+    """A MultiIndex whose levels keep the order of first appearance."""
+    factored = [pd.factorize(pd.Index([label[at] for label in labels])) for at in range(len(names))]
+    return pd.MultiIndex([level for _, level in factored], [codes for codes, _ in factored], names=names)

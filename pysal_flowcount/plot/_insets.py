@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from ..algebra import Array
-from ..inputs.distances import are_polygons
+from ..inputs.geometry.distances import are_polygons
 from . import _style
 from ._view import View
 

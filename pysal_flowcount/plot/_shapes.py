@@ -14,8 +14,8 @@ from matplotlib.path import Path
 from matplotlib.typing import ColorType
 
 from ..algebra import Array
-from ..inputs.distances import are_polygons
-from ..inputs.rasters import as_raster
+from ..inputs.geometry.distances import are_polygons
+from ..inputs.geometry.rasters import as_raster
 from ._view import View
 
 _OUTLINES_UP_TO = 1500

@@ -17,9 +17,9 @@ from scipy import ndimage
 
 from ..algebra import Array
 from ..errors import DataWarning, InputError, warn
+from ..inputs.flows.lines import main_parts
 from ..inputs.frames import has_geometry
-from ..inputs.lines import main_parts
-from ..inputs.longitudes import in_degrees, in_one_piece, is_torn
+from ..inputs.geometry.longitudes import in_degrees, in_one_piece, is_torn
 
 Extent: TypeAlias = Literal["all"] | Sequence[float] | Array | pd.DataFrame | GeoSeries | None
 CRSLike: TypeAlias = CRS | str | int | None

@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 
 from ..algebra import Array
 from ..errors import DataWarning, InputError, check_count, warn
-from ..inputs.distances import geometries
-from ..inputs.flows import Flows
+from ..inputs.flows.flows import Flows
+from ..inputs.flows.layers import join_layers
+from ..inputs.flows.lines import anchors, largest
+from ..inputs.flows.pairs import Pairs, Rows, spread
 from ..inputs.frames import numbers
-from ..inputs.layers import join_layers
-from ..inputs.lines import anchors, largest
-from ..inputs.pairs import Pairs, Rows, spread
+from ..inputs.geometry.distances import geometries
 from . import _insets, _shapes, _style
 from ._arrows import HalfArrows
 from ._view import CRSLike, Extent, View, framed

@@ -13,8 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from ..algebra import Array
-from ..inputs.variables import mapped_variable
-from ..inputs.weights import WeightsLike, row_standardised
+from ..inputs.weights import WeightsLike, mapped_variable, row_standardised
 from . import _style
 
 _DOTS_UP_TO = 20_000

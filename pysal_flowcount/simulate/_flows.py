@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..algebra import Array
-from ..algebra.fixed_effects import FixedEffects
-from ..algebra.flow_errors import ErrorParams, ErrorStructure, FlowErrors, spread
-from ..algebra.flow_lag import FlowLag
+from ..algebra.design.fixed_effects import FixedEffects
+from ..algebra.flows.covariance import ErrorParams, ErrorStructure, FlowErrors, spread
+from ..algebra.flows.lag import FlowLag
 from ..algebra.restrictions import FLOW_LAGS
 from ..algebra.weight_matrix import WeightMatrix
 from ..errors import check_choice
-from ..inputs.distances import kilometres
-from ..inputs.flows import Flows
-from ..inputs.pairs import require_room
+from ..inputs.flows.flows import Flows
+from ..inputs.flows.pairs import require_room
+from ..inputs.geometry.distances import kilometres
 from ..inputs.weights import WeightsLike, prepare_weights
 from ._shared import (
     Simulated,

@@ -16,7 +16,7 @@ from ..algebra.lag import Lag
 from ..algebra.process import PROCESSES, Process
 from ..errors import InputError, check_choice, check_count
 from ..inference.counts import check_error_model
-from ..inputs.flows import Flows
+from ..inputs.flows.flows import Flows
 from ..inputs.frames import zone_frame
 
 _CELL_METRES = 10_000.0

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..algebra import Array
-from ..algebra.coupled import CoupledSystem
-from ..algebra.eigenvectors import leading_eigenvectors
+from ..algebra.solvers.eigenvectors import leading_eigenvectors
 from ..algebra.weight_matrix import WeightMatrix
-from ..algebra.zone_lag import ZoneLag
+from ..algebra.zones.coupled import CoupledSystem
+from ..algebra.zones.lag import ZoneLag
 from ..errors import InputError, check_choice
-from ..inputs.distances import nearest
-from ..inputs.neighbours import default_links
+from ..inputs.geometry.distances import nearest
+from ..inputs.geometry.neighbours import default_links
 from ..inputs.weights import WeightsLike, prepare_weights
 from ._shared import Simulated, check_errors, chosen_process, drawn_counts, error_truth, spilled, zone_layer
 

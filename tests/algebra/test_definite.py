@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pysal_flowcount.algebra.definite import Family
-from pysal_flowcount.algebra.orthogonal import Basis, independent
+from pysal_flowcount.algebra.solvers.cholesky import Family
+from pysal_flowcount.algebra.solvers.orthogonal import Basis, independent
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
-from pysal_flowcount.algebra.zone_determinant import ZoneDeterminant
+from pysal_flowcount.algebra.zones.determinant import ZoneDeterminant
 
 from ..regions import dense_weights, region, standardised
 

@@ -6,18 +6,18 @@ from scipy import sparse, special, stats
 from scipy.sparse.linalg import spsolve
 
 import pysal_flowcount as fc
-from pysal_flowcount.algebra.censoring import resolution_of
-from pysal_flowcount.algebra.coupled import CoupledSystem
-from pysal_flowcount.algebra.determinant import flow_log_determinant
-from pysal_flowcount.algebra.dissection import Dissection, on_shared_pattern
-from pysal_flowcount.algebra.families import Counts
-from pysal_flowcount.algebra.fixed_effects import FixedEffects, Projection
-from pysal_flowcount.algebra.flow_lag import FlowLag
-from pysal_flowcount.algebra.pair_columns import Diagonal, Full, Outer, PairColumns
+from pysal_flowcount.algebra.design.fixed_effects import FixedEffects, Projection
+from pysal_flowcount.algebra.design.pair_columns import Diagonal, Full, Outer, PairColumns
+from pysal_flowcount.algebra.flows.determinant import flow_log_determinant
+from pysal_flowcount.algebra.flows.lag import FlowLag
 from pysal_flowcount.algebra.restrictions import FLOW_LAGS
+from pysal_flowcount.algebra.solvers.dissection import Dissection, on_shared_pattern
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
-from pysal_flowcount.algebra.zone_lag import ZoneLag
-from pysal_flowcount.algebra.zone_spillover import zone_spillover
+from pysal_flowcount.algebra.zones.coupled import CoupledSystem
+from pysal_flowcount.algebra.zones.lag import ZoneLag
+from pysal_flowcount.algebra.zones.spillover import zone_spillover
+from pysal_flowcount.estimators.likelihoods.censoring import resolution_of
+from pysal_flowcount.estimators.likelihoods.counts import Counts
 
 from ..oracles import derivatives, flow_lags, operator
 from ..regions import WEIGHTS, dense_weights, region, standardised

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pysal_flowcount.algebra import pair_statistics, statistics
-from pysal_flowcount.algebra.moran import Links, Moran
-from pysal_flowcount.inputs.neighbours import to_w
+from pysal_flowcount.estimators.residuals import statistics
+from pysal_flowcount.estimators.residuals.moran import Links, Moran
+from pysal_flowcount.inputs.geometry.neighbours import to_w
 
 from ..regions import dense_weights, region
 
@@ -39,7 +39,7 @@ def test_reciprocity_is_the_correlation_over_complete_pairs():
     there, back = field[np.triu_indices(150, 1)], field.T[np.triu_indices(150, 1)]
     both = there * back != 0
     expected = 2 * there @ back / (there[both] @ there[both] + back[both] @ back[both])
-    assert pair_statistics.reciprocity(field)["statistic"] == pytest.approx(expected)
+    assert statistics.reciprocity(field)["statistic"] == pytest.approx(expected)
 
 
 def test_pair_tests_keep_their_level_under_unequal_variances():
@@ -47,7 +47,7 @@ def test_pair_tests_keep_their_level_under_unequal_variances():
     spreads = np.outer(*[rng.lognormal(0, 0.5, 30)] * 2)
     for _ in range(1500):
         field = spreads * rng.normal(size=(30, 30))
-        rows = pair_statistics.shared_by_zone(field, field**2, 1), pair_statistics.reciprocity(field)
+        rows = statistics.shared_by_zone(field, field**2, 1), statistics.reciprocity(field)
         rejected.append([row["p_value"] < 0.05 for row in rows])
     assert np.mean(rejected, axis=0) == pytest.approx(0.05, abs=0.02)
 

@@ -8,9 +8,11 @@ import pytest
 from scipy import sparse
 
 import pysal_flowcount as fc
-from pysal_flowcount.algebra import eigenvectors, flow_lag, zone_lag
-from pysal_flowcount.algebra.resolvent import Resolvent
+from pysal_flowcount.algebra.flows import lag
+from pysal_flowcount.algebra.solvers import eigenvectors
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
+from pysal_flowcount.algebra.zones import lag
+from pysal_flowcount.algebra.zones.resolvent import Resolvent
 from pysal_flowcount.estimators.counts import log_means
 from pysal_flowcount.estimators.gaussian import zone_effects
 from pysal_flowcount.estimators.logit import tuning
@@ -37,7 +39,7 @@ def test_the_series_declines_where_it_would_diverge():
 
 @pytest.mark.parametrize(("kind", "rho"), [("queen", 0.4), ("islands", 0.4), ("directed", 0.8), ("queen", -1.3)])
 def test_counts_on_many_zones_maximise_the_dense_likelihood(kind, rho, monkeypatch):
-    monkeypatch.setattr(zone_lag, "_ITERATE_FROM", 0)
+    monkeypatch.setattr(lag, "_ITERATE_FROM", 0)
     case = Case(kind, alpha=0, rho=rho)
     fit = case.fit()
     assert fit._model.lag.is_large and fit.rho == pytest.approx(rho, abs=0.1)
@@ -60,8 +62,8 @@ def test_a_table_in_strips_gives_the_same_fit_and_checks(lags, monkeypatch):
     made = fc.simulate.gravity(36, errors="correlated", seed=0)
     whole = fc.gravity(made.formula + " + intra", made.data, lags=lags)
     fitted = whole.fitted
-    monkeypatch.setattr(flow_lag, "_STRIPS_FROM", 0)
-    monkeypatch.setattr(flow_lag, "_STRIP_CELLS", 5 * 36)
+    monkeypatch.setattr(lag, "_STRIPS_FROM", 0)
+    monkeypatch.setattr(lag, "_STRIP_CELLS", 5 * 36)
     parts = fc.gravity(made.formula + " + intra", made.data, lags=lags)
     pd.testing.assert_frame_equal(parts.tidy(), whole.tidy(), rtol=1e-7)
     pd.testing.assert_frame_equal(parts.diagnostics(), whole.diagnostics(), rtol=1e-6)

@@ -6,7 +6,7 @@ import pytest
 import spreg
 
 import pysal_flowcount as fc
-from pysal_flowcount.models.linear import native
+from pysal_flowcount.models.linear import spreg_fit
 
 from ..oracles import FlowCase, islands_expected, zone_effects_by_differences
 from ..regions import dense_weights, graph, region, standardised
@@ -124,8 +124,8 @@ def test_weights_that_are_not_standardised_have_their_own_range(model):
 def test_spregs_own_method_follows_the_size(model, monkeypatch):
     zones, w, _, _ = sample(n=200)
     assert fc.linear("y ~ a + b", zones, w, model=model).spreg.method == "FULL"
-    monkeypatch.setattr(native, "_FULL_UP_TO", 100)
-    monkeypatch.setattr(native, "_LIKELIHOOD_UP_TO", 100)
+    monkeypatch.setattr(spreg_fit, "_FULL_UP_TO", 100)
+    monkeypatch.setattr(spreg_fit, "_LIKELIHOOD_UP_TO", 100)
     assert fc.linear("y ~ a + b", zones, w, model=model, method="ml").spreg.method == "LU"
     fit = fc.linear("y ~ a + b", zones, w, model=model)
     assert fit.logll is not None and "_spreg" not in vars(fit)

@@ -9,9 +9,9 @@ from pyproj import Geod
 from scipy import sparse
 
 import pysal_flowcount as fc
-from pysal_flowcount.inputs import formulas
-from pysal_flowcount.inputs.flow_design import build_design
-from pysal_flowcount.inputs.flow_variables import FlowVariables
+from pysal_flowcount.inputs.formulas import parsing
+from pysal_flowcount.inputs.formulas.flow_design import build_design
+from pysal_flowcount.inputs.formulas.flow_variables import FlowVariables
 from pysal_flowcount.inputs.weights import aligned
 
 from ..regions import dense_weights, graph, long_table, region
@@ -98,8 +98,8 @@ def test_the_design_is_formulaics_on_the_long_table(terms):
     flows = fc.Flows(table, ZONES)
     rows = table.join(ZONES.add_prefix("o_"), on="origin").join(ZONES.add_prefix("d_"), on="destination")
     rows = rows.assign(intra=np.eye(6).ravel(), distance=flows.matrix("distance").to_numpy().ravel())
-    expected = formulaic.model_matrix(terms, rows, context=formulas.FUNCTIONS)
-    design = build_design(formulas.parse(f"flow ~ {terms}").terms, FlowVariables(flows._pairs))
+    expected = formulaic.model_matrix(terms, rows, context=parsing.FUNCTIONS)
+    design = build_design(parsing.parse(f"flow ~ {terms}").terms, FlowVariables(flows._pairs))
     assert design.names == list(expected.columns)
     found = [design.matrix(None).field(j).ravel() for j in range(len(design.names))]
     assert np.column_stack(found) == pytest.approx(expected.to_numpy(dtype=float))

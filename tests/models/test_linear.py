@@ -9,7 +9,7 @@ import spreg
 from scipy import linalg, optimize
 
 import pysal_flowcount as fc
-from pysal_flowcount.inputs.neighbours import to_w
+from pysal_flowcount.inputs.geometry.neighbours import to_w
 
 from ..oracles import islands_expected, zone_effects_by_differences
 from ..regions import WEIGHTS, dense_weights, graph, region, standardised

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.columns import Columns
-from ...algebra.sandwich import sandwich_covariance
+from ...algebra.design.columns import Columns
+from ..residuals.sandwich import sandwich_covariance
 from .log_means import lag_curvature
 from .maximum_likelihood import fit_without_lags
 from .problem import CountFit, CountProblem, bread, check_lags_identified, concluded, finished

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.censoring import CensoredCounts, Withheld
-from ...algebra.columns import Columns
-from ...algebra.families import Counts
-from ...algebra.fixed_effects import FixedEffects
+from ...algebra.design.columns import Columns
+from ...algebra.design.fixed_effects import FixedEffects
 from ...algebra.lag import Lag
 from ...errors import InputError, check_choice
+from ..likelihoods.censoring import CensoredCounts, Withheld
+from ..likelihoods.counts import Counts
 from . import additive, maximum_likelihood, two_step
 from .problem import CountFit, CountProblem
 from .scoring import Scoring

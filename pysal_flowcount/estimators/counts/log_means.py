@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.columns import Columns, ZoneColumns
-from ...algebra.flow_lag import POWERS, FlowLag, sandwich, transformed
+from ...algebra.design.columns import Columns, ZoneColumns
+from ...algebra.design.pair_columns import Full, Outer, PairColumns
+from ...algebra.flows.lag import POWERS, FlowLag, sandwich, transformed
 from ...algebra.lag import Lag, Multiplier
-from ...algebra.pair_columns import Full, Outer, PairColumns
-from ...algebra.resolvent import Resolvent
-from ...algebra.zone_lag import ZoneLag
+from ...algebra.zones.lag import ZoneLag
+from ...algebra.zones.resolvent import Resolvent
 from .scoring import Point
 
 _DIAGONALISED_FROM = 20_000

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algebra.fixed_effects import Projection
+from ...algebra.design.fixed_effects import Projection
 from ...algebra.lag import Lag
 from .log_means import Plain, lagged_point
 from .problem import CountFit, CountProblem, check_lags_identified, concluded

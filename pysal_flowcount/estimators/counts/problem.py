@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...algebra import Array, gram
-from ...algebra.columns import Columns
-from ...algebra.fixed_effects import Projection
+from ...algebra import Array
+from ...algebra.design.columns import Columns
+from ...algebra.design.fixed_effects import Projection
 from ...algebra.lag import Lag
-from ...algebra.sandwich import Sandwich
+from ...algebra.solvers import gram
 from ...errors import InputError, some
-from ..omitted import ScoreTest, of_regression
+from ..residuals.sandwich import Sandwich
+from ..residuals.score_test import ScoreTest, of_regression
 from .scoring import Local, Scoring, State
 
 

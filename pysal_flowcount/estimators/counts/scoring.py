@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._progress import tick
-from ...algebra import Array, gram
-from ...algebra.columns import Columns
-from ...algebra.families import Counts
-from ...algebra.fixed_effects import FixedEffects, Projection
-from ...algebra.newton import EDGE, bounded_step, room_to_edge
+from ...algebra import Array
+from ...algebra.design.columns import Columns
+from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.solvers import gram
+from ...algebra.solvers.newton import EDGE, bounded_step, room_to_edge
+from ..likelihoods.counts import Counts
 
 _MOST_STEPS = 150
 _SAME_BASIN = 0.03

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ...algebra import Array, gram
-from ...algebra.fixed_effects import Projection, connected_groups
+from ...algebra import Array
+from ...algebra.design.fixed_effects import Projection, connected_groups
+from ...algebra.solvers import gram
 from .problem import CountProblem
 
 

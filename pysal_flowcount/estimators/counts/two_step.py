@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...algebra import Array, gram
-from ...algebra.columns import Columns
-from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra import Array
+from ...algebra.design.columns import Columns
+from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.lag import Lag
 from ...algebra.restrictions import Restriction
-from ...algebra.sandwich import sandwich_covariance
+from ...algebra.solvers import gram
 from ...errors import InferenceWarning, warn
+from ..residuals.sandwich import sandwich_covariance
 from .maximum_likelihood import fit_without_lags
 from .problem import CountFit, CountProblem, check_lags_identified, finished
 from .scoring import Point, State

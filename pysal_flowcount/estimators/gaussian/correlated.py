@@ -10,17 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._threads import own_threads
-from ...algebra import Array, gram
-from ...algebra.conjugate_gradients import conjugate_gradients
-from ...algebra.flow_errors import ErrorStructure, FlowErrors, WhiteErrors, margins, spread
-from ...algebra.flow_lag import FlowLag
-from ...algebra.flow_posterior import FlowPrior
+from ...algebra import Array
+from ...algebra.flows.covariance import ErrorStructure, FlowErrors, WhiteErrors, margins, spread
+from ...algebra.flows.lag import FlowLag
+from ...algebra.flows.posterior import FlowPrior
 from ...algebra.process import Terms
-from ...algebra.zone_lag import ZoneLag
-from ..bounds import at_bounds, bounded_covariance
-from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
-from ..omitted import from_information
-from ..region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
+from ...algebra.solvers import gram
+from ...algebra.solvers.conjugate_gradients import conjugate_gradients
+from ...algebra.zones.lag import ZoneLag
+from ..correlated.covariance import (
+    CorrelatedFit,
+    at_bounds,
+    bounded_covariance,
+    embedded,
+    for_few_zones,
+    joint_covariance,
+)
+from ..correlated.region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
+from ..residuals.score_test import from_information
 from .differences import Summit, climb
 from .likelihood import GaussianFit, fixed_effects_bias
 from .pilot import pilot

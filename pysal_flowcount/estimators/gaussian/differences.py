@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra import Array, gram
-from ...algebra.newton import secant_update
-from ..region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, ZONES, Region, errors_of
+from ...algebra import Array
+from ...algebra.solvers import gram
+from ...algebra.solvers.newton import secant_update
+from ..correlated.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, ZONES, Region, errors_of
 from .profile import Concentrated
 
 Objective = Callable[[Array], Concentrated]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...algebra import Array, gram
-from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra import Array
+from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.process import Terms
-from ...algebra.sandwich import Sandwich
-from ..checks import check_not_exact
-from ..omitted import of_regression
+from ...algebra.solvers import gram
+from ...errors import check_not_exact
+from ..residuals.sandwich import Sandwich
+from ..residuals.score_test import of_regression
 from .likelihood import GaussianFit
 
 

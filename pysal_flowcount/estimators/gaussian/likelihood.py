@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from ..._progress import tick
-from ...algebra import Array, gram
-from ...algebra.determinant import flow_log_determinant, spectra_without_effects
-from ...algebra.fixed_effects import FixedEffects
-from ...algebra.flow_lag import FlowLag
-from ...algebra.newton import Derivatives, Maximum, maximise
+from ...algebra import Array
+from ...algebra.design.fixed_effects import FixedEffects
+from ...algebra.flows.determinant import flow_log_determinant, spectra_without_effects
+from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Terms
-from ..checks import check_not_exact
-from ..omitted import ScoreTest, from_information
+from ...algebra.solvers import gram
+from ...algebra.solvers.newton import Derivatives, Maximum, maximise
+from ...errors import check_not_exact
+from ..residuals.score_test import ScoreTest, from_information
 from .moments import Completion, Moments, Squares, squares
 from .unobserved import UnobservedBlock
 

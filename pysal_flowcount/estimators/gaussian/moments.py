@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra import Array, gram
-from ...algebra.dissection import Factorisation
-from ...algebra.fixed_effects import FixedEffects
-from ...algebra.flow_lag import FlowLag, lag_of_strip, sandwich, strips
-from ...algebra.pair_columns import Full, Outer, PairColumn, PairColumns
+from ...algebra import Array
+from ...algebra.design.fixed_effects import FixedEffects
+from ...algebra.design.pair_columns import Full, Outer, PairColumn, PairColumns
+from ...algebra.flows.lag import FlowLag, lag_of_strip, sandwich, strips
 from ...algebra.process import Terms
+from ...algebra.solvers import gram
+from ...algebra.solvers.dissection import Factorisation
 from .unobserved import UnobservedBlock
 
 

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._threads import own_threads
-from ...algebra import Array, gram
-from ...algebra.fixed_effects import FixedEffects, Projection
-from ...algebra.flow_errors import ErrorParams, ErrorStructure
-from ...algebra.pair_columns import PairColumns
+from ...algebra import Array
+from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.design.pair_columns import PairColumns
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure
+from ...algebra.solvers import gram
+from ..correlated.region import LAMBDA, SIG2, TIE, Region, errors_of, point_of, theta_of
 from ..latent import search
 from ..latent.observations import Cavity, Observations, Sites
 from ..latent.propagation import Noise, Propagation
 from ..latent.scoring import Directions, average_information
-from ..region import LAMBDA, SIG2, TIE, Region, errors_of, point_of, theta_of
 from .differences import climb
 from .profile import Profile
 

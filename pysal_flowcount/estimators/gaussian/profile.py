@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._progress import tick
-from ...algebra import Array, gram
-from ...algebra.determinant import NearbyDeterminant, spectra_without_effects
-from ...algebra.fixed_effects import FixedEffects
-from ...algebra.flow_errors import ErrorParams, ErrorStructure, dummy_gram
-from ...algebra.flow_lag import FlowLag
+from ...algebra import Array
+from ...algebra.design.fixed_effects import FixedEffects
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, dummy_gram
+from ...algebra.flows.determinant import NearbyDeterminant, spectra_without_effects
+from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Terms
-from ..checks import check_not_exact
-from ..region import errors_of, theta_of
+from ...algebra.solvers import gram
+from ...errors import check_not_exact
+from ..correlated.region import errors_of, theta_of
 from .routes import Complete, FewGaps, FewObserved, NoGaps, Products, Route, has_few_observed
 from .zone_effects import Absorbed, BandedEffects, DenseEffects
 

@@ -15,16 +15,16 @@ from scipy import linalg, sparse
 
 from ..._memory import require_doubles
 from ...algebra import Array
-from ...algebra.cholesky import factor_bordered
-from ...algebra.determinant import log_determinant_value
-from ...algebra.dissection import Dissection, Factorisation
-from ...algebra.flow_dummies import Dummies
-from ...algebra.flow_errors import ErrorParams, ErrorStructure, margins, pair_log_determinant, untied
-from ...algebra.flow_lag import FlowLag
-from ...algebra.flow_operator import Cells, FlowOperator
-from ...algebra.kronecker_sum import KroneckerSum, Spread, multiplier_terms
-from ...algebra.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns
+from ...algebra.design.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, margins, pair_log_determinant, untied
+from ...algebra.flows.determinant import log_determinant_value
+from ...algebra.flows.dummies import Dummies
+from ...algebra.flows.kronecker_sum import KroneckerSum, Spread, multiplier_terms
+from ...algebra.flows.lag import FlowLag
+from ...algebra.flows.operator import Cells, FlowOperator
 from ...algebra.process import Terms
+from ...algebra.solvers.cholesky import factor_bordered
+from ...algebra.solvers.dissection import Dissection, Factorisation
 from .unobserved import CURE, linked_cells
 
 

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ..._memory import require_doubles
 from ...algebra import Array, Sparse
-from ...algebra.dissection import Dissection, Factorisation
-from ...algebra.flow_lag import POWERS, FlowLag
-from ...algebra.flow_operator import Cells
+from ...algebra.flows.lag import POWERS, FlowLag
+from ...algebra.flows.operator import Cells
+from ...algebra.solvers.dissection import Dissection, Factorisation
 from ...algebra.weight_matrix import WeightMatrix
 
 CURE = 'Use family="poisson" or lags="none", which simply leave unobserved flows out, or absent="zero" if it is true.'

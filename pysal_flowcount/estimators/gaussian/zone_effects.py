@@ -13,8 +13,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from ...algebra import Array, gram
-from ...algebra.flow_errors import ErrorParams, ErrorStructure, FlowErrors, dummy_gram
+from ...algebra import Array
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, FlowErrors, dummy_gram
+from ...algebra.solvers import gram
 from ...algebra.weight_matrix import WeightMatrix
 from .routes import Products
 

@@ -8,17 +8,16 @@ import numpy as np
 
 from ..._threads import own_threads
 from ...algebra import Array
-from ...algebra.censoring import Withheld
-from ...algebra.flow_errors import ErrorParams, ErrorStructure, WhiteErrors
-from ...algebra.flow_lag import FlowLag
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, WhiteErrors
+from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Terms
 from ...errors import InputError, some
-from ..bounds import at_bounds
-from ..correlated import CorrelatedFit, embedded, for_few_zones, joint_covariance
+from ..correlated.covariance import CorrelatedFit, at_bounds, embedded, for_few_zones, joint_covariance
+from ..correlated.region import Region, theta_of
 from ..counts import estimation as independent
 from ..counts.estimation import CountOptions
 from ..counts.problem import CountFit
-from ..region import Region, theta_of
+from ..likelihoods.censoring import Withheld
 from .evidence import log_likelihoods
 from .observations import Cavity, Observations
 from .propagation import Noise, Propagation, signs

@@ -7,12 +7,11 @@ from scipy.linalg import eigh_tridiagonal
 
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.conjugate_gradients import conjugate_gradients
-from ...algebra.determinant import log_determinant_value
-from ...algebra.flow_errors import pair_log_determinant
-from ...algebra.flow_operator import inner
-from ...algebra.flow_posterior import FlowPosterior, FlowPrior
-from ..region import ALPHA
+from ...algebra.flows.covariance import pair_log_determinant
+from ...algebra.flows.determinant import log_determinant_value
+from ...algebra.flows.posterior import FlowPosterior, FlowPrior
+from ...algebra.solvers.conjugate_gradients import conjugate_gradients, inner
+from ..correlated.region import ALPHA
 from .propagation import Propagation
 
 # Up to this many pairs, P is written out and its determinant is exact.

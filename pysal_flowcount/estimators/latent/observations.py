@@ -12,8 +12,8 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.censoring import Below, withheld_limit
-from ...algebra.families import Counts
+from ..likelihoods.censoring import Below, withheld_limit
+from ..likelihoods.counts import Counts
 
 _NODES, _WEIGHTS = hermegauss(14)
 _LARGEST_LOG_MEAN = 200.0

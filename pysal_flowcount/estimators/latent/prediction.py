@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from ...algebra import Array
-from ...algebra.censoring import Below
+from ..likelihoods.censoring import Below
 from .observations import Cavity, Law, Observations, Tilted
 
 _NUMBERS_AT_ONCE = 2_000_000

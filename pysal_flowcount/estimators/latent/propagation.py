@@ -10,10 +10,10 @@ import numpy as np
 from ..._progress import tick
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.flow_errors import FlowErrors, spread
-from ...algebra.flow_posterior import FlowPosterior, FlowPrior
+from ...algebra.flows.covariance import FlowErrors, spread
+from ...algebra.flows.posterior import FlowPosterior, FlowPrior
 from ...algebra.process import Terms
-from ..region import ALPHA, Region, errors_of, theta_of
+from ..correlated.region import ALPHA, Region, errors_of, theta_of
 from .observations import Cavity, Observations, Sites
 
 # The most that one sweep may move an observed log mean. exp is far from quadratic over a longer way.

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.flow_errors import margins, spread
-from ...algebra.flow_operator import inner, mirrored
-from ...algebra.flow_posterior import FlowPrior
-from ..region import ALPHA
+from ...algebra.flows.covariance import margins, spread
+from ...algebra.flows.operator import mirrored
+from ...algebra.flows.posterior import FlowPrior
+from ...algebra.solvers.conjugate_gradients import inner
+from ..correlated.region import ALPHA
 from .propagation import Propagation
 
 

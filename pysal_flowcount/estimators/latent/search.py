@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...algebra import Array
-from ...algebra.newton import secant_update
+from ...algebra.solvers.newton import secant_update
 from .propagation import Propagation
 from .scoring import Directions, average_information, score
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...algebra import Array, gram
-from ...algebra.flow_operator import inner
-from ..bounds import bounded_covariance
-from ..omitted import ScoreTest, score_test
-from ..region import ALPHA
+from ...algebra import Array
+from ...algebra.solvers import gram
+from ...algebra.solvers.conjugate_gradients import inner
+from ..correlated.covariance import bounded_covariance
+from ..correlated.region import ALPHA
+from ..residuals.score_test import ScoreTest, score_test
 from .propagation import Propagation
 from .scoring import Directions, average_information, information_along, statistics
 from .search import steeper_along

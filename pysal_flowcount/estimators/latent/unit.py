@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from ...algebra import Array
-from ...algebra.flow_errors import ErrorStructure
-from ..region import ALPHA
+from ...algebra.flows.covariance import ErrorStructure
+from ..correlated.region import ALPHA
 from .observations import Observations
 from .prediction import published_flows
 from .propagation import Propagation

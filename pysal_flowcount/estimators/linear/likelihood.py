@@ -15,11 +15,11 @@ from scipy import optimize, special
 
 from ..._threads import own_threads
 from ...algebra import Array
-from ...algebra.definite import Factors
-from ...algebra.orthogonal import triangle_of
+from ...algebra.solvers.cholesky import Factors
+from ...algebra.solvers.orthogonal import triangle_of
 from ...algebra.weight_matrix import WeightMatrix
-from ...algebra.zone_determinant import ZoneDeterminant, ZonePrecision
-from ...algebra.zone_spillover import rho_range
+from ...algebra.zones.determinant import ZoneDeterminant, ZonePrecision
+from ...algebra.zones.spillover import rho_range
 from .problem import LinearFit, LinearProblem, gaussian_logll
 
 # The search runs over the logit of rho's place in its range, and stops this share short of either end.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.orthogonal import Basis, independent
-from ...algebra.zone_lag import ZoneLag
+from ...algebra.solvers.orthogonal import Basis, independent
+from ...algebra.zones.lag import ZoneLag
 from ...errors import InputError
-from .native import call_spreg
+from .call_spreg import call_spreg
 from .problem import LinearFit, LinearProblem
 
 if TYPE_CHECKING:

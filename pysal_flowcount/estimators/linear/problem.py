@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.orthogonal import ROUNDING, Basis
+from ...algebra.solvers.orthogonal import ROUNDING, Basis
 from ...algebra.weight_matrix import WeightMatrix
-from ...errors import InputError
-from ..checks import check_not_exact
+from ...errors import InputError, check_not_exact
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...algebra import Array, Sparse
-from ...algebra.eigenvectors import tied_groups
+from ...algebra.solvers.eigenvectors import tied_groups
 from .penalised import fit_penalised
 from .selection import select_vectors
 from .solver import Logit, Solution, inverse_of

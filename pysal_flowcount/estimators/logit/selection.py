@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra import Array, Sparse
-from ...algebra.moran import moran
+from ..residuals.moran import moran
 from .penalised import fit_penalised
 from .solver import Logit, Solution
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...algebra.statistics import Row, chi_squared
+from ..residuals.statistics import Row, chi_squared
 from .system import System, least_squares
 from .three_stage import each_equation
 

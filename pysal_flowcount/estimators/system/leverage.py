@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...algebra.sandwich import without_own_pull
+from ..residuals.sandwich import without_own_pull
 from .system import System, SystemFit, Two
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...algebra import Array, gram
-from ...algebra.newton import Derivatives, maximise
+from ...algebra import Array
+from ...algebra.solvers import gram
+from ...algebra.solvers.newton import Derivatives, maximise
 from .system import Influence, System, SystemFit, least_squares
 from .three_stage import each_equation
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.coupled import CoupledSystem
-from ...algebra.sandwich import without_own_pull
+from ...algebra.zones.coupled import CoupledSystem
+from ..residuals.sandwich import without_own_pull
 
 Two = tuple[Array, Array]
 _REDUNDANT = 1e-9

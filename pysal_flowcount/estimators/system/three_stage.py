@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...algebra import Array, gram
+from ...algebra import Array
+from ...algebra.solvers import gram
 from .system import Influence, System, SystemFit, least_squares
 
 

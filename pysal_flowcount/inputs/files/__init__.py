@@ -10,12 +10,13 @@ from typing import IO, Any, Literal
 import pandas as pd
 
 from ...errors import DataWarning, InputError, check_choice, check_positive, warn
-from .. import flow_column, labels
+from .. import labels
 from ..amounts import MARKS
-from ..flows import Absent, Flows, Intrazonal
-from ..headings import DESTINATION_WORDS, ORIGIN_WORDS
-from ..layers import layers
-from ..tables import ROLES, IdName, parts_of
+from ..flows import flow_column
+from ..flows.flows import Absent, Flows, Intrazonal
+from ..flows.headings import DESTINATION_WORDS, ORIGIN_WORDS
+from ..flows.layers import layers
+from ..flows.tables import ROLES, IdName, parts_of
 from . import formats, long_table
 from .grid import Records, content_of, read_grids
 from .layout import find_records

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...algebra import Array
 from ...errors import InputError, some
-from .. import headings, labels
-from ..guesses import Guess
-from ..headings import DESTINATION, ORIGIN, end_named
+from .. import labels
+from ..flows import headings
+from ..flows.guesses import Guess
+from ..flows.headings import DESTINATION, ORIGIN, end_named
 from ..labels import ZoneMatcher
 from .grid import Grid
 

@@ -17,8 +17,8 @@ from ..._memory import require_doubles
 from ...algebra import Array
 from ...errors import InputError, some
 from ..amounts import is_fault, read_cells
-from ..guesses import Guess
-from ..tables import is_simple
+from ..flows.guesses import Guess
+from ..flows.tables import is_simple
 from . import decoding, formats, stata, workbooks
 
 _SAMPLE = 2000

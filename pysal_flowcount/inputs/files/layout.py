@@ -6,9 +6,9 @@ import numpy as np
 
 from ...errors import InputError, some, suggest
 from .. import labels
-from ..headings import end_named
+from ..flows.headings import end_named
+from ..flows.tables import ROLES, IdName, named_ends
 from ..labels import Matchers
-from ..tables import ROLES, IdName, named_ends
 from . import long_table, matrix, roles
 from .grid import Grid, Records
 

@@ -13,8 +13,9 @@ import pandas as pd
 
 from ...algebra import Array
 from ...errors import InputError, some, suggest
-from .. import headings, id_columns, labels, tables
+from .. import labels
 from ..amounts import MARKS, is_fault
+from ..flows import headings, id_columns, tables
 from ..labels import Matchers
 from .grid import Grid, Records, refuse_faults
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ...algebra import Array
 from ...errors import some
-from .. import headings, labels
+from .. import labels
 from ..amounts import MARKS, read_cells
+from ..flows import headings
 from ..labels import Matchers, ZoneMatcher
 from . import direction
 from .grid import Grid, Records

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ...algebra import Array
 from ...errors import InputError, some
-from ..headings import looks_like_cost
+from ..flows.headings import looks_like_cost
+from ..flows.pairs import require_room
 from ..labels import ZoneMatcher, check_row_numbers
-from ..pairs import require_room
 from .records import Conventions
 
 _AXES = {"0": 0, "row": 0, "rows": 0, "1": 1, "col": 1, "cols": 1, "column": 1, "columns": 1}

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.censoring import resolution_of
 from ...errors import InputError, some
+from ...estimators.likelihoods.censoring import resolution_of
 from .. import labels
 from ..amounts import MINUTES, Readings, choose_decimal, read_cells
-from ..headings import looks_like_cost, looks_like_margin
+from ..flows.headings import looks_like_cost, looks_like_margin
 from ..labels import Matchers
 from .grid import Records, refuse_faults
 

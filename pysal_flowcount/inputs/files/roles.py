@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra import Array
 from .. import labels
-from ..headings import end_named, is_understood, settle_direction
+from ..flows.headings import end_named, is_understood, settle_direction
 from ..labels import Matchers
 from . import direction, matrix
 from .grid import Grid, Records

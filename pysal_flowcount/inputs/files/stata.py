@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...errors import filtered
 from ..amounts import MARKS
-from ..flow_column import is_named_as_flows
-from ..headings import looks_like_cost
+from ..flows.flow_column import is_named_as_flows
+from ..flows.headings import looks_like_cost
 from ..labels import folded, is_total
 
 Labels = dict[int, str]

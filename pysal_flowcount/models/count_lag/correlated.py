@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.columns import ZoneColumns
-from ...algebra.moran import moran
-from ...algebra.statistics import Row
+from ...algebra.design.columns import ZoneColumns
 from ...errors import InputError
 from ...estimators.counts.estimation import CountOptions
 from ...estimators.latent.prediction import flow_intervals
 from ...estimators.latent.zones import ALPHA, LAMBDA, RHO, SIG2
 from ...estimators.latent.zones.estimation import ZoneFit, estimate
+from ...estimators.residuals.moran import moran
+from ...estimators.residuals.statistics import Row
 from ...inference import checks
 from ...inference.checks import Failure
 from ...inference.counts import check_not_negative, report_separation
-from ...inference.figures import Map, Scatter
-from ...inference.likelihood import Likelihood
-from ...inference.summary import with_error
+from ...inference.cross_validation import Prediction
+from ...inference.nesting import Likelihood
 from ...inference.term_checks import error_model_cure
-from ...inference.validation import Prediction
+from ...inputs.formulas.identification import centred
 from ...inputs.frames import id_ranks
-from ...inputs.identification import centred
+from ...results.figures import Map, Scatter
+from ...results.summary import with_error
 from .fitted import FittedCounts
 from .model import CountLagModel
 

@@ -13,17 +13,17 @@ from ..._memory import require_doubles
 from ..._progress import progress_bar
 from ...algebra import Array
 from ...algebra.process import PROCESSES
-from ...algebra.zone_lag import ZoneLag
+from ...algebra.zones.lag import ZoneLag
 from ...errors import check_choice
 from ...estimators.counts.estimation import CountOptions
 from ...inference.checks import announced
 from ...inference.counts import FAMILIES, METHODS, check_error_model, warn_if_logged
 from ...inference.exposure import ZERO_IN_A_ZONE, log_exposure, warn_if_exposure_is_logged, warn_if_unit_matters
-from ...inference.result import Estimates
+from ...inputs.formulas.identification import check_varies
+from ...inputs.formulas.zone_design import FittedZones, ZoneFormula
 from ...inputs.frames import complete_zones, numbers, per_zone, zone_frame
-from ...inputs.identification import check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
-from ...inputs.zone_design import FittedZones, ZoneFormula
+from ...results.base import Estimates
 from .correlated import check_options, fit_correlated
 from .fitted import fit_independent
 from .model import CountLagModel, omitted_lags

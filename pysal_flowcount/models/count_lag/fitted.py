@@ -7,19 +7,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...algebra import Array, statistics
-from ...algebra.columns import ZoneColumns
-from ...algebra.fixed_effects import FixedEffects
-from ...algebra.moran import moran
-from ...algebra.statistics import Row
+from ...algebra import Array
+from ...algebra.design.columns import ZoneColumns
+from ...algebra.design.fixed_effects import FixedEffects
 from ...errors import InputError
-from ...estimators.omitted import ScoreTest
+from ...estimators.residuals import statistics
+from ...estimators.residuals.moran import moran
+from ...estimators.residuals.score_test import ScoreTest
+from ...estimators.residuals.statistics import Row
 from ...inference import checks, term_checks
 from ...inference.checks import Failure
 from ...inference.counts import ERROR_MODEL, correlated_cure, count_failures, described, fit_counts
-from ...inference.figures import Map, Scatter, shared_breaks
-from ...inference.likelihood import Likelihood
-from ...inference.validation import Prediction, count_prediction
+from ...inference.cross_validation import Prediction, count_prediction
+from ...inference.nesting import Likelihood
+from ...results.figures import Map, Scatter, shared_breaks
 from .impacts import total_impacts
 from .model import CountLagModel
 

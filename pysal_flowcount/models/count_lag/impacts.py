@@ -13,11 +13,10 @@ from functools import cache
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.interpolation import Interpolated
-from ...algebra.zone_spillover import link_returns, rho_range, zone_spillover
-from ...inference.intervals import without_rounding
+from ...algebra.solvers.interpolation import Interpolated
+from ...algebra.zones.spillover import link_returns, rho_range, zone_spillover
+from ...inference.impact_tables import effect_index, three_effects, without_rounding
 from ...inference.term_checks import Totals
-from ...inference.zone_result import effect_index, three_effects
 from .model import CountLagModel
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...algebra import Array, Sparse
-from ...algebra.columns import ZoneColumns
-from ...algebra.fixed_effects import FixedEffects, Projection
+from ...algebra.design.columns import ZoneColumns
+from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.process import Process
-from ...algebra.zone_lag import ZoneLag
+from ...algebra.zones.lag import ZoneLag
 from ...estimators.counts.estimation import CountOptions
-from ...inputs.identification import centred, centred_beside
-from ...inputs.zone_design import FittedZones, ZoneDesign
+from ...inputs.formulas.identification import centred, centred_beside
+from ...inputs.formulas.zone_design import FittedZones, ZoneDesign
 
 
 @dataclass(frozen=True, eq=False)

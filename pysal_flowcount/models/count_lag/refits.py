@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.columns import ZoneColumns
-from ...algebra.fixed_effects import FixedEffects, Projection
-from ...estimators import folds as sharing
+from ...algebra.design.columns import ZoneColumns
+from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...estimators.counts.estimation import CountOptions
-from ...inference import placebo, validation
+from ...inference import cross_validation, placebo
+from ...inference import cross_validation as sharing
 from ...inference.counts import fit_counts
-from ...inference.validation import Prediction
+from ...inference.cross_validation import Prediction
+from ...inputs.formulas.identification import centred
 from ...inputs.frames import id_ranks
-from ...inputs.identification import centred
 from .fitted import FittedCounts
 from .model import CountLagModel
 
@@ -41,7 +41,7 @@ def predict_hidden(fit: Fitter, model: CountLagModel, cells: Array) -> dict[str,
     )
     return {
         "fitted": fit(replace(model, y=y, design=design)).prediction(cells),
-        "plain": validation.count_prediction(np.exp(plain.eta[cells]), plain.alpha, plain.converged),
+        "plain": cross_validation.count_prediction(np.exp(plain.eta[cells]), plain.alpha, plain.converged),
     }
 
 
@@ -49,7 +49,7 @@ def folds_of(model: CountLagModel, by: str, folds: int, seed: int | None) -> lis
     """The zones that each fold hides. They follow the zones' ids, and not their order."""
     order, rng = np.argsort(id_ranks(model.zones.frame.index)), np.random.default_rng(seed)
     known = ~np.isnan(model.y[order])
-    validation.require_enough(int(known.sum()), folds, "counts")
+    cross_validation.require_enough(int(known.sum()), folds, "counts")
     if by == "random":
         shares = sharing.random_folds(known * 1, folds, rng)
     else:

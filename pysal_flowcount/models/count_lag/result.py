@@ -10,18 +10,17 @@ import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
-from ...algebra.columns import ZoneColumns
+from ...algebra.design.columns import ZoneColumns
 from ...algebra.restrictions import NO_LAG, ONE_LAG
-from ...algebra.zone_spillover import rho_range
+from ...algebra.zones.spillover import rho_range
 from ...errors import check_choice, check_count, check_positive, check_share
 from ...estimators.counts.estimation import expectation
-from ...inference import validation
+from ...inference import cross_validation
+from ...inference.checks import diagnostics_table
+from ...inference.convergence import require_feasible
 from ...inference.counts import require_gaps_allowed
-from ...inference.diagnostics import diagnostics_table
-from ...inference.edges import require_feasible
 from ...inference.exposure import HELD, NEW_ZERO, log_exposure, warn_if_held
-from ...inference.figures import Map, Scatter
-from ...inference.intervals import (
+from ...inference.impact_tables import (
     ChosenTerms,
     Intervals,
     impact_table,
@@ -30,12 +29,13 @@ from ...inference.intervals import (
     warn_of_shared_variables,
     widened,
 )
-from ...inference.likelihood import Likelihood, Span, column_prints, keyed_prints, response_print
+from ...inference.nesting import Likelihood, Span, column_prints, keyed_prints, response_print
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
-from ...inference.result import Estimates
-from ...inference.zone_result import ZoneResult
 from ...inputs.frames import numbers, per_zone
+from ...results.base import Estimates
+from ...results.figures import Map, Scatter
+from ...results.zones import ZoneResult
 from . import refits
 from .fitted import FittedCounts
 from .impacts import CountImpacts
@@ -233,8 +233,8 @@ class CountLagResult(ZoneResult, WithPlacebo):
         require_gaps_allowed(self._model.options)
         hidden = refits.folds_of(self._model, by, folds, seed)
         work = partial(refits.predict_hidden, self._fitter, self._model.untested())
-        found = validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
-        return validation.scores(self._model.y[np.concatenate(hidden)], found, True, np.asarray)
+        found = cross_validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
+        return cross_validation.scores(self._model.y[np.concatenate(hidden)], found, True, np.asarray)
 
     def to_frame(self) -> pd.DataFrame:
         """The fitted zones with `fitted`, `residual`, `fitted_rate` (per unit of exposure) and `pearson`.

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Sparse
-from ...algebra.moran import Links, Moran
-from ...algebra.statistics import Row
 from ...errors import InputError, quietly
 from ...estimators.logit.estimation import FilteredFit
 from ...estimators.logit.solver import log_probabilities
+from ...estimators.residuals.moran import Links, Moran
+from ...estimators.residuals.statistics import Row
 from ...inference import checks
-from ...inputs.neighbours import default_links
+from ...inputs.geometry.neighbours import default_links
 
 
 def moran_tests(fit: FilteredFit, classes: pd.Index, links: Sparse) -> dict[Hashable, Row]:

@@ -12,17 +12,17 @@ import pandas as pd
 from ..._memory import require_doubles
 from ..._progress import progress_bar
 from ...algebra import Array, Sparse
-from ...algebra.eigenvectors import tied_groups
+from ...algebra.solvers.eigenvectors import tied_groups
 from ...errors import InputError, SeparationWarning, check_choice, some, warn
 from ...estimators.logit.estimation import FilteredFit, Setup, fit_filtered
 from ...estimators.logit.solver import covariate_map, require_information
 from ...inference.checks import announced
-from ...inference.edges import report_convergence
-from ...inference.result import Estimates, ordered_index
-from ...inputs.frames import complete_zones, has_geometry, positions, zone_frame
-from ...inputs.identification import check_enough_rows
+from ...inference.convergence import report_convergence
+from ...inputs.formulas.identification import check_enough_rows
+from ...inputs.formulas.zone_design import FittedZones, ZoneFormula
+from ...inputs.frames import complete_zones, has_geometry, ordered_index, positions, zone_frame
 from ...inputs.weights import WeightsLike, links_for
-from ...inputs.zone_design import FittedZones, ZoneFormula
+from ...results.base import Estimates
 from . import diagnostics
 from .model import LogitModel
 from .result import ESFLogitResult

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ...algebra import Array
-from ...inputs.zone_design import FittedZones, ZoneDesign
+from ...inputs.formulas.zone_design import FittedZones, ZoneDesign
 
 
 @dataclass(frozen=True, eq=False)

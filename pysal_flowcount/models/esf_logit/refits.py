@@ -7,9 +7,9 @@ import pandas as pd
 
 from ...algebra import Array, Sparse
 from ...errors import InputError, some
-from ...estimators import folds as sharing
 from ...estimators.logit.estimation import FilteredFit, with_covariate
 from ...estimators.logit.solver import covariate_map
+from ...inference import cross_validation as sharing
 from ...inference import placebo
 
 

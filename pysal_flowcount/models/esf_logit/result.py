@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...algebra import Array, Sparse, statistics
-from ...algebra.columns import ZoneColumns
+from ...algebra import Array, Sparse
+from ...algebra.design.columns import ZoneColumns
 from ...errors import ConvergenceWarning, check_choice, check_count, warn
 from ...estimators.logit import validation
 from ...estimators.logit.estimation import FilteredFit
 from ...estimators.logit.solver import contrasts, log_probabilities
-from ...inference.diagnostics import diagnostics_table
-from ...inference.figures import Map, zone_figure
-from ...inference.intervals import ChosenTerms, interval_table, only_terms, warn_of_shared_variables
-from ...inference.likelihood import Likelihood, Span, column_prints, keyed_prints
+from ...estimators.residuals import statistics
+from ...inference.checks import diagnostics_table
+from ...inference.impact_tables import ChosenTerms, effect_index, interval_table, only_terms, warn_of_shared_variables
+from ...inference.nesting import Likelihood, Span, column_prints, keyed_prints
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
 from ...inference.refits import repeated
-from ...inference.result import Estimates, Result, ordered_index
-from ...inference.zone_result import effect_index
-from ...inputs.frames import has_geometry
-from ...inputs.neighbours import default_links
+from ...inputs.frames import has_geometry, ordered_index
+from ...inputs.geometry.neighbours import default_links
+from ...results.base import Estimates, Result
+from ...results.figures import Map, zone_figure
 from . import diagnostics, refits
 from .model import LogitModel
 

@@ -12,12 +12,12 @@ from scipy import sparse
 
 from ..._progress import progress_bar
 from ...algebra import Array, Sparse
-from ...algebra.eigenvectors import Leading, leading_eigenvectors
+from ...algebra.solvers.eigenvectors import Leading, leading_eigenvectors
 from ...errors import DataWarning, InferenceWarning, InputError, check_choice, check_count, warn
-from ...inference.figures import Map, zone_figure
 from ...inputs.frames import has_geometry, zone_frame
-from ...inputs.neighbours import default_links
+from ...inputs.geometry.neighbours import default_links
 from ...inputs.weights import WeightsLike, read_weights
+from ...results.figures import Map, zone_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

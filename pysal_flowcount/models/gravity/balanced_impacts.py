@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._progress import tick
 from ...algebra import Array
-from ...algebra.fixed_effects import FixedEffects, Projection
-from ...algebra.flow_lag import FlowMultiplier
-from ...algebra.pair_columns import Outer, PairColumn, PairColumns
+from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.design.pair_columns import Outer, PairColumn, PairColumns
+from ...algebra.flows.lag import FlowMultiplier
 from ...errors import InputError
 from .model import GravityModel
 

@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from ...algebra import pair_statistics
-from ...algebra.flow_lag import POWERS
-from ...algebra.moran import Links, Moran
-from ...algebra.sandwich import CORRECTED
-from ...algebra.statistics import Row
+from ...algebra.flows.lag import POWERS
+from ...estimators.residuals import statistics
+from ...estimators.residuals.moran import Links, Moran
+from ...estimators.residuals.sandwich import CORRECTED
+from ...estimators.residuals.statistics import Row
 from ...inference import checks, term_checks
 from ...inference.checks import Failure
 from .families.base import FittedFamily
@@ -71,9 +71,9 @@ def tests(fitted: FittedFamily) -> dict[str, Row]:
     rows = _moran_tests(model, errors, fitted.clustered) | fitted.own_tests()
     for name, axis, fixed in zip(_SIDES, (1, 0), (model.effects.origin, model.effects.destination), strict=True):
         if not fixed:
-            rows[name] = pair_statistics.shared_by_zone(errors.centred, errors.squares, axis)
+            rows[name] = statistics.shared_by_zone(errors.centred, errors.squares, axis)
     if model.pairs.square:
-        rows["reciprocity"] = pair_statistics.reciprocity(errors.centred)
+        rows["reciprocity"] = statistics.reciprocity(errors.centred)
     found, names = fitted.findings, [*model.design.names, *model.restriction.names]
     rows |= _ridge(fitted) | term_checks.lagged_terms_row(found.omitted)
     return rows | term_checks.leverage_row(found.leverage, names)

@@ -12,10 +12,10 @@ from ..._progress import progress_bar
 from ...algebra.process import PROCESSES
 from ...errors import InputError, check_choice
 from ...inference.checks import Failure, announced
-from ...inference.result import Estimates
-from ...inputs.flows import Flows
-from ...inputs.pairs import require_room
+from ...inputs.flows.flows import Flows
+from ...inputs.flows.pairs import require_room
 from ...inputs.weights import WeightsLike
+from ...results.base import Estimates
 from . import diagnostics
 from .families.base import Family, FittedFamily
 from .families.choice import checked_options, choose_family

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.pair_columns import Outer
+from ...algebra.design.pair_columns import Outer
 from ...errors import check_choice
 from ...inputs.frames import has_geometry
 from .families.base import FittedFamily

@@ -10,15 +10,15 @@ import pandas as pd
 
 from ..._progress import counted, tick
 from ...algebra import Array, Sparse
-from ...algebra.flow_spillover import TO_EFFECTS, TO_PAIR_EFFECTS, Spillover
-from ...algebra.pair_columns import Outer, PairColumn, PairColumns
+from ...algebra.design.pair_columns import Outer, PairColumn, PairColumns
+from ...algebra.flows.spillover import TO_EFFECTS, TO_PAIR_EFFECTS, Spillover
 from ...algebra.weight_matrix import Basis
 from ...errors import InferenceWarning, some, warn
-from ...inference import zone_result
-from ...inference.intervals import ChosenTerms, chosen_terms, warn_of_shared_variables, without_rounding
-from ...inference.result import ordered_index
-from ...inputs.flow_design import Piece
-from ...inputs.pairs import require_room
+from ...inference.impact_tables import EFFECTS as PAIR_EFFECTS
+from ...inference.impact_tables import ChosenTerms, chosen_terms, warn_of_shared_variables, without_rounding
+from ...inputs.flows.pairs import require_room
+from ...inputs.formulas.flow_design import Piece
+from ...inputs.frames import ordered_index
 from . import balanced_impacts
 from .model import GravityModel
 
@@ -147,7 +147,7 @@ class FlowImpacts:
         labels = [
             (term, effect)
             for term, uses in self.uses.items()
-            for effect in (zone_result.EFFECTS if uses[0][1].side is None else EFFECTS)
+            for effect in (PAIR_EFFECTS if uses[0][1].side is None else EFFECTS)
         ]
         self.index = ordered_index(labels, ["term", "effect"])
         self._moments: dict[Route, Array] = {}

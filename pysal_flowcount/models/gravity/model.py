@@ -9,20 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.fixed_effects import FixedEffects
-from ...algebra.flow_lag import FlowLag
-from ...algebra.pair_columns import PairColumns
+from ...algebra.design.fixed_effects import FixedEffects
+from ...algebra.design.pair_columns import PairColumns
+from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Process, Terms
 from ...algebra.restrictions import FLOW_LAGS, Restriction
 from ...algebra.weight_matrix import WeightMatrix
-from ...inference.edges import report_convergence, report_error_model
-from ...inference.exposure import (
-    log_exposure,
-)
-from ...inputs.flow_design import FlowDesign
+from ...inference.convergence import report_convergence, report_error_model
+from ...inference.exposure import log_exposure
+from ...inputs.flows.pairs import Pairs
+from ...inputs.formulas.flow_design import FlowDesign
+from ...inputs.formulas.identification import centred, centred_beside
 from ...inputs.frames import id_ranks
-from ...inputs.identification import centred, centred_beside
-from ...inputs.pairs import Pairs
 from ...inputs.weights import WeightsLike, prepare_weights
 
 Sides = tuple[WeightMatrix, WeightMatrix]

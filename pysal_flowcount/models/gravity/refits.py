@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.fixed_effects import Projection
-from ...algebra.pair_columns import Outer
+from ...algebra.design.fixed_effects import Projection
+from ...algebra.design.pair_columns import Outer
 from ...algebra.process import LAG
 from ...errors import InferenceWarning, InputError, warn
-from ...inference import placebo, validation
-from ...inference.validation import Prediction
-from ...inputs.flow_design import Column, Piece
+from ...inference import cross_validation, placebo
+from ...inference.cross_validation import Prediction
+from ...inputs.formulas.flow_design import Column, Piece
 from .families.base import Family
 from .model import GravityModel, flow_weights
 
@@ -65,7 +65,7 @@ def predict_hidden(family: Family, model: GravityModel, with_total: bool, cells:
     if with_total:
         with suppress(InputError):  # some responses cannot be shifted to a total
             shift = fitted.intra_shift_for(model.pairs.as_flows(model.flow_column)[cells].sum())
-            found[validation.GIVEN_TOTAL] = replace(fitted, intra_shift=shift).prediction(places)
+            found[cross_validation.GIVEN_TOTAL] = replace(fitted, intra_shift=shift).prediction(places)
     return found
 
 
@@ -92,6 +92,6 @@ def folds_of(model: GravityModel, by: str, folds: int, seed: int | None) -> list
     first, second = (np.argsort(ranks) for ranks in model.zone_ranks)
     by_id = (first[:, None] * len(second) + second).ravel()
     cells = by_id[(known & ~within).ravel()[by_id]]
-    validation.require_enough(len(cells), folds, "flows")
+    cross_validation.require_enough(len(cells), folds, "flows")
     parts = np.array_split(np.random.default_rng(seed).permutation(cells), folds)
     return [_leaving_effects(model, np.sort(part)) for part in parts]

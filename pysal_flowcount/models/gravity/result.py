@@ -10,20 +10,20 @@ import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
-from ...algebra.pair_columns import Outer
-from ...algebra.statistics import Row
+from ...algebra.design.pair_columns import Outer
 from ...errors import InputError, check_choice, check_count
-from ...inference import validation
-from ...inference.diagnostics import diagnostics_table
-from ...inference.edges import require_feasible
-from ...inference.intervals import ChosenTerms, Intervals, impact_table, wants_draws, widened
-from ...inference.likelihood import Likelihood, Span, column_prints, response_print
+from ...estimators.residuals.statistics import Row
+from ...inference import cross_validation
+from ...inference.checks import diagnostics_table
+from ...inference.convergence import require_feasible
+from ...inference.impact_tables import ChosenTerms, Intervals, impact_table, wants_draws, widened
+from ...inference.nesting import Likelihood, Span, column_prints, response_print
 from ...inference.placebo import Trial, WithPlacebo
 from ...inference.refits import repeated
-from ...inference.result import Estimates
-from ...inference.zone_result import SpilloverResult
-from ...inputs.flows import Flows
-from ...inputs.layers import join_layers, with_totals
+from ...inputs.flows.flows import Flows
+from ...inputs.flows.layers import join_layers, with_totals
+from ...results.base import Estimates
+from ...results.zones import SpilloverResult
 from . import figures, refits
 from .families.base import Family, FittedFamily
 from .impacts import Wanted
@@ -275,13 +275,13 @@ class GravityResult(SpilloverResult, WithPlacebo):
         self._unfitted.check_gaps_allowed()
         hidden, within = refits.folds_of(self._model, by, folds, seed), by == "intrazonal"
         work = partial(refits.predict_hidden, self._unfitted, self._model, within)
-        found = validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
+        found = cross_validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
         truth, counts = self._model.y.ravel()[np.concatenate(hidden)], self._family.log_axes
         if (within or ax is not None) if plot is None else plot:
-            validation.draw(
+            cross_validation.draw(
                 truth, found, self.name_y, counts, "Hidden flows within zones" if within else "Hidden flows", ax
             )
-        return validation.scores(truth, found, counts, self._family.as_flows)
+        return cross_validation.scores(truth, found, counts, self._family.as_flows)
 
     def to_frame(self) -> pd.DataFrame:
         """The zones with their `outflow`, `inflow`, `net` inflow and mean residuals, ready to map.

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.pair_columns import PairColumns
+from ...algebra.design.pair_columns import PairColumns
 from ...errors import InputError, some
 from ...inference.exposure import NEW_ZERO
-from ...inputs.flow_variables import FlowVariables
-from ...inputs.flows import Flows
+from ...inputs.flows.flows import Flows
+from ...inputs.flows.pairs import Pairs, Rows, spread
+from ...inputs.flows.tables import with_ids_as_columns
+from ...inputs.formulas.flow_variables import FlowVariables
+from ...inputs.formulas.zone_design import changed_zones
 from ...inputs.frames import as_pandas, has_geometry, numbers, positions
-from ...inputs.pairs import Pairs, Rows, spread
-from ...inputs.tables import with_ids_as_columns
-from ...inputs.zone_design import changed_zones
 from .model import GravityModel, offset_of, undefined_in
 from .unused_changes import warn_of_cancelled, warn_of_unused
 

@@ -10,23 +10,19 @@ import numpy as np
 from formulaic.parser.types import Term
 
 from ...algebra import Array
-from ...algebra.fixed_effects import FixedEffects, Projection
-from ...algebra.flow_lag import FlowLag
+from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.flows.lag import FlowLag
 from ...algebra.process import LAG, Process
 from ...algebra.restrictions import FLOW_LAGS, Restriction
 from ...algebra.weight_matrix import WeightMatrix
 from ...errors import DataWarning, InputError, quietly, some, warn
-from ...inference.exposure import (
-    ZERO_IN_A_PAIR,
-    warn_if_exposure_is_logged,
-    warn_if_unit_matters,
-)
-from ...inputs import formulas
-from ...inputs.flow_design import FlowDesign, build_design, build_response
-from ...inputs.flow_variables import FlowVariables
+from ...inference.exposure import ZERO_IN_A_PAIR, warn_if_exposure_is_logged, warn_if_unit_matters
+from ...inputs.flows.pairs import Pairs
+from ...inputs.formulas import parsing
+from ...inputs.formulas.flow_design import FlowDesign, build_design, build_response
+from ...inputs.formulas.flow_variables import FlowVariables
+from ...inputs.formulas.identification import centred, check_enough_rows, check_independent, check_varies
 from ...inputs.frames import complete_zones
-from ...inputs.identification import centred, check_enough_rows, check_independent, check_varies
-from ...inputs.pairs import Pairs
 from ...inputs.weights import WeightsLike
 from .model import CONSTRAINTS, GravityModel, Sides, flow_weights, offset_of, optional_pairs, undefined_in
 
@@ -42,12 +38,12 @@ def _lagged_sides(weights: Sides, restriction: Restriction) -> list[WeightMatrix
     return [w for side, w in enumerate(weights) if {side, 2} & set(restriction.used)]
 
 
-def _parsed(formula: str, variables: FlowVariables) -> formulas.Parsed:
+def _parsed(formula: str, variables: FlowVariables) -> parsing.Parsed:
     """A dot stands for the flow table's columns, less the response's under any spelling."""
     pairs = variables.pairs
-    response = formulas.parse(formula, ["any column"]).response
-    used = {pairs.resolve(name) for name in formulas.variables([response], variables.known)}
-    return formulas.parse(formula, [name for name in pairs.columns if name not in used])
+    response = parsing.parse(formula, ["any column"]).response
+    used = {pairs.resolve(name) for name in parsing.variables([response], variables.known)}
+    return parsing.parse(formula, [name for name in pairs.columns if name not in used])
 
 
 def _exposure_terms(exposure: str | None) -> list[Term]:
@@ -55,13 +51,13 @@ def _exposure_terms(exposure: str | None) -> list[Term]:
         return []
     if not isinstance(exposure, str):
         raise InputError('exposure must be a name or expression from the formula, such as "o_population".')
-    return formulas.parse(f"y ~ 0 + I({exposure})").terms
+    return parsing.parse(f"y ~ 0 + I({exposure})").terms
 
 
 def _without_absorbed(design: FlowDesign, projection: Projection) -> tuple[FlowDesign, list[str]]:
     flat = (np.diag(projection.gram) <= 1e-9 * projection.sizes)[: len(design.columns)]
     absorbed = [name for name, gone in zip(design.names, flat, strict=True) if gone]
-    named = [name for name in absorbed if name != formulas.INTERCEPT]
+    named = [name for name in absorbed if name != parsing.INTERCEPT]
     if len(absorbed) == len(design.names):
         raise InputError(
             f"The fixed effects absorb every term ({some(absorbed, limit=20)}). Add one that varies by pair, "
@@ -102,7 +98,7 @@ def specify(
 ) -> GravityModel:
     variables, restriction, effects = FlowVariables(whole), FLOW_LAGS[lags], CONSTRAINTS[constraint]
     parsed, exposure_terms = _parsed(formula, variables), _exposure_terms(exposure)
-    names = formulas.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
+    names = parsing.variables([parsed.response, *parsed.terms, *exposure_terms], variables.known)
     variables.check_unambiguous(names)
     kept: list[Array] = []
     notes: list[str] = []

@@ -7,11 +7,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.fixed_effects import Projection
-from ...algebra.pair_columns import PairColumns
+from ...algebra.design.fixed_effects import Projection
+from ...algebra.design.pair_columns import PairColumns
 from ...errors import DataWarning, some, warn
-from ...inputs import changes
-from ...inputs.flow_variables import FlowVariables
+from ...inputs.formulas import changes
+from ...inputs.formulas.flow_variables import FlowVariables
 from .model import GravityModel
 
 _WHERE_TO_CHANGE = "Change the zones' own column (x, not o_x or d_x), or a pair variable that is in the formula."

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...algebra import statistics
-from ...algebra.moran import WORTH_A_SECOND_LOOK, moran
-from ...algebra.statistics import Row, chi_squared
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
+from ...estimators.residuals import statistics
+from ...estimators.residuals.moran import WORTH_A_SECOND_LOOK, moran
+from ...estimators.residuals.statistics import Row, chi_squared
 from ...inference import checks
 from ...inference.checks import Failure
 from .model import LinearModel

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra.orthogonal import independent
+from ...algebra.solvers.orthogonal import independent
 from ...errors import InputError, check_choice
 from ...inference.checks import announced
-from ...inference.edges import report_convergence
-from ...inference.result import Estimates
-from ...inputs.formulas import INTERCEPT
+from ...inference.convergence import report_convergence
+from ...inputs.formulas.identification import check_enough_rows, check_varies
+from ...inputs.formulas.parsing import INTERCEPT
+from ...inputs.formulas.zone_design import FittedZones, ZoneDesign, ZoneFormula
 from ...inputs.frames import complete_zones, zone_frame
-from ...inputs.identification import check_enough_rows, check_varies
 from ...inputs.weights import WeightsLike, prepare_weights
-from ...inputs.zone_design import FittedZones, ZoneDesign, ZoneFormula
+from ...results.base import Estimates
 from . import diagnostics
 from .model import LinearModel
 from .result import LinearResult, explained_share

@@ -10,8 +10,8 @@ from ...algebra import Array
 from ...algebra.weight_matrix import WeightMatrix
 from ...estimators.linear import likelihood, moments
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
-from ...inputs.neighbours import to_w
-from ...inputs.zone_design import FittedZones, ZoneDesign
+from ...inputs.formulas.zone_design import FittedZones, ZoneDesign
+from ...inputs.geometry.neighbours import to_w
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,21 +11,21 @@ import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
-from ...algebra.statistics import Row
-from ...algebra.zone_lag import ZoneLag
+from ...algebra.zones.lag import ZoneLag
 from ...estimators.linear.problem import LinearFit
-from ...inference.diagnostics import diagnostics_table
-from ...inference.edges import require_feasible
-from ...inference.figures import Map, linear_maps
-from ...inference.intervals import ChosenTerms, Intervals, only_terms, wants_draws, warn_of_shared_variables
-from ...inference.likelihood import Likelihood
+from ...estimators.residuals.statistics import Row
+from ...inference.checks import diagnostics_table
+from ...inference.convergence import require_feasible
+from ...inference.impact_tables import ChosenTerms, Intervals, only_terms, wants_draws, warn_of_shared_variables
 from ...inference.linear_impacts import linear_impacts
-from ...inference.native import linear_likelihood
+from ...inference.nesting import Likelihood
 from ...inference.placebo import NAME, Layer, Trial, WithPlacebo, z_statistics
-from ...inference.result import Estimates
-from ...inference.zone_result import ZoneResult
+from ...inference.spreg_results import linear_likelihood
+from ...results.base import Estimates
+from ...results.figures import Map, linear_maps
+from ...results.zones import ZoneResult
 from .model import LinearModel
-from .native import spreg_result
+from .spreg_fit import spreg_result
 
 
 def explained_share(observed: Array, fitted: Array) -> float:

@@ -7,8 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.moran import moran
-from ...algebra.statistics import Row
+from ...estimators.residuals.moran import moran
+from ...estimators.residuals.statistics import Row
 from ...estimators.system import instruments, leverage, three_stage
 from ...estimators.system import least_squares as paper_estimators
 from ...estimators.system.system import System, SystemFit, least_squares

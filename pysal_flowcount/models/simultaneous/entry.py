@@ -9,17 +9,17 @@ import pandas as pd
 
 from ..._memory import require_doubles
 from ..._progress import progress_bar
-from ...algebra.coupled import CoupledSystem
+from ...algebra.zones.coupled import CoupledSystem
 from ...errors import BoundaryWarning, InputError, check_choice, check_count, some, warn
 from ...estimators.system import least_squares, maximum_likelihood, three_stage
 from ...estimators.system.system import System, has_full_rank
 from ...inference.checks import announced
-from ...inference.edges import report_convergence
-from ...inference.result import Estimates, ordered_index
-from ...inputs.frames import complete_zones, zone_frame
-from ...inputs.identification import check_varies
+from ...inference.convergence import report_convergence
+from ...inputs.formulas.identification import check_varies
+from ...inputs.formulas.zone_design import FittedZones, ZoneFormula
+from ...inputs.frames import complete_zones, ordered_index, zone_frame
 from ...inputs.weights import WeightsLike, prepare_weights
-from ...inputs.zone_design import FittedZones, ZoneFormula
+from ...results.base import Estimates
 from . import diagnostics
 from .model import INSTRUMENTED, SimultaneousModel
 from .result import SimultaneousResult

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...estimators.system.system import System
-from ...inputs.zone_design import FittedZones, ZoneDesign
+from ...inputs.formulas.zone_design import FittedZones, ZoneDesign
 
 INSTRUMENTED = ("2sgls", "2sls", "3sls")
 

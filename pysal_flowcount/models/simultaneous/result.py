@@ -9,22 +9,26 @@ import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
-from ...algebra import Array, gram
+from ...algebra import Array
+from ...algebra.solvers import gram
 from ...errors import InferenceWarning, InputError, check_choice, warn
 from ...estimators.system import least_squares
-from ...inference.diagnostics import diagnostics_table
-from ...inference.figures import Map, linear_maps, zone_figure
-from ...inference.intervals import (
+from ...inference.checks import diagnostics_table
+from ...inference.impact_tables import (
+    EFFECTS,
     ChosenTerms,
     Intervals,
     impact_table,
     only_terms,
+    three_effects,
     wants_draws,
     warn_of_shared_variables,
 )
-from ...inference.likelihood import Likelihood, response_print
-from ...inference.result import Estimates, ordered_index
-from ...inference.zone_result import EFFECTS, SpilloverResult, three_effects
+from ...inference.nesting import Likelihood, response_print
+from ...inputs.frames import ordered_index
+from ...results.base import Estimates
+from ...results.figures import Map, linear_maps, zone_figure
+from ...results.zones import SpilloverResult
 from . import diagnostics
 from .model import SimultaneousModel
 

@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._threads import own_threads
-from ....algebra import Array, gram
-from ....algebra.columns import ZoneColumns
-from ....algebra.families import Counts
-from ....algebra.fixed_effects import FixedEffects
-from ....algebra.zone_lag import ZoneLag
-from ...correlated import joint_covariance
+from ....algebra import Array
+from ....algebra.design.columns import ZoneColumns
+from ....algebra.design.fixed_effects import FixedEffects
+from ....algebra.solvers import gram
+from ....algebra.zones.lag import ZoneLag
+from ...correlated.covariance import joint_covariance
 from ...counts.maximum_likelihood import fit_without_lags, with_lags_at_zero
 from ...counts.problem import CountProblem
 from ...counts.scoring import Scoring
 from ...counts.separation import separating_terms
-from ...omitted import ScoreTest, score_test
+from ...likelihoods.counts import Counts
+from ...residuals.score_test import ScoreTest, score_test
 from ..observations import Cavity, Observations
 from . import LAMBDA, RHO, SIG2
 from .marginals import Marginals

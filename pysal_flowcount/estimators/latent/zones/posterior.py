@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ....algebra import Array, gram
-from ....algebra.definite import Factors
-from ....algebra.zone_determinant import ZoneDeterminant, ZonePrecision
-from ....algebra.zone_lag import ZoneLag, ZoneMultiplier
-from ....algebra.zone_spillover import rho_range
+from ....algebra import Array
+from ....algebra.solvers import gram
+from ....algebra.solvers.cholesky import Factors
+from ....algebra.zones.determinant import ZoneDeterminant, ZonePrecision
+from ....algebra.zones.lag import ZoneLag, ZoneMultiplier
+from ....algebra.zones.spillover import rho_range
 from ..observations import Cavity, Observations, Sites
 from . import ALPHA, LAMBDA, RHO, SIG2
 from .marginals import Marginals

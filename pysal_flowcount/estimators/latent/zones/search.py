@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....algebra import Array, gram
-from ....algebra.newton import EDGE, secant_update
-from ....algebra.zone_spillover import rho_range
-from ...correlated import student_widening
-from ...region import constrained_step
+from ....algebra import Array
+from ....algebra.solvers import gram
+from ....algebra.solvers.newton import EDGE, constrained_step, secant_update
+from ....algebra.zones.spillover import rho_range
+from ...correlated.covariance import student_widening
 from . import ALPHA, LAMBDA, RHO, SIG2
 from .posterior import Posterior, ZoneModel
 

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ....algebra import Array
-from ....algebra.pair_columns import PairColumns
-from ....algebra.statistics import Row
-from ....estimators.omitted import ScoreTest
+from ....algebra.design.pair_columns import PairColumns
+from ....estimators.residuals.score_test import ScoreTest
+from ....estimators.residuals.statistics import Row
 from ....inference import checks
 from ....inference.checks import Failure
-from ....inference.likelihood import Likelihood
+from ....inference.cross_validation import Prediction
+from ....inference.nesting import Likelihood
 from ....inference.term_checks import error_model_cure
-from ....inference.validation import Prediction
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....algebra import Array, statistics
-from ....algebra.fixed_effects import FixedEffects
-from ....algebra.flow_errors import ErrorStructure, WhiteErrors
-from ....algebra.flow_lag import FlowLag
-from ....algebra.moran import moran
+from ....algebra import Array
+from ....algebra.design.fixed_effects import FixedEffects
+from ....algebra.flows.covariance import ErrorStructure, WhiteErrors
+from ....algebra.flows.lag import FlowLag
 from ....errors import InferenceWarning, InputError, warn
-from ....estimators.correlated import CorrelatedFit
-from ....estimators.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
+from ....estimators.correlated.covariance import CorrelatedFit
+from ....estimators.correlated.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, errors_of
+from ....estimators.residuals import statistics
+from ....estimators.residuals.moran import moran
 from ....inference import checks
 from ....inference.checks import Failure
-from ....inference.likelihood import Likelihood, column_prints
-from ....inference.summary import with_error
-from ....inputs.layers import join_layers
+from ....inference.nesting import Likelihood, column_prints
+from ....inputs.flows.layers import join_layers
+from ....results.summary import with_error
 from ..model import BEND_DISTANCE, GravityModel
 from .base import Findings
 

@@ -9,18 +9,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from ....algebra import Array, statistics
-from ....algebra.censoring import resolution_of
-from ....algebra.pair_columns import PairColumns
-from ....algebra.statistics import Row
+from ....algebra import Array
+from ....algebra.design.pair_columns import PairColumns
+from ....estimators.correlated.region import ALPHA, SIG2
 from ....estimators.latent import estimation, prediction
 from ....estimators.latent.observations import Observations
-from ....estimators.region import ALPHA, SIG2
+from ....estimators.likelihoods.censoring import resolution_of
+from ....estimators.residuals import statistics
+from ....estimators.residuals.statistics import Row
 from ....inference.checks import Failure
 from ....inference.counts import NO_OVERDISPERSION, check_not_negative, warn_if_logged
-from ....inference.likelihood import Likelihood
-from ....inference.summary import with_error
-from ....inference.validation import Prediction
+from ....inference.cross_validation import Prediction
+from ....inference.nesting import Likelihood
+from ....results.summary import with_error
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from .base import Family, Findings

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import special
 
 from ....algebra import Array
-from ....algebra.fixed_effects import FixedEffects, Projection
-from ....algebra.flow_errors import WhiteErrors
-from ....algebra.statistics import Row
+from ....algebra.design.fixed_effects import FixedEffects, Projection
+from ....algebra.flows.covariance import WhiteErrors
 from ....estimators.gaussian import correlated
+from ....estimators.residuals.statistics import Row
 from ....inference.checks import Failure
-from ....inference.likelihood import Likelihood
+from ....inference.nesting import Likelihood
 from ..model import GravityModel
 from .correlated import (
     SYMMETRIC_WITHIN,

@@ -9,13 +9,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from ....algebra import Array, statistics
-from ....algebra.balancing import balanced
-from ....algebra.censoring import Below, Withheld, resolution_of, withheld_limit
-from ....algebra.fixed_effects import FixedEffects
-from ....algebra.pair_columns import PairColumns
+from ....algebra import Array
+from ....algebra.design.fixed_effects import FixedEffects, balanced
+from ....algebra.design.pair_columns import PairColumns
 from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
+from ....estimators.likelihoods.censoring import Below, Withheld, resolution_of, withheld_limit
+from ....estimators.residuals import statistics
 from ....inference.checks import Failure
 from ....inference.counts import (
     ERROR_MODEL,
@@ -27,9 +27,9 @@ from ....inference.counts import (
     require_gaps_allowed,
     warn_if_logged,
 )
-from ....inference.likelihood import Likelihood
-from ....inference.validation import Prediction, count_prediction
-from ....inputs.layers import with_totals
+from ....inference.cross_validation import Prediction, count_prediction
+from ....inference.nesting import Likelihood
+from ....inputs.flows.layers import with_totals
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily

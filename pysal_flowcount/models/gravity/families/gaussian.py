@@ -12,20 +12,20 @@ import numpy as np
 from scipy import special
 
 from ....algebra import Array
-from ....algebra.fixed_effects import FixedEffects, Projection
-from ....algebra.flow_dummies import Dummies
-from ....algebra.flow_errors import ErrorStructure
-from ....algebra.flow_lag import FlowLag
-from ....algebra.pair_columns import PairColumns
+from ....algebra.design.fixed_effects import FixedEffects, Projection
+from ....algebra.design.pair_columns import PairColumns
+from ....algebra.flows.covariance import ErrorStructure
+from ....algebra.flows.dummies import Dummies
+from ....algebra.flows.lag import FlowLag
 from ....errors import InferenceWarning, InputError, warn
 from ....estimators.counts.estimation import CountOptions
 from ....estimators.gaussian import correlated, least_squares, likelihood
 from ....estimators.gaussian.routes import has_few_observed
 from ....estimators.gaussian.unobserved import UnobservedBlock
 from ....inference.counts import correlated_cure
-from ....inference.likelihood import Likelihood
-from ....inference.validation import Prediction
-from ....inputs.pairs import require_room
+from ....inference.cross_validation import Prediction
+from ....inference.nesting import Likelihood
+from ....inputs.flows.pairs import require_room
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily

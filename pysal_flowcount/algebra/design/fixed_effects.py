@@ -1,0 +1,210 @@
+"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ...errors import ConvergenceWarning, warn
+from .. import Array
+from ..solvers import gram
+from .columns import Columns
+from .pair_columns import PairColumns
+
+
+def connected_groups(linked: Array) -> Array:
+    """A label for each origin and then each destination, shared by those that a chain of `linked` pairs joins."""
+    links = sparse.csr_array(linked)
+    return csgraph.connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)[1]
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The dummies D of origins, destinations, both or neither. Origin effects come first."""
+
+    origin: bool = False
+    destination: bool = False
+
+    def __bool__(self) -> bool:
+        return self.origin or self.destination
+
+    def includes(self, other: FixedEffects) -> bool:
+        return (self.origin or not other.origin) and (self.destination or not other.destination)
+
+    def sums(self, field: Array) -> Array:
+        """D' v."""
+        sums = [field.sum(axis=axis) for axis, used in ((1, self.origin), (0, self.destination)) if used]
+        return np.concatenate(sums) if sums else np.zeros(0)
+
+    def cross(self, columns: Columns, weights: Array) -> Array:
+        """D' diag(weights) X."""
+        if not self:
+            return np.zeros((0, columns.size))
+        assert isinstance(columns, PairColumns)
+        margins = zip(columns.margins(weights), (self.origin, self.destination), strict=True)
+        return np.vstack([margin for margin, used in margins if used])
+
+    def field(self, values: Array, shape: tuple[int, ...]) -> Array | float:
+        """D a, in a form that broadcasts to `shape`."""
+        by_origin = values[: shape[0], None] if self.origin else 0.0
+        return by_origin + values[None, -shape[1] :] if self.destination else by_origin
+
+    def rank(self, observed: Array) -> int:
+        """How many of the effects the observed pairs identify."""
+        count = int(np.count_nonzero(self.sums(observed)))
+        if not (self.origin and self.destination):
+            return count
+        if observed.all(axis=1).any():
+            return count - 1
+        return sum(observed.shape) - int(connected_groups(observed).max()) - 1
+
+    def unconnected(self, observed: Array, zeros: Array | None = None) -> Array | None:
+        """The unobserved pairs whose two effects have no identified sum, if there are any.
+
+        A constant moves freely between the origins' and the destinations' effects within each group that observed
+        pairs join. A count among the `zeros` only keeps its sum from rising, so it joins in one direction, and a zone
+        with nothing but zeros has no flows at all.
+        """
+        if not (self.origin and self.destination) or observed.all():
+            return None
+        firm = observed if zeros is None else observed & ~zeros
+        if firm.all(axis=1).any():
+            return None
+        links = sparse.bmat([[None, sparse.csr_array(observed)], [sparse.csr_array(firm).T, None]])
+        origins, destinations = np.split(csgraph.connected_components(links, connection="strong")[1], [len(observed)])
+        apart = (origins[:, None] != destinations) & ~observed & np.outer(firm.any(axis=1), firm.any(axis=0))
+        return apart if apart.any() else None
+
+    def gap_log_determinant(self, observed: Array) -> float:
+        """log|M_mm|, where M takes out the effects and m is the unobserved pairs."""
+
+        def of_counts(weights: Array) -> float:
+            totals = self.sums(weights)
+            if not (self.origin and self.destination):
+                return float(np.log(totals).sum())
+            rows, rest = totals[: len(weights)], weights[:, 1:]
+            return float(np.log(rows).sum() + np.linalg.slogdet(np.diag(rest.sum(axis=0)) - rest.T / rows @ rest)[1])
+
+        whole = np.ones(observed.shape)
+        if observed.all() or self.rank(observed) < self.rank(whole > 0):
+            return 0.0
+        return of_counts(observed * 1.0) - of_counts(whole)
+
+    def solver(self, weights: Array) -> Callable[[Array], Array]:
+        """A function that solves D' diag(weights) D a = b for the columns of b."""
+        totals = self.sums(weights)
+        inverse = np.divide(1.0, totals, out=np.zeros_like(totals, dtype=float), where=totals > 0)[:, None]
+        if not (self.origin and self.destination):
+            return lambda target: inverse * target
+        split = len(weights)
+        by_origin, by_destination = np.sqrt(inverse[:split]), np.sqrt(inverse[split:])
+        scaled = weights * by_origin
+        scaled *= by_destination.T
+        complement = -(scaled.T @ scaled)
+        # A constant can move between the two sets of effects; the tiny ridge pins it.
+        complement[np.diag_indices_from(complement)] += 1 + 1e-11
+        upper = np.linalg.cholesky(complement).T
+
+        def solve(target: Array) -> Array:
+            first = by_origin * target[:split]
+            rest = by_destination * target[split:] - scaled.T @ first
+            second = linalg.cho_solve((upper, False), rest, check_finite=False)
+            return np.vstack([by_origin * (first - scaled @ second), by_destination * second])
+
+        return solve
+
+
+class Projection:
+    """Weighted least squares on some columns and the fixed effects together."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        weights: Array,
+        effects: FixedEffects,
+        solver: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.columns, self.weights, self.effects = columns, weights, effects
+        self.solver = solver or effects.solver(weights)
+        cross = effects.cross(columns, weights)
+        raw = columns.gram(weights)
+        self.sizes = np.diag(raw)
+        self.loadings = self.solver(cross)
+        self.gram = raw - cross.T @ self.loadings
+
+    def on(self, columns: Columns) -> Projection:
+        """The same weights and effects with other columns."""
+        return Projection(columns, self.weights, self.effects, self.solver)
+
+    def split(self, weighted: Array) -> tuple[Array, Array]:
+        """A weighted target's products with the partialled columns, and its fit on the effects alone."""
+        sums = self.effects.sums(weighted)
+        return self.columns.tdot(weighted) - self.loadings.T @ sums, self.solver(sums[:, None])[:, 0]
+
+    def regress(self, weighted: Array) -> tuple[Array, Array]:
+        """Coefficients and effects, given the target times the weights."""
+        products, alone = self.split(weighted)
+        coefficients = gram.solve(self.gram, products)
+        return coefficients, alone - self.loadings @ coefficients
+
+    def fitted(self, target: Array) -> Array:
+        coefficients, effects = self.regress(self.weights * target)
+        return self.columns.dot(coefficients) + self.effects.field(effects, target.shape)
+
+    def partialled(self) -> Columns:
+        """The columns less their fit on the effects."""
+        if not self.effects:
+            return self.columns
+        fits = (self.effects.field(loading, self.weights.shape) for loading in self.loadings.T)
+        return self.columns.like([self.columns.field(j) - fit for j, fit in enumerate(fits)])
+
+    def effects_inverse(self) -> Array:
+        """A generalised inverse of D'W D."""
+        weights, contrasts = self.weights, np.eye(len(self.loadings))
+        if not (self.effects.origin and self.effects.destination):
+            return self.solver(contrasts)
+        # Each dummy is taken against the heaviest destination's, so that the constant between the sets drops out.
+        reference, signs = len(weights) + weights.sum(axis=0).argmax(), np.repeat([1, -1], weights.shape)
+        contrasts[reference] += signs
+        solved = self.solver(contrasts)
+        return solved + signs[:, None] * solved[reference]
+
+    def effects_leverage(self) -> Array:
+        """The diagonal of the hat matrix of the fixed effects alone: w d'(D'W D)^-1 d for a pair's row d of D."""
+        inverse, origins = self.effects_inverse(), len(self.weights)
+        own = self.effects.field(np.diag(inverse), self.weights.shape)
+        both = self.effects.origin and self.effects.destination
+        return self.weights * (own + 2 * inverse[:origins, origins:] if both else own)
+
+    def independent(self, tolerance: float = gram.REDUNDANT) -> list[int]:
+        # The ridge that pins two-way effects leaves a trace of absorbed columns.
+        tolerance = max(tolerance, 1e-9) if self.effects else tolerance
+        return gram.independent_columns(self.gram, self.sizes, tolerance)
+
+
+def balanced(mean: Array, target: Array, effects: FixedEffects, counted: Array | float = 1.0) -> Array:
+    """Furness's method: a_i mean_ij b_j, with the factors at which the constrained totals are the target's.
+
+    Totals cover the pairs where `counted` is 1. The others take the same factors, and have no say in them.
+    """
+    table, target = mean * counted, target * counted
+    wanted = target.sum(axis=1), target.sum(axis=0)
+    rows, columns = np.ones(len(mean)), np.ones(mean.shape[1])
+    for _ in range(20_000):
+        if effects.origin:
+            rows = wanted[0] / np.maximum(table @ columns, 1e-300)
+        if not effects.destination:
+            break
+        previous, columns = columns, wanted[1] / np.maximum(rows @ table, 1e-300)
+        if not effects.origin or np.allclose(columns, previous, rtol=1e-11, atol=0):
+            break
+    else:
+        warn(
+            "Balancing the predicted flows to their totals did not converge, so the origins' are off.",
+            ConvergenceWarning,
+        )
+    return rows[:, None] * mean * columns

@@ -1,0 +1,76 @@
+"""The zones' dummies Z, origins first, as they enter the equation for A eta."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import Array
+from .covariance import dummy_gram, margins, spread
+from .operator import Cells, FlowOperator, mirrored
+
+
+class Dummies:
+    """Z itself. K exchanges each flow with its reverse, and r is the reciprocity."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+
+    def margins(self, fields: Array) -> Array:
+        """Z'v for a matrix or a stack."""
+        return margins(fields)
+
+    def spread(self, effects: Array, reciprocity: float = 0.0) -> Array:
+        """(I - r K) Z u, for one vector of effects or for several in rows."""
+        if reciprocity:
+            effects = effects - reciprocity * np.roll(effects, self.shape[0], axis=-1)
+        return spread(effects, self.shape[0])
+
+    def gram(self, reciprocity: float) -> Array:
+        """Z'(I + r K)^-1 Z."""
+        return dummy_gram(self.shape, reciprocity)
+
+    def through(self, lefts: Array, rights: Array, cells: Cells, reciprocity: float = 0.0) -> Array:
+        """Some cells' rows of M (I + r K)^-1 Z, where M is the sum of lefts[t] x rights[t]."""
+        rows, across = cells
+        by_origin = np.einsum("tck,tc->ck", lefts[:, rows], rights.sum(axis=2)[:, across])
+        by_destination = np.einsum("tck,tc->ck", rights[:, across], lefts.sum(axis=2)[:, rows])
+        found = np.hstack([by_origin, by_destination])
+        if not reciprocity:
+            return found
+        return (found - reciprocity * np.roll(found, self.shape[0], axis=1)) / (1 - reciprocity**2)
+
+
+class FilteredDummies(Dummies):
+    """Z with A applied to the columns at `places`, whose effects so lie outside the multiplier.
+
+    A is a sum of two Kronecker products, so column j is the sum of two outer products, of left[:, j] and right[:, j].
+    """
+
+    def __init__(self, operator: FlowOperator, places: Array) -> None:
+        super().__init__(shape := (operator.lag.origin.n, operator.lag.destination.n))
+        left, right = np.hstack([np.eye(shape[0]), np.ones(shape)]), np.hstack([np.ones(shape).T, np.eye(shape[1])])
+        filtered, ((_, own), (down, across)) = np.isin(np.arange(sum(shape)), places), operator.terms
+        self._outers = [(left, np.where(filtered, own @ right, right)), (filtered * (down @ left), across @ right)]
+
+    def _untied(self, reciprocity: float) -> list[tuple[Array, Array]]:
+        """The outer products that make up (I + r K)^-1 Z."""
+        reverses = [(-reciprocity * right, left) for left, right in self._outers] if reciprocity else []
+        return [(left / (1 - reciprocity**2), right) for left, right in self._outers + reverses]
+
+    def margins(self, fields: Array) -> Array:
+        return np.sum([((fields @ right) * left).sum(axis=-2) for left, right in self._outers], axis=0)
+
+    def spread(self, effects: Array, reciprocity: float = 0.0) -> Array:
+        total = np.sum([(left * effects[..., None, :]) @ right.T for left, right in self._outers], axis=0)
+        return (total - reciprocity * mirrored(total) if reciprocity else total).astype(effects.dtype)
+
+    def gram(self, reciprocity: float) -> Array:
+        others = self._untied(reciprocity)
+        return np.sum([(a.T @ c) * (b.T @ d) for a, b in self._outers for c, d in others], axis=0)
+
+    def through(self, lefts: Array, rights: Array, cells: Cells, reciprocity: float = 0.0) -> Array:
+        total = np.zeros((len(cells[0]), sum(self.shape)))
+        for first, second in zip(lefts, rights, strict=True):
+            for left, right in self._untied(reciprocity):
+                total += (first @ left)[cells[0]] * (second @ right)[cells[1]]
+        return total

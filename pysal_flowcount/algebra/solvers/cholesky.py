@@ -1,0 +1,169 @@
+"""Cholesky's factorisation of symmetric positive definite matrices, with the parts of the inverse that traces need.
+
+It calls scipy's BLAS on many small blocks, so it belongs inside `own_threads`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from ..._memory import require_doubles
+from .. import Array, Operator
+from .dissection import Dissection, on_shared_pattern
+
+_ALWAYS_DENSE, _DENSE_SHARE = 200, 0.15
+
+
+def _root(block: Array) -> Array:
+    """L, with L L' the matrix whose lower triangle is given."""
+    root, failed = lapack.dpotrf(block, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return root
+
+
+class Factors(ABC):
+    """One factorised matrix M."""
+
+    log_determinant: float
+
+    @abstractmethod
+    def solve(self, target: Array) -> Array:
+        """M^-1 B, for B of shape (n, r)."""
+
+    @abstractmethod
+    def diagonals(self) -> Array:
+        """Row j is the diagonal of P[j] M^-1, for each part P[j] of the family."""
+
+
+class Family:
+    """The matrices sum of c[j] P[j], plus a diagonal, for fixed symmetric parts P. The first is the identity."""
+
+    def __init__(self, others: Sequence[Operator], task: str, cure: str) -> None:
+        self.n = n = others[0].shape[0]
+        self.plan: Dissection | None = None
+        if n <= _ALWAYS_DENSE or any(not sparse.issparse(p) or p.size > _DENSE_SHARE * n**2 for p in others):
+            require_doubles((len(others) + 4.0) * n**2, task, cure)
+            self.parts = [np.eye(n), *(sparse.csr_array(p).toarray() if sparse.issparse(p) else p for p in others)]
+        else:
+            self.rows, self.columns, self.parts = on_shared_pattern([sparse.eye_array(n), *map(sparse.triu, others)])
+            self.plan = Dissection(self.rows, self.columns, n, task, cure, symmetric=True)
+            self.on_diagonal = np.flatnonzero(self.rows == self.columns)
+
+    def factor(self, coefficients: Sequence[float], diagonal: Array | float = 0.0) -> Factors:
+        """Parts beyond the last coefficient are left out. Raises LinAlgError unless the sum is positive definite."""
+        values = coefficients[0] * self.parts[0]
+        for coefficient, part in zip(coefficients[1:], self.parts[1:], strict=False):
+            values += coefficient * part
+        if self.plan is None:
+            values[np.diag_indices(self.n)] += diagonal
+            return _Dense(self, values)
+        values[self.on_diagonal] += diagonal
+        return _Multifrontal(self, self.plan, values)
+
+
+class _Dense(Factors):
+    def __init__(self, family: Family, matrix: Array) -> None:
+        self._family, self._root = family, _root(matrix.T)
+        self.log_determinant = 2 * float(np.log(self._root.diagonal()).sum())
+
+    def solve(self, target: Array) -> Array:
+        return lapack.dpotrs(self._root, target, lower=1)[0]
+
+    def diagonals(self) -> Array:
+        inverse = lapack.dpotri(self._root, lower=1)[0]
+        inverse += np.tril(inverse, -1).T
+        return np.array([np.vecdot(part, inverse.T) for part in self._family.parts])
+
+
+class _Multifrontal(Factors):
+    """A front [[F11, .], [F21, F22]] keeps L, with L L' = F11, and R = F21 L^-T. It passes on F22 - R R'.
+
+    A block's upper triangle in numpy's order is its lower triangle in Fortran's, hence the transposes.
+    """
+
+    def __init__(self, family: Family, plan: Dissection, values: Array) -> None:
+        self._family, self._plan = family, plan
+        self._blocks: list[tuple[Array, Array]] = []
+        updates: dict[int, Array] = {}
+        for at, front in enumerate(plan.fronts):
+            own, block = front.own, plan.assemble(front, values, updates).T
+            root, below, rest = (
+                _root(block[:own, :own]) if own else np.zeros((0, 0)),
+                block[own:, :own],
+                block[own:, own:],
+            )
+            if below.size:
+                below = blas.dtrsm(1.0, root, below, side=1, lower=1, trans_a=1)
+                rest = blas.dsyrk(-1.0, below, 1.0, rest, lower=1)
+            updates[at] = rest.T
+            self._blocks.append((root, below if below.size else np.empty(below.shape)))
+        self.log_determinant = 2 * float(np.log(np.concatenate([root.diagonal() for root, _ in self._blocks])).sum())
+
+    def solve(self, target: Array) -> Array:
+        work = np.array(target[self._plan.order], dtype=float)
+        steps = [
+            (slice(front.members[0], front.members[0] + front.own), front.members[front.own :], *blocks)
+            for front, blocks in zip(self._plan.fronts, self._blocks, strict=True)
+            if front.own
+        ]
+        for own, later, root, below in steps:
+            work[own] = solved = blas.dtrsm(1.0, root, work[own], lower=1)
+            work[later] -= below @ solved
+        for own, later, root, below in reversed(steps):
+            work[own] = blas.dtrsm(1.0, root, work[own] - below.T @ work[later], lower=1, trans_a=1)
+        solution = np.empty_like(work)
+        solution[self._plan.order] = work
+        return solution
+
+    def _inverse(self) -> Array:
+        """The inverse at the listed entries, by Takahashi's recurrence from the root down.
+
+        With T = R L^-1 and Z22 the inverse on a front's later variables, Z21 = -Z22 T and Z11 = F11^-1 - T'Z21.
+        """
+        plan, found = self._plan, np.empty(self._plan.count)
+        handed_down = {len(plan.fronts) - 1: np.zeros((0, 0))}
+        for at, front in reversed(list(enumerate(plan.fronts))):
+            (root, below), outer, own = self._blocks[at], handed_down.pop(at).T, front.own
+            block = np.empty((len(front.members),) * 2).T
+            corner = lapack.dpotri(root, lower=1)[0] if own else root
+            if below.size:
+                through = blas.dtrsm(1.0, root, below, side=1, lower=1)
+                block[own:, :own] = side = blas.dsymm(-1.0, outer, through, lower=1)
+                corner = blas.dgemm(-1.0, through, side, 1.0, corner, trans_a=1, overwrite_c=1)
+            block[:own, :own], block[own:, own:] = corner, outer
+            found[front.entries] = block.T.take(front.cells)
+            handed_down |= plan.hand_down(front, block.T)
+        return found
+
+    def diagonals(self) -> Array:
+        family, inverse = self._family, self._inverse()
+        inverse[family.on_diagonal] /= 2  # every entry is counted in its row and in its column
+        products = (part * inverse for part in family.parts)
+        return np.array(
+            [sum(np.bincount(at, each, family.n) for at in (family.rows, family.columns)) for each in products]
+        )
+
+
+_BLOCK = 128
+
+
+def factor_bordered(matrix: Array) -> float:
+    """Overwrite [S; B'] with [L; (L^-1 B)'], where S = L L', and return log|S|.
+
+    Only the lower triangle of S is read, and only that of L is meaningful. Raises LinAlgError unless S is
+    positive definite.
+    """
+    size, total = matrix.shape[1], 0.0
+    for start in range(0, size, _BLOCK):
+        end = min(start + _BLOCK, size)
+        panel = matrix[start:, start:end] - matrix[start:, :start] @ matrix[start:end, :start].T
+        matrix[start:end, start:end] = corner = np.linalg.cholesky(panel[: end - start])
+        matrix[end:, start:end] = panel[end - start :] @ np.linalg.inv(corner).T
+        total += 2 * np.log(np.diag(corner)).sum()
+    return float(total)

@@ -1,0 +1,59 @@
+"""Preconditioned conjugate gradients for a stack of right-hand sides, each of them a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import Array
+
+_MOST_STEPS = 400
+
+
+class Steps(NamedTuple):
+    """Conjugate gradients' solutions, with their step lengths and ratios in one row per step."""
+
+    solutions: Array
+    lengths: Array
+    ratios: Array
+    converged: bool
+
+
+def inner(first: Array, second: Array) -> Array:
+    """The inner product of each matrix in one stack with its partner in another."""
+    return np.vecdot(first.reshape(len(first), -1), second.reshape(len(second), -1))
+
+
+def conjugate_gradients(
+    times: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    targets: Array,
+    tolerance: float,
+    share: float,
+) -> Steps:
+    """Solve for a stack, until each r'M^-1 r is under `tolerance`, or under `share` of where it began.
+
+    Each one takes some step, however little there is to do: weak data would otherwise never leave their start.
+    """
+    solutions, residuals = np.zeros_like(targets), targets.copy()
+    directions = precondition(residuals)
+    sizes = inner(residuals, directions)
+    enough, lengths, ratios = np.maximum(np.minimum(tolerance, sizes / 4), share * sizes), list[Array](), list[Array]()
+    while (going := sizes > enough).any() and len(lengths) < _MOST_STEPS:
+        images = times(directions)
+        bends = inner(directions, images)
+        going &= bends > 0
+        if not going.any():
+            break
+        lengths.append(np.divide(sizes, bends, out=np.zeros_like(sizes), where=going))
+        solutions += lengths[-1][:, None, None] * directions
+        images *= lengths[-1][:, None, None]
+        residuals -= images
+        smoothed = precondition(residuals)
+        previous, sizes = sizes, inner(residuals, smoothed)
+        ratios.append(np.divide(sizes, previous, out=np.zeros_like(sizes), where=going))
+        directions *= ratios[-1][:, None, None]
+        directions += smoothed
+    return Steps(solutions, np.array(lengths), np.array(ratios), bool((sizes <= enough).all()))

@@ -1,0 +1,104 @@
+"""Newton's method for a few parameters inside a region bounded by planes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..._progress import tick
+from .. import Array
+from . import gram
+
+Derivatives = tuple[float, Array, Array]
+# A search stops this far short of the edge of the feasible region.
+EDGE = 1e-4
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: float
+    converged: bool
+
+
+def bounded_step(information: Array, gradient: Array, limits: Array, room: Array) -> Array:
+    """The Newton step that keeps limits @ step <= room, for a positive definite information."""
+    free = gram.solve(information, gradient)
+    excess = limits @ free - room
+    if (excess <= 0).all():
+        return free
+    pushes = gram.solve(information, limits.T)
+    for count in range(1, len(limits) + 1):
+        for active in map(list, combinations(range(len(limits)), count)):
+            forces = gram.solve(limits[active] @ pushes[:, active], excess[active])
+            step = free - pushes[:, active] @ forces
+            if (forces >= 0).all() and (limits @ step - room <= 1e-9 * (1 + np.abs(excess).max())).all():
+                return step
+    over = excess > 0
+    return free * (room[over] / (room + excess)[over]).min()
+
+
+def room_to_edge(limits: Array, point: Array, edge: float = EDGE) -> Array:
+    """How far one step may go towards each plane: most of the way, and never onto it."""
+    margins = 1 - limits @ point
+    return np.maximum(margins - np.maximum(0.1 * margins, edge), 0.0)
+
+
+def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Array) -> Maximum:
+    """Maximise a log-likelihood that gives its own gradient and Hessian, where limits @ point < 1."""
+    point = start
+    value, gradient, hessian = objective(point)
+    for _ in range(100):
+        tick()
+        step = bounded_step(gram.made_positive(-hessian), gradient, limits, room_to_edge(limits, point, 1e-8))
+        if step @ gradient < 1e-12:
+            return Maximum(point + step, value, gram.is_positive_definite(-hessian))
+        for halvings in range(40):
+            trial = objective(point + step / 2**halvings)
+            if trial[0] >= value - 1e-12 * (1 + abs(value)):
+                break
+        else:
+            break
+        stalled = step @ gradient < 1e-7 and trial[0] <= value
+        point = point + step / 2**halvings
+        value, gradient, hessian = trial
+        if stalled:  # what is left to gain is below the rounding of the value
+            return Maximum(point, value, gram.is_positive_definite(-hessian))
+    return Maximum(point, value, bool(step @ gradient < 1e-6))
+
+
+def secant_update(information: Array, step: Array, fall: Array, least: float = 0.0) -> Array:
+    """Broyden, Fletcher, Goldfarb and Shanno's correction, for a step over which the gradient fell by `fall`.
+
+    The curvature along the step keeps at least the share `least` of what it was (Powell's damping).
+    """
+    image = information @ step
+    expected, found = float(step @ image), float(step @ fall)
+    if expected <= 0 or max(found, least) <= 0:
+        return information
+    if found < least * expected:
+        fall = image + (1 - least) * expected / (expected - found) * (fall - image)
+    return information + np.outer(fall, fall) / (step @ fall) - np.outer(image, image) / expected
+
+
+def constrained_step(information: Array, gradient: Array, rows: Array, room: Array) -> Array:
+    """Maximise g's - s'Hs / 2 where C s <= d, for a positive definite H and d >= 0.
+
+    In coordinates where H is the identity, this is the nearest point of the region to the free step, which
+    Lawson and Hanson reduce to non-negative least squares.
+    """
+    root = gram.inverse_root(information)
+    free = root @ (root.T @ gradient)
+    normals = rows @ root
+    lengths = np.linalg.norm(normals, axis=1)
+    used = lengths > 0
+    excess = (rows @ free - room)[used] / lengths[used]
+    if excess.max(initial=0) <= 0:
+        return free
+    system = np.vstack([-normals[used].T / lengths[used], excess / excess.max()])
+    target = np.eye(len(system))[-1]
+    miss = system @ nnls(system, target, maxiter=50 * system.shape[1])[0] - target
+    return free - excess.max() * root @ miss[:-1] / miss[-1]

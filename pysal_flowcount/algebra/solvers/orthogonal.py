@@ -1,0 +1,59 @@
+"""An orthonormal basis for some columns, which keeps the digits that their cross-products would lose."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .. import Array
+
+# What earlier columns leave of a column is rounding, if it is under this share of the column's own size.
+ROUNDING = 1e-11
+
+
+def triangle_of(x: Array) -> Array:
+    """R, with R'R = X'X."""
+    return np.asarray(np.linalg.qr(x, mode="r"))
+
+
+def independent(x: Array, floors: Array | float = 0.0) -> list[int]:
+    """The columns of which earlier ones leave more than rounding, and a length above their `floors`.
+
+    This is Gram and Schmidt's process, run twice, on the factor R.
+    """
+    least = np.maximum(floors, ROUNDING * np.linalg.norm(x, axis=0))
+    triangle = triangle_of(x)
+    basis, kept = np.zeros((len(triangle),) * 2), list[int]()
+    for at, column in enumerate(triangle.T):
+        rest, known = column, basis[: len(kept)]
+        for _ in range(2):
+            rest = rest - (known @ rest) @ known
+        if (size := np.linalg.norm(rest)) > least[at]:
+            basis[len(kept)] = rest / size
+            kept.append(at)
+    return kept
+
+
+class Basis(NamedTuple):
+    """Orthonormal `columns` Q = X `back`, so that coefficients c of Q are `back` c of X."""
+
+    columns: Array
+    back: Array
+
+    @classmethod
+    def of(cls, x: Array) -> Basis:
+        """For independent columns, of which the first is the constant."""
+        means = np.r_[0.0, x[:, 1:].mean(axis=0)]
+        columns, triangle = np.linalg.qr(x - means)
+        back = solve_triangular(triangle, np.eye(len(triangle)))
+        back[0] -= means @ back
+        return cls(columns, back)
+
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """The coefficients of some values on the basis, and their residuals."""
+        first = self.columns.T @ values
+        rest = values - self.columns @ first
+        second = self.columns.T @ rest  # the first pass leaves rounding of the size of the values
+        return first + second, rest - self.columns @ second

@@ -1,0 +1,64 @@
+"""(I - rho W)^-1 X and its derivatives at any moderate rho, from one stored series in W."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._memory import available_bytes
+from .. import Array
+from ..weight_matrix import WeightMatrix
+
+_ACCURACY = 1e-12
+_MOST_TERMS, _MOST_NUMBERS = 100, 6e7
+
+
+def _coefficients(a: float, count: int) -> Array:
+    """c[k] = 2 q^k / s with c[0] halved, for s = sqrt(1 - a^2) and q = a / (1 + s), then two derivatives in a.
+
+    Terms can grow where W has complex eigenvalues, so even the smallest c[k] must be right to its last digits.
+    """
+    s, k = np.sqrt(1 - a**2), np.arange(count)
+    q, slope, bend = a / (1 + s), 1 / (s * (1 + s)), a * (1 + 2 * s) / (s**3 * (1 + s) ** 2)
+    power, once, twice = q**k, k * q ** np.maximum(k - 1, 0), k * (k - 1) * q ** np.maximum(k - 2, 0)
+    first, second = once * slope, twice * slope**2 + once * bend
+    found = [power, first + power * a / s**2, second + 2 * first * a / s**2 + power * (1 + 2 * a**2) / s**4]
+    return np.where(k == 0, 1, 2) * np.array(found) / s
+
+
+class Resolvent:
+    """With r the spectral radius, (I - rho W)^-1 X is the sum of c[k] T_k(W / r) X.
+
+    The c[k] are the Chebyshev coefficients of 1 / (1 - a t), for a = rho r. Only they depend on rho, so a new rho
+    needs no product with W.
+    """
+
+    def __init__(self, w: WeightMatrix, matrix: Array) -> None:
+        self._radius, self._doubled = w.radius, w.sparse * (2 / w.radius)
+        self._terms = np.array([matrix, self._doubled @ matrix / 2], order="C")
+        self._sizes = np.einsum("ij,ij->j", matrix, matrix)
+        self._most = min(_MOST_TERMS, min(_MOST_NUMBERS, available_bytes() / 32) / matrix.size)
+
+    def _grow(self, count: int) -> None:
+        if count > (known := len(self._terms)):
+            terms = self._terms
+            terms.resize((count, *terms.shape[1:]), refcheck=False)  # in place: no view is held
+            for at in range(known, count):
+                np.subtract(self._doubled @ terms[at - 1], terms[at - 2], out=terms[at])
+
+    def _count(self, rate: float) -> int | None:
+        """Enough terms, which are then in store. Complex eigenvalues make them grow, so the last is measured."""
+        count = 3 + int(np.log(_ACCURACY) / np.log(max(rate, 1e-20)))
+        while count <= self._most:
+            self._grow(count)
+            sizes = np.einsum("ij,ij->j", *[self._terms[count - 1]] * 2)
+            if (rate ** (2 * count - 2) * sizes <= _ACCURACY**2 * self._sizes).all():
+                return count
+            count += 2 + count // 4
+        return None
+
+    def at(self, rho: float) -> Array | None:
+        """The solution and its first two derivatives in rho, (3, n, k). None where the series is too long."""
+        a, r = rho * self._radius, self._radius
+        if abs(a) >= 1 or (count := self._count(abs(a) / (1 + np.sqrt(1 - a**2)))) is None:
+            return None
+        return np.tensordot(r ** np.arange(3)[:, None] * _coefficients(a, count), self._terms[:count], 1)

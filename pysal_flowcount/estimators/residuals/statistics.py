@@ -1,0 +1,109 @@
+"""Tests on residuals and on fitted counts, with unobserved cells left out."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ...algebra import Array
+
+Row = dict[str, float | Array]
+
+
+def two_sided(z: ArrayLike) -> Array:
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def chi_squared(statistic: float, df: float) -> Row:
+    p_value = special.chdtrc(df, max(statistic, 0.0)) if df > 0 else np.nan
+    return {"statistic": statistic, "df": df, "p_value": p_value}
+
+
+def pearson(y: Array, mean: Array, alpha: Array | float | None) -> Array:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (y - mean) / np.sqrt(mean if alpha is None else mean * (1 + alpha * mean))
+
+
+def dispersion(
+    y: Array, mean: Array, alpha: float | None, estimated: float, unknown: Array | None = None
+) -> dict[str, Row]:
+    """Pearson's dispersion, and Cameron and Trivedi's one-sided test that the variance exceeds the mean.
+
+    A withheld count stands at its mean, and adds its `unknown` variance to its squared residual.
+    """
+    used = ~np.isnan(y) & (mean > 0)
+    y, mean = y[used], mean[used]
+    squared = np.square(y - mean) + (0.0 if unknown is None else unknown[used])
+    squares, freedom = squared / (mean * (1 + (alpha or 0.0) * mean)), max(len(y) - estimated, 1)
+    ratio = squares.sum() / freedom
+    # The spread is the larger of the observed one and a normal sample's, so that rare counts cannot shrink it.
+    score = (ratio - 1) * freedom / np.sqrt(len(y) * max(squares.var(), 2.0))
+    # Relative excess variance, averaged with weights that stop the largest counts from deciding alone.
+    excess = (squared - y) / (1 + mean) ** 2
+    shares = (mean / (1 + mean)) ** 2
+    implied = excess.sum() / shares.sum()
+    z = excess.sum() / np.sqrt(np.square(excess - implied * shares).sum())
+    return {
+        "dispersion": {"statistic": ratio, "expected": 1.0, "z": score, "p_value": two_sided(score)},
+        "overdispersion": {"statistic": implied, "expected": 0.0, "z": z, "p_value": special.ndtr(-z)},
+    }
+
+
+def total(y: Array, mean: Array, alpha: float | None) -> Row:
+    """The fitted total over the observed one. z is the signed root of the saddlepoint deviance of a sum of counts.
+
+    With u = exp(t) - 1, the sum has the cumulant function K = -sum log(1 - alpha mu u) / alpha. A normal
+    approximation would not do: a few huge means can make its spread as large as the total.
+    """
+    used = ~np.isnan(y)
+    observed, mean = float(y[used].sum()), mean[used]
+    fitted, scaled = float(mean.sum()), (alpha or 0.0) * mean
+    if not (0 < fitted < np.inf and observed > 0):
+        return {}
+    if not alpha:
+        deviance = 2 * special.kl_div(observed, fitted)
+    elif abs(fitted / observed - 1) < 0.05:
+        deviance = (fitted - observed) ** 2 / (fitted + scaled @ mean)
+    else:
+        ends = (-50.0, 0.0) if observed < fitted else (0.0, np.log1p((1 - 1e-12) / scaled.max()))
+        t = optimize.brentq(
+            lambda t: np.log(np.sum(mean / (1 - scaled * np.expm1(t))) / observed) + t, *ends, xtol=1e-300, rtol=1e-5
+        )
+        deviance = 2 * (t * observed + np.log1p(-scaled * np.expm1(t)).sum() / alpha)
+    z = np.sign(fitted - observed) * np.sqrt(max(deviance, 0.0))
+    return {"statistic": fitted / observed, "expected": 1.0, "z": z, "p_value": two_sided(z)}
+
+
+_BLOCK = 128
+
+
+def shared_by_zone(residuals: Array, squares: Array, axis: int) -> Row:
+    """The variance of the zones' sums along an axis, over what independent residuals would give: a design effect.
+
+    It is referred to a chi-squared law with Satterthwaite's degrees of freedom.
+    """
+    sums, sizes = residuals.sum(axis=axis), squares.sum(axis=axis)
+    spread = sizes @ sizes - np.vdot(squares, squares)
+    if not spread > 1e-12 * (sizes @ sizes):
+        return {}
+    ratio, freedom = sums @ sums / sizes.sum(), sizes.sum() ** 2 / spread
+    return {"statistic": ratio, "expected": 1.0, "df": freedom, "p_value": special.chdtrc(freedom, freedom * ratio)}
+
+
+def reciprocity(residuals: Array) -> Row:
+    """The correlation between the residuals of a flow and of its reverse, where both are observed."""
+    product = spread = size = 0.0
+    for start in range(0, len(residuals), _BLOCK):  # a strip of the upper triangle stays in cache with its mirror
+        rows = slice(start, start + _BLOCK)
+        there, back = residuals[rows, start:].copy(), residuals[start:, rows].T.copy()
+        there[np.tril_indices(len(there))] = 0.0
+        both = there * back
+        unpaired = both == 0
+        there[unpaired] = back[unpaired] = 0.0
+        product, spread = product + both.sum(), spread + np.vdot(both, both)
+        size += np.vdot(there, there) + np.vdot(back, back)
+    if not spread:
+        return {}
+    z = product / np.sqrt(spread)
+    return {"statistic": 2 * product / size, "expected": 0.0, "z": z, "p_value": two_sided(z)}

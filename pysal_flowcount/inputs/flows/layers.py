@@ -1,0 +1,45 @@
+"""The one or two layers of zones that flows run between."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...algebra import Array
+from ..frames import has_geometry, zone_frame
+from .pairs import Pairs
+
+
+def layers(
+    zones: pd.DataFrame, destinations: pd.DataFrame | None, zone_id: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    first = zone_frame(zones, "zones", zone_id)
+    if destinations is None:
+        return first, None
+    return first, zone_frame(destinations, "destinations", zone_id if zone_id in destinations else None)
+
+
+def with_totals(pairs: Pairs, values: Array) -> pd.DataFrame:
+    """The zones with the sums of a matrix of flows between different zones."""
+    between = pd.DataFrame(np.where(np.eye(len(values), dtype=bool), np.nan, values) if pairs.square else values)
+    outflow, inflow = (between.sum(axis=axis, min_count=1).to_numpy() for axis in (1, 0))
+    return join_layers(pairs, {"outflow": outflow}, {"inflow": inflow}).assign(
+        **({"net": inflow - outflow} if pairs.square else {})
+    )
+
+
+def join_layers(
+    pairs: Pairs, by_origin: Mapping[str, ArrayLike], by_destination: Mapping[str, ArrayLike]
+) -> pd.DataFrame:
+    """The zones with new columns; two layers are stacked under an index level that tells them apart."""
+    if pairs.square:
+        return pairs.origins.assign(**by_origin, **by_destination)
+    first, second = pairs.origins.assign(**by_origin), pairs.destinations.assign(**by_destination)
+    if getattr(first, "crs", None) and getattr(second, "crs", None):
+        second = second.to_crs(first.crs)
+    if has_geometry(first) and has_geometry(second) and (name := first.geometry.name) != second.geometry.name:
+        second = second.drop(columns=name, errors="ignore").rename_geometry(name)
+    return pd.concat({"origin": first, "destination": second}, names=["layer"])

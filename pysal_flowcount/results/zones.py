@@ -1,0 +1,102 @@
+"""What results with one response per zone share: their series, their frame and their maps."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..algebra import Array
+from ..inputs.formulas.zone_design import FittedZones
+from .base import Estimates, Result
+from .figures import Map, Scatter, impact_figure, zone_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..plot._view import CRSLike, Extent
+
+
+class SpilloverResult(Result):
+    """A result whose impacts can be mapped zone by zone."""
+
+    @property
+    @abstractmethod
+    def _frame(self) -> pd.DataFrame:
+        """The fitted zones, in the order of `impacts(by_zone=True)`."""
+
+    def plot_impacts(self, term: str, *, extent: Extent = None, crs: CRSLike = None, **options: Any) -> Figure:
+        """Maps of one term's impacts by zone, one for each effect of `impacts()`.
+
+        Parameters
+        ----------
+        term : str
+            A term of `impacts()`.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
+        **options
+            Passed to `impacts`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        options.setdefault("terms", [term])
+        return impact_figure(self._frame, self.impacts(by_zone=True, **options), term, extent, crs)
+
+
+class ZoneResult(SpilloverResult):
+    """A result with one response per zone."""
+
+    def __init__(self, estimates: Estimates, zones: FittedZones) -> None:
+        super().__init__(estimates)
+        self._zones = zones
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._zones.frame
+
+    @abstractmethod
+    def _maps(self) -> dict[str, Map]:
+        """The keywords of each choropleth of `plot`, by title."""
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(np.array(values), self._frame.index.copy(), name=name)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """The fitted values by zone id, for zones without a response too."""
+        return self._series(self._observed_and_fitted()[1], "fitted")
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Observed minus fitted values by zone id."""
+        return self._series(np.subtract(*self._observed_and_fitted()), "residual")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The fitted zones with their `fitted` value and `residual`, ready for `.plot()` and `.explore()`."""
+        return self._frame.assign(fitted=self.fitted, residual=self.residuals)
+
+    def _scatter(self) -> Scatter:
+        return Scatter(*self._observed_and_fitted(), self.name_y)
+
+    def plot(self, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
+        """Maps of observed values, fitted values and residuals, and observed against fitted.
+
+        Counts with correlated errors map the raw and the smoothed relative risk, and the probability that it exceeds 1.
+        They set each count against its prediction from the other zones.
+
+        Parameters
+        ----------
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return zone_figure(
+            self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}", extent, crs
+        )
