@@ -18,7 +18,7 @@ _WELL_CONDITIONED = 1e3
 _NUDGE = 1e-7
 
 
-class Basis(NamedTuple):
+class Eigenbasis(NamedTuple):
     """W = vectors @ diag(values) @ inverse; only nearly so unless `exact`."""
 
     values: Array
@@ -124,20 +124,20 @@ class WeightMatrix:
         return max(1.01 * min(float(lowest), 0.0), -self.radius), self.radius
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> Eigenbasis:
         self._require_dense(5 if self.balance is not None else 10)
         if self.balance is not None:
             values, vectors = np.linalg.eigh(self.symmetric().toarray())
-            return Basis(values, vectors / self.balance[:, None], vectors.T * self.balance, True)
+            return Eigenbasis(values, vectors / self.balance[:, None], vectors.T * self.balance, True)
         dense = self.sparse.toarray()
         if self.is_dense:
             values, vectors = np.linalg.eig(dense)
             if np.linalg.cond(vectors, 1) < _WELL_CONDITIONED * self.n:
-                return Basis(values, vectors, np.linalg.inv(vectors), False)
+                return Eigenbasis(values, vectors, np.linalg.inv(vectors), False)
         # Nearest-neighbour weights lack a full set of eigenvectors; a matrix next to them has one.
         noise = np.random.default_rng(0).normal(size=dense.shape)
         values, vectors = np.linalg.eig(dense + _NUDGE * self.row_sums.max() / np.sqrt(self.n) * noise)
-        return Basis(values, vectors, np.linalg.inv(vectors), False)
+        return Eigenbasis(values, vectors, np.linalg.inv(vectors), False)
 
 
 def perron_root(operator: Sparse | sparse_linalg.LinearOperator) -> float:

@@ -13,7 +13,7 @@ from scipy import special
 from ..errors import ConvergenceWarning, InferenceWarning, InputError, some, warn
 from ..inputs.weights import WeightsLike
 from .nesting import Likelihood
-from .spreg_results import NativeModel, SpregResult, is_ours
+from .spreg_results import SpregModel, SpregResult, is_ours
 
 if TYPE_CHECKING:
     from ..results.base import Result
@@ -30,7 +30,7 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
     *models : results
         This package's or spreg's. One list, or one dict from names to results, works too.
     w : Graph or W, optional
-        The weights as they were given to spreg. Needed only to test a native error model against
+        The weights as they were given to spreg. Needed only to test spreg's error model against
         a Durbin model.
 
     Returns
@@ -45,7 +45,7 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
     fits: list[Any] = list(given.values() if isinstance(given, Mapping) else given)
     if not fits:
         raise InputError("compare needs at least one fitted model.")
-    described = [fit._likelihood() if is_ours(fit) else NativeModel(fit, w).likelihood() for fit in fits]
+    described = [fit._likelihood() if is_ours(fit) else SpregModel(fit, w).likelihood() for fit in fits]
     names = pd.Index(
         list(given) if isinstance(given, Mapping) else _distinct([d.label for d in described]), name="model"
     )

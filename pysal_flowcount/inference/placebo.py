@@ -28,7 +28,7 @@ class Layer(NamedTuple):
     links: Sparse
 
 
-class Trial(NamedTuple):
+class PlaceboTrial(NamedTuple):
     """`refit` takes a variable for each of the `layers`, and gives the z statistic of each of the added `terms`."""
 
     layers: Sequence[Layer]
@@ -60,7 +60,7 @@ class WithPlacebo(ABC):
     """A result whose model can be refitted with a further term."""
 
     @abstractmethod
-    def _placebo_trial(self) -> Trial: ...
+    def _placebo_trial(self) -> PlaceboTrial: ...
 
     def placebo(
         self,

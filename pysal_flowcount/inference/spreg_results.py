@@ -63,7 +63,7 @@ def is_ours(model: object) -> TypeGuard[Result]:
     return hasattr(model, "_likelihood")
 
 
-class NativeModel:
+class SpregModel:
     """A cross-sectional spreg result, with the weights checked against it if they are given."""
 
     def __init__(self, model: SpregResult, w: WeightsLike | None) -> None:
@@ -198,4 +198,4 @@ def impacts(
     if is_ours(model):
         return model.impacts(draws=draws, seed=seed, by_zone=by_zone, **options)
     terms = options.pop("terms", None)
-    return only_terms(NativeModel(model, w).impacts(draws, seed, by_zone, **options), terms)
+    return only_terms(SpregModel(model, w).impacts(draws, seed, by_zone, **options), terms)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,18 @@ _ALWAYS_SHOWN = 0.95
 _FOR_ZONES, _FOR_ISLANDS = 1.3, 1.12
 
 
-def framed(frame: pd.DataFrame, extent: Extent = None, crs: CRSLike = None) -> tuple[GeoSeries, View]:
-    """The geometry as it is drawn, indexed by the names that a reader knows, and the view of it."""
+class Framed(NamedTuple):
+    """The geometry as it is drawn, indexed by the names that a reader knows, and the view of it that was asked for."""
+
+    shapes: GeoSeries
+    view: View
+    extent: Extent
+
+
+def framed(frame: pd.DataFrame, extent: Extent | Framed = None, crs: CRSLike = None) -> Framed:
+    """The panels of a figure pass the first one's answer as their `extent`, and so share it."""
+    if isinstance(extent, Framed):
+        return extent
     if not isinstance(frame, pd.DataFrame) or not has_geometry(frame):
         raise InputError("A map needs the zones' geometry. Pass the zones as a GeoDataFrame.")
     names = [column for column in frame.columns if str(column).lower() == "name"]
@@ -51,7 +61,7 @@ def framed(frame: pd.DataFrame, extent: Extent = None, crs: CRSLike = None) -> t
         )
         warn(message, DataWarning)
     shapes = in_one_piece(shapes)
-    return shapes, View.of(shapes, extent)
+    return Framed(shapes, View.of(shapes, extent), extent)
 
 
 def _projected(shapes: GeoSeries, crs: CRSLike) -> GeoSeries:

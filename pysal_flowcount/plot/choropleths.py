@@ -18,7 +18,7 @@ from ..algebra import Array
 from ..errors import check_choice, check_count
 from ..inputs.frames import per_zone, plain
 from . import _classes, _insets, _shapes, _style
-from ._view import CRSLike, Extent, framed
+from ._view import CRSLike, Extent, Framed, framed
 
 
 def choropleth(
@@ -34,7 +34,7 @@ def choropleth(
     colors: Mapping[Any, ColorType] | None = None,
     title: str | None = None,
     legend: bool = True,
-    extent: Extent = None,
+    extent: Extent | Framed = None,
     crs: CRSLike = None,
 ) -> Axes:
     """Map a variable on polygons or points. Zones without a value are grey and hatched.
@@ -74,7 +74,7 @@ def choropleth(
     -------
     matplotlib Axes
     """
-    shapes, view = framed(zones, extent, crs)
+    shapes, view, extent = framed(zones, extent, crs)
     check_choice("scheme", scheme, list(_classes.SCHEMES))
     check_count("k", k, 2)
     check_choice("cmap", cmap, [*colormaps, None])

@@ -20,7 +20,7 @@ from ..inputs.frames import numbers
 from ..inputs.geometry.distances import geometries
 from . import _insets, _shapes, _style
 from ._arrows import HalfArrows
-from ._view import CRSLike, Extent, View, framed
+from ._view import CRSLike, Extent, Framed, View, framed
 
 # In points.
 _THINNEST, _WIDEST, _LARGEST_CIRCLE = 0.5, 5.0, 18.0
@@ -141,7 +141,7 @@ def draw_flows(
     top: int = 50,
     ax: Axes | None = None,
     title: str | None = None,
-    extent: Extent = None,
+    extent: Extent | Framed = None,
     within: bool = True,
     inset: bool = True,
     signed: bool = False,
@@ -151,7 +151,7 @@ def draw_flows(
     """The `top` values that are largest, or if `signed` furthest from zero."""
     for layer in pairs.layers:
         geometries(layer, "A flow map", "plot the matrix instead")
-    shapes, view = framed(join_layers(pairs, {}, {}), extent, crs)
+    shapes, view, _ = framed(join_layers(pairs, {}, {}), extent, crs)
     seen, land = view.holds(places := anchors(shapes)), _shapes.visible(_LAND, shapes)
     first, second = slice(None, pairs.shape[0]), slice(-pairs.shape[1], None)
     lowest = np.min(values, where=np.isfinite(values) & (not signed), initial=0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..algebra import Array
 from ..errors import InputError, check_choice
-from ..inference.spreg_results import NativeModel, SpregResult
+from ..inference.spreg_results import SpregModel, SpregResult
 from ..inputs.frames import has_geometry, positions, zone_frame
 from ..inputs.weights import WeightsLike
 from .base import Result
@@ -53,11 +53,11 @@ def zone_figure(
 
     if scatter is not None and not has_geometry(frame):
         maps = {}
-    aspect = framed(frame, extent, crs)[1].aspect if maps else 0.8
+    shared = framed(frame, extent, crs) if maps else None
     count = len(maps) if scatter is None else len(maps) + 1
-    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, aspect, title)
+    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, shared.view.aspect if shared else 0.8, title)
     for ax, (name, options) in zip(axes, maps.items(), strict=False):
-        choropleth(frame, ax=ax, title=name, extent=extent, crs=crs, **options)
+        choropleth(frame, ax=ax, title=name, extent=shared, **options)
     if scatter is not None:
         observed_against_fitted(
             scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts, noun=scatter.noun
@@ -127,16 +127,16 @@ def plot_fit(
     """
     if isinstance(model, Result):
         return model.plot(extent=extent, crs=crs)
-    native, frame = NativeModel(model, w), zone_frame(zones, "zones")
-    if native.ids is not None:
-        frame = frame.iloc[positions(native.ids, frame.index, "the frame")]
-    if len(frame) != len(native.y):
-        raise InputError(f"The model has {len(native.y):,} rows and zones has {len(frame):,}. Pass the fitted zones.")
-    if model.name_y in frame and _is_reordered(frame[model.name_y].to_numpy(), native.y):
+    theirs, frame = SpregModel(model, w), zone_frame(zones, "zones")
+    if theirs.ids is not None:
+        frame = frame.iloc[positions(theirs.ids, frame.index, "the frame")]
+    if len(frame) != len(theirs.y):
+        raise InputError(f"The model has {len(theirs.y):,} rows and zones has {len(frame):,}. Pass the fitted zones.")
+    if model.name_y in frame and _is_reordered(frame[model.name_y].to_numpy(), theirs.y):
         raise InputError(
             f"The zones' {model.name_y!r} is in another order than the model's. Pass the zones in spreg's row order "
             "and leave w out, or pass a w whose ids are the zones' index."
         )
     fitted = np.ravel(model.predy)
-    scatter = Scatter(native.y, fitted, model.name_y)
-    return zone_figure(frame, linear_maps(native.y, fitted), scatter, f"{native.title}: {model.name_y}", extent, crs)
+    scatter = Scatter(theirs.y, fitted, model.name_y)
+    return zone_figure(frame, linear_maps(theirs.y, fitted), scatter, f"{theirs.title}: {model.name_y}", extent, crs)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pysal_flowcount.algebra.solvers.cholesky import Family
-from pysal_flowcount.algebra.solvers.orthogonal import Basis, independent
+from pysal_flowcount.algebra.solvers.cholesky import MatrixPencil
+from pysal_flowcount.algebra.solvers.orthogonal import OrthonormalBasis, independent
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
 from pysal_flowcount.algebra.zones.determinant import ZoneDeterminant
 
@@ -22,15 +22,15 @@ def weights(kind, n=600):
 def test_factors_give_what_the_dense_inverse_does(kind):
     w, rng = weights(kind), np.random.default_rng(0)
     parts, extra, target = [w + w.T, w.T @ w], rng.random(600), rng.normal(size=(600, 3))
-    family = Family([sparse.csr_array(part) for part in parts], "", "")
+    pencil = MatrixPencil([sparse.csr_array(part) for part in parts], "", "")
     matrix = np.diag(1 + extra) - 0.8 * parts[0] + 0.64 * parts[1]
-    factors, inverse = family.factor([1.0, -0.8, 0.64], extra), np.linalg.inv(matrix)
-    assert (family.plan is None) == (kind == "inverse")
+    factors, inverse = pencil.factor([1.0, -0.8, 0.64], extra), np.linalg.inv(matrix)
+    assert (pencil.plan is None) == (kind == "inverse")
     assert factors.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     np.testing.assert_allclose(factors.solve(target), inverse @ target, atol=1e-11)
     np.testing.assert_allclose(factors.diagonals(), [np.diag(p @ inverse) for p in [np.eye(600), *parts]], atol=1e-11)
     with pytest.raises(np.linalg.LinAlgError):
-        family.factor([1.0, -3.0])
+        pencil.factor([1.0, -3.0])
 
 
 @pytest.mark.parametrize("kind", ["queen", "islands", "directed", "inverse", "pieces"])
@@ -53,4 +53,4 @@ def test_a_basis_keeps_powers_apart_and_finds_what_is_redundant():
     x = north[:, None] ** np.arange(4)
     assert independent(np.column_stack([x[:, :2], 2 - north, x[:, 2:], np.zeros(50)])) == [0, 1, 3, 4]
     cubic = ((north - north.mean()) / 1e4) ** 3
-    assert np.abs(Basis.of(x).split(cubic)[1]).max() < 1e-6
+    assert np.abs(OrthonormalBasis.of(x).split(cubic)[1]).max() < 1e-6

@@ -8,10 +8,10 @@ import pytest
 from scipy import sparse
 
 import pysal_flowcount as fc
-from pysal_flowcount.algebra.flows import lag
+from pysal_flowcount.algebra.flows import lag as flow_lag
 from pysal_flowcount.algebra.solvers import eigenvectors
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
-from pysal_flowcount.algebra.zones import lag
+from pysal_flowcount.algebra.zones import lag as zone_lag
 from pysal_flowcount.algebra.zones.resolvent import Resolvent
 from pysal_flowcount.estimators.counts import log_means
 from pysal_flowcount.estimators.gaussian import zone_effects
@@ -39,7 +39,7 @@ def test_the_series_declines_where_it_would_diverge():
 
 @pytest.mark.parametrize(("kind", "rho"), [("queen", 0.4), ("islands", 0.4), ("directed", 0.8), ("queen", -1.3)])
 def test_counts_on_many_zones_maximise_the_dense_likelihood(kind, rho, monkeypatch):
-    monkeypatch.setattr(lag, "_ITERATE_FROM", 0)
+    monkeypatch.setattr(zone_lag, "_ITERATE_FROM", 0)
     case = Case(kind, alpha=0, rho=rho)
     fit = case.fit()
     assert fit._model.lag.is_large and fit.rho == pytest.approx(rho, abs=0.1)
@@ -62,8 +62,8 @@ def test_a_table_in_strips_gives_the_same_fit_and_checks(lags, monkeypatch):
     made = fc.simulate.gravity(36, errors="correlated", seed=0)
     whole = fc.gravity(made.formula + " + intra", made.data, lags=lags)
     fitted = whole.fitted
-    monkeypatch.setattr(lag, "_STRIPS_FROM", 0)
-    monkeypatch.setattr(lag, "_STRIP_CELLS", 5 * 36)
+    monkeypatch.setattr(flow_lag, "_STRIPS_FROM", 0)
+    monkeypatch.setattr(flow_lag, "_STRIP_CELLS", 5 * 36)
     parts = fc.gravity(made.formula + " + intra", made.data, lags=lags)
     pd.testing.assert_frame_equal(parts.tidy(), whole.tidy(), rtol=1e-7)
     pd.testing.assert_frame_equal(parts.diagnostics(), whole.diagnostics(), rtol=1e-6)
@@ -107,9 +107,9 @@ def test_banded_zone_effects_give_the_dense_effects_and_checks(kind, monkeypatch
     zones = region(42)
     made = fc.simulate.gravity(zones, errors="correlated", seed=0)
     fit = fc.gravity(made.formula, made.data, dense_weights(zones, kind), errors="correlated")
-    effects = fit._family._imputation.effects
+    effects = fit._pencil._imputation.effects
     monkeypatch.setattr(zone_effects, "_BANDED_FROM", 100)
-    dense = replace(fit._family)  # the same estimates, with nothing worked out from them yet
+    dense = replace(fit._pencil)  # the same estimates, with nothing worked out from them yet
     assert effects.std() > 0.01 and effects == pytest.approx(dense._imputation.effects, abs=1e-9)
-    for found, expected in zip(fit._family._white, dense._white, strict=True):
+    for found, expected in zip(fit._pencil._white, dense._white, strict=True):
         assert found == pytest.approx(expected, abs=1e-8)

@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg
 
 import pysal_flowcount as fc
-from pysal_flowcount.algebra.flows import lag
+from pysal_flowcount.algebra.flows import lag as flow_lag
 
 from ..correlated_oracles import CorrelatedCase, dummies, normal_logpdf, zone_covariance
 from ..oracles import RESTRICTIONS, assert_is_maximum, flow_effects_by_differences, operator
@@ -71,8 +71,8 @@ def test_the_other_routes_to_the_likelihood(n, hidden):
 def test_strips_and_em_reach_the_same_fit(monkeypatch):
     case, formula = error_case(), "flow ~ o_a + d_b + cost + intra + o_a:d_b"
     whole = case.fit(formula, **INDEPENDENT)
-    monkeypatch.setattr(lag, "_STRIPS_FROM", 0)
-    monkeypatch.setattr(lag, "_STRIP_CELLS", 50)
+    monkeypatch.setattr(flow_lag, "_STRIPS_FROM", 0)
+    monkeypatch.setattr(flow_lag, "_STRIP_CELLS", 50)
     pd.testing.assert_frame_equal(case.fit(formula, **INDEPENDENT).tidy(), whole.tidy(), rtol=1e-6)
     monkeypatch.undo()
     case = error_case(hidden=0.15)

@@ -41,6 +41,20 @@ class ErrorParams(NamedTuple):
         return ErrorParams(*(factor * value for value in self[:-1]))._replace(lam=self.lam)
 
 
+class IdOrder(NamedTuple):
+    """Each zone's place in the order of the ids. It ties random draws to zones, so shuffling rows changes nothing."""
+
+    origins: Array
+    destinations: Array
+
+    def of_zones(self, draws: Array) -> Array:
+        """For draws whose last axis runs over the origins and then the destinations."""
+        return draws[..., np.r_[self.origins, len(self.origins) + self.destinations]]
+
+    def of_pairs(self, draws: Array) -> Array:
+        return np.ascontiguousarray(draws[..., self.origins[:, None], self.destinations])
+
+
 class WhiteErrors(NamedTuple):
     """(I + r K)^-1/2 eps / sigma, xi_a and xi_b."""
 

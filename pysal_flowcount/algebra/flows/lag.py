@@ -15,7 +15,7 @@ from .. import Array, Operator
 from ..design.pair_columns import Full, Outer, PairColumn, PairColumns
 from ..lag import Lag, Multiplier
 from ..restrictions import Restriction
-from ..weight_matrix import Basis, WeightMatrix
+from ..weight_matrix import Eigenbasis, WeightMatrix
 from ..zones.lag import ZoneLag
 
 # The power of W at the origin and at the destination, in each of the three lags.
@@ -91,13 +91,13 @@ class FlowLag(Lag):
         return np.unique(corners @ self.restriction.linear, axis=0)
 
     @cached_property
-    def bases(self) -> tuple[Basis, Basis]:
+    def bases(self) -> tuple[Eigenbasis, Eigenbasis]:
         """The two eigenbases. The origin's keeps one of each conjugate pair, so take real parts."""
         first = self.origin.basis
         if np.iscomplexobj(first.values):
             kept = first.values.imag >= 0
             twice = np.where(first.values.imag[kept] > 0, 2, 1)
-            first = Basis(first.values[kept], first.vectors[:, kept] * twice, first.inverse[kept], first.exact)
+            first = Eigenbasis(first.values[kept], first.vectors[:, kept] * twice, first.inverse[kept], first.exact)
         return first, self.destination.basis
 
     def sides(self, index: int, transposed: bool = False) -> list[Operator | None]:

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import Array, Sparse
-from ..weight_matrix import Basis
+from ..weight_matrix import Eigenbasis
 from .lag import factors
 
 # From (cell (r, r), row r, column r, all cells) to (origin, destination, intra, network, total).
@@ -32,7 +32,7 @@ class Spillover:
     weights through which a Durbin term is lagged.
     """
 
-    def __init__(self, bases: tuple[Basis, Basis], weights: Array, square: bool) -> None:
+    def __init__(self, bases: tuple[Eigenbasis, Eigenbasis], weights: Array, square: bool) -> None:
         self._bases, self._weights, self._square = bases, weights, square
         self._within = np.diagonal(weights)[:, None]
         self._lines = (weights @ bases[1].vectors, weights.T @ bases[0].vectors)

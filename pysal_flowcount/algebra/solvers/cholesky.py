@@ -38,10 +38,10 @@ class Factors(ABC):
 
     @abstractmethod
     def diagonals(self) -> Array:
-        """Row j is the diagonal of P[j] M^-1, for each part P[j] of the family."""
+        """Row j is the diagonal of P[j] M^-1, for each part P[j] of the pencil."""
 
 
-class Family:
+class MatrixPencil:
     """The matrices sum of c[j] P[j], plus a diagonal, for fixed symmetric parts P. The first is the identity."""
 
     def __init__(self, others: Sequence[Operator], task: str, cure: str) -> None:
@@ -68,8 +68,8 @@ class Family:
 
 
 class _Dense(Factors):
-    def __init__(self, family: Family, matrix: Array) -> None:
-        self._family, self._root = family, _root(matrix.T)
+    def __init__(self, pencil: MatrixPencil, matrix: Array) -> None:
+        self._pencil, self._root = pencil, _root(matrix.T)
         self.log_determinant = 2 * float(np.log(self._root.diagonal()).sum())
 
     def solve(self, target: Array) -> Array:
@@ -78,7 +78,7 @@ class _Dense(Factors):
     def diagonals(self) -> Array:
         inverse = lapack.dpotri(self._root, lower=1)[0]
         inverse += np.tril(inverse, -1).T
-        return np.array([np.vecdot(part, inverse.T) for part in self._family.parts])
+        return np.array([np.vecdot(part, inverse.T) for part in self._pencil.parts])
 
 
 class _Multifrontal(Factors):
@@ -87,8 +87,8 @@ class _Multifrontal(Factors):
     A block's upper triangle in numpy's order is its lower triangle in Fortran's, hence the transposes.
     """
 
-    def __init__(self, family: Family, plan: Dissection, values: Array) -> None:
-        self._family, self._plan = family, plan
+    def __init__(self, pencil: MatrixPencil, plan: Dissection, values: Array) -> None:
+        self._pencil, self._plan = pencil, plan
         self._blocks: list[tuple[Array, Array]] = []
         updates: dict[int, Array] = {}
         for at, front in enumerate(plan.fronts):
@@ -142,11 +142,11 @@ class _Multifrontal(Factors):
         return found
 
     def diagonals(self) -> Array:
-        family, inverse = self._family, self._inverse()
-        inverse[family.on_diagonal] /= 2  # every entry is counted in its row and in its column
-        products = (part * inverse for part in family.parts)
+        pencil, inverse = self._pencil, self._inverse()
+        inverse[pencil.on_diagonal] /= 2  # every entry is counted in its row and in its column
+        products = (part * inverse for part in pencil.parts)
         return np.array(
-            [sum(np.bincount(at, each, family.n) for at in (family.rows, family.columns)) for each in products]
+            [sum(np.bincount(at, each, pencil.n) for at in (pencil.rows, pencil.columns)) for each in products]
         )
 
 

@@ -9,8 +9,6 @@ import numpy as np
 
 from .. import Array
 
-_MOST_STEPS = 400
-
 
 class Steps(NamedTuple):
     """Conjugate gradients' solutions, with their step lengths and ratios in one row per step."""
@@ -32,6 +30,7 @@ def conjugate_gradients(
     targets: Array,
     tolerance: float,
     share: float,
+    most: int = 400,
 ) -> Steps:
     """Solve for a stack, until each r'M^-1 r is under `tolerance`, or under `share` of where it began.
 
@@ -41,7 +40,7 @@ def conjugate_gradients(
     directions = precondition(residuals)
     sizes = inner(residuals, directions)
     enough, lengths, ratios = np.maximum(np.minimum(tolerance, sizes / 4), share * sizes), list[Array](), list[Array]()
-    while (going := sizes > enough).any() and len(lengths) < _MOST_STEPS:
+    while (going := sizes > enough).any() and len(lengths) < most:
         images = times(directions)
         bends = inner(directions, images)
         going &= bends > 0

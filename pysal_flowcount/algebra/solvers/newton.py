@@ -1,9 +1,18 @@
-"""Newton's method for a few parameters inside a region bounded by planes."""
+"""Newton's method for a few parameters inside a region bounded by planes, and the parts that other searches share.
+
+`maximise` serves any likelihood that has an exact Hessian in a few parameters. The other searches differ, and each
+says why: CONTRIBUTING.md lists them.
+
+References
+----------
+Nocedal and Wright (2006), Numerical Optimization, chapters 3, 6 and 18.
+Lawson and Hanson (1974), Solving Least Squares Problems, chapter 23.
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -24,23 +33,6 @@ class Maximum(NamedTuple):
     converged: bool
 
 
-def bounded_step(information: Array, gradient: Array, limits: Array, room: Array) -> Array:
-    """The Newton step that keeps limits @ step <= room, for a positive definite information."""
-    free = gram.solve(information, gradient)
-    excess = limits @ free - room
-    if (excess <= 0).all():
-        return free
-    pushes = gram.solve(information, limits.T)
-    for count in range(1, len(limits) + 1):
-        for active in map(list, combinations(range(len(limits)), count)):
-            forces = gram.solve(limits[active] @ pushes[:, active], excess[active])
-            step = free - pushes[:, active] @ forces
-            if (forces >= 0).all() and (limits @ step - room <= 1e-9 * (1 + np.abs(excess).max())).all():
-                return step
-    over = excess > 0
-    return free * (room[over] / (room + excess)[over]).min()
-
-
 def room_to_edge(limits: Array, point: Array, edge: float = EDGE) -> Array:
     """How far one step may go towards each plane: most of the way, and never onto it."""
     margins = 1 - limits @ point
@@ -53,7 +45,7 @@ def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Ar
     value, gradient, hessian = objective(point)
     for _ in range(100):
         tick()
-        step = bounded_step(gram.made_positive(-hessian), gradient, limits, room_to_edge(limits, point, 1e-8))
+        step = constrained_step(-hessian, gradient, limits, room_to_edge(limits, point, 1e-8))
         if step @ gradient < 1e-12:
             return Maximum(point + step, value, gram.is_positive_definite(-hessian))
         for halvings in range(40):
@@ -70,7 +62,7 @@ def maximise(objective: Callable[[Array], Derivatives], start: Array, limits: Ar
     return Maximum(point, value, bool(step @ gradient < 1e-6))
 
 
-def secant_update(information: Array, step: Array, fall: Array, least: float = 0.0) -> Array:
+def bfgs_update(information: Array, step: Array, fall: Array, least: float = 0.0) -> Array:
     """Broyden, Fletcher, Goldfarb and Shanno's correction, for a step over which the gradient fell by `fall`.
 
     The curvature along the step keeps at least the share `least` of what it was (Powell's damping).
@@ -85,7 +77,7 @@ def secant_update(information: Array, step: Array, fall: Array, least: float = 0
 
 
 def constrained_step(information: Array, gradient: Array, rows: Array, room: Array) -> Array:
-    """Maximise g's - s'Hs / 2 where C s <= d, for a positive definite H and d >= 0.
+    """Maximise g's - s'Hs / 2 where C s <= d, for d >= 0. Any negative eigenvalue of H is taken as positive.
 
     In coordinates where H is the identity, this is the nearest point of the region to the free step, which
     Lawson and Hanson reduce to non-negative least squares.
@@ -102,3 +94,18 @@ def constrained_step(information: Array, gradient: Array, rows: Array, room: Arr
     target = np.eye(len(system))[-1]
     miss = system @ nnls(system, target, maxiter=50 * system.shape[1])[0] - target
     return free - excess.max() * root @ miss[:-1] / miss[-1]
+
+
+class Secants:
+    """The last few steps and what each did to the gradient, as in limited-memory BFGS. `least` is the damping."""
+
+    def __init__(self, least: float) -> None:
+        self._least, self._pairs = least, deque[tuple[Array, Array]](maxlen=4)
+
+    def add(self, step: Array, fall: Array) -> None:
+        self._pairs.append((step, fall))
+
+    def corrected(self, information: Array) -> Array:
+        for step, fall in self._pairs:
+            information = bfgs_update(information, step, fall, self._least)
+        return information

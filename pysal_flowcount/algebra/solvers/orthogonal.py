@@ -14,8 +14,9 @@ ROUNDING = 1e-11
 
 
 def triangle_of(x: Array) -> Array:
-    """R, with R'R = X'X."""
-    return np.asarray(np.linalg.qr(x, mode="r"))
+    """R, with R'R = X'X, from blocks of rows that fit in cache."""
+    blocks = np.array_split(x, 1 + len(x) // max(1000, 8 * x.shape[1]))
+    return np.asarray(np.linalg.qr(np.vstack([np.asarray(np.linalg.qr(block, "r")) for block in blocks]), "r"))
 
 
 def independent(x: Array, floors: Array | float = 0.0) -> list[int]:
@@ -36,14 +37,14 @@ def independent(x: Array, floors: Array | float = 0.0) -> list[int]:
     return kept
 
 
-class Basis(NamedTuple):
+class OrthonormalBasis(NamedTuple):
     """Orthonormal `columns` Q = X `back`, so that coefficients c of Q are `back` c of X."""
 
     columns: Array
     back: Array
 
     @classmethod
-    def of(cls, x: Array) -> Basis:
+    def of(cls, x: Array) -> OrthonormalBasis:
         """For independent columns, of which the first is the constant."""
         means = np.r_[0.0, x[:, 1:].mean(axis=0)]
         columns, triangle = np.linalg.qr(x - means)

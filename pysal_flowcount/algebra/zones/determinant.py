@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._progress import tick
 from .. import Array
-from ..solvers.cholesky import Factors, Family
+from ..solvers.cholesky import Factors, MatrixPencil
 from ..solvers.dissection import Dissection, on_shared_pattern
 from ..weight_matrix import WeightMatrix
 
@@ -20,12 +20,12 @@ class ZoneDeterminant:
 
     def __init__(self, w: WeightMatrix) -> None:
         self._known: dict[float, float] = {0.0: 0.0}
-        self._route: Array | Family | Dissection
+        self._route: Array | MatrixPencil | Dissection
         task = f"The likelihood of {w.n:,} zones"
         if w.n <= _EIGENVALUES_UP_TO or w.is_dense:
             self._route = w.eigenvalues
         elif w.balance is not None:
-            self._route = Family([w.symmetric()], task, _CURE)
+            self._route = MatrixPencil([w.symmetric()], task, _CURE)
         else:
             rows, columns, (self._identity, self._links) = on_shared_pattern([sparse.eye_array(w.n), w.sparse])
             self._route = Dissection(rows, columns, w.n, task, _CURE)
@@ -33,7 +33,7 @@ class ZoneDeterminant:
     def __call__(self, rho: float) -> float:
         if rho not in self._known:
             tick()
-            if isinstance(self._route, Family):
+            if isinstance(self._route, MatrixPencil):
                 self._known[rho] = self._route.factor([1.0, -rho]).log_determinant
             elif isinstance(self._route, Dissection):
                 self._known[rho] = self._route.factor(self._identity - rho * self._links).log_determinant
@@ -59,7 +59,7 @@ class ZonePrecision:
         if with_square:
             square = w.operator @ w.operator
             parts.append(square + square.T)
-        self._family = Family(parts, f"The likelihood of {w.n:,} zones", _CURE)
+        self._pencil = MatrixPencil(parts, f"The likelihood of {w.n:,} zones", _CURE)
 
     @staticmethod
     def coefficients(rho: float) -> list[float]:
@@ -67,4 +67,4 @@ class ZonePrecision:
 
     def factor(self, rho: float, diagonal: Array | float = 0.0) -> Factors:
         tick()
-        return self._family.factor(self.coefficients(rho), diagonal)
+        return self._pencil.factor(self.coefficients(rho), diagonal)

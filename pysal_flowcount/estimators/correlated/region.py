@@ -34,6 +34,14 @@ def errors_of(point: Array) -> ErrorParams:
     return ErrorParams(*point[SIG2:ALPHA].tolist())
 
 
+def scaling_jacobian(relative: Array, sig2: float) -> Array:
+    """The derivatives of a point in sig2 and in its other variances over sig2, which `relative` holds."""
+    along = np.eye(len(relative))
+    along[TIE:LAMBDA, TIE:LAMBDA] *= sig2
+    along[TIE:LAMBDA, SIG2] = relative[TIE:LAMBDA]
+    return along
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     """`free` masks the entries of a point that are estimated."""
@@ -78,7 +86,7 @@ class Region:
         rows, room = zip(*limits, strict=True)
         return np.array(rows), np.maximum(room, 0.0)
 
-    def steadied(self, information: Array, point: Array) -> Array:
+    def regularised(self, information: Array, point: Array) -> Array:
         """The information, with a little added where there can be none.
 
         lambda has none without zone effects, and their variances none if the terms hold a dummy for each zone.
@@ -138,7 +146,7 @@ class Region:
         step[ZONES] = (moved @ moved)[[0, 0, 1], [0, 1, 1]] - point[ZONES]
         return step
 
-    def settled(self, point: Array) -> Array:
+    def projected(self, point: Array) -> Array:
         """A point with what rounding has left just outside the region, or just above zero, put on its edge."""
         point, tiny = point.copy(), 1e-7 * point[SIG2] / max(self.structure.shape)
         point[SIG2] = max(point[SIG2], self.least_sig2)

@@ -57,7 +57,7 @@ def estimate(problem: CountProblem) -> CountFit:
     point = Additive(problem, np.r_[plain.point.params, np.zeros(problem.lag.restriction.size)])
     state = scoring.state(point, plain.effects, plain.alpha)
     check_lags_identified(problem, state)
-    state = scoring.climb(state, problem.lag.limits)
+    state = scoring.maximise(state, problem.lag.limits)
     local, cov = scoring.local(state), problem.cov or "robust"
     if cov != "structural":
         return replace(concluded(problem, state, local, cov), alpha_error=None, logll=None)

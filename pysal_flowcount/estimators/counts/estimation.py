@@ -11,8 +11,8 @@ from ...algebra.design.columns import Columns
 from ...algebra.design.fixed_effects import FixedEffects
 from ...algebra.lag import Lag
 from ...errors import InputError, check_choice
-from ..likelihoods.censoring import CensoredCounts, Withheld
-from ..likelihoods.counts import Counts
+from ..likelihoods.censoring import CensoredLikelihood, Withheld
+from ..likelihoods.counts import CountLikelihood
 from . import additive, maximum_likelihood, two_step
 from .problem import CountFit, CountProblem
 from .scoring import Scoring
@@ -77,7 +77,9 @@ def estimate(
     silent = np.broadcast_to(effects.field(empty * 1.0, y.shape), y.shape) > 0
     live = np.where(silent, np.nan, y)
     counts = (
-        Counts(live) if withheld is None else CensoredCounts(live, withheld._replace(cells=withheld.cells & ~silent))
+        CountLikelihood(live)
+        if withheld is None
+        else CensoredLikelihood(live, withheld._replace(cells=withheld.cells & ~silent))
     )
     scoring = Scoring(counts, offset, effects, options.negbin)
     problem = CountProblem(scoring, columns, names, lag, options.cov, omitted, paired)

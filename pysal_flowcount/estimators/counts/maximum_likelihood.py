@@ -13,14 +13,14 @@ from .log_means import Plain, lagged_point
 from .problem import CountFit, CountProblem, check_lags_identified, concluded
 from .scoring import Scoring, State
 
-# How many further starts are climbed, by the number of observations that each step costs.
+# How many further starts are tried, by the number of observations that each step costs.
 _RESTARTS = ((30_000, 9), (300_000, 3), (np.inf, 1))
 _ONE_LAG_RESTARTS_UP_TO = 20_000
 
 
 def fit_without_lags(problem: CountProblem, enough: float = 1e-9) -> State:
     start = problem.scoring.first_guess(Plain(problem.columns, np.zeros(problem.columns.size)))
-    return problem.scoring.climb(start, np.zeros((0, 0)), enough=enough)
+    return problem.scoring.maximise(start, np.zeros((0, 0)), enough=enough)
 
 
 def with_lags_at_zero(problem: CountProblem, plain: State) -> State:
@@ -52,11 +52,11 @@ def _other_starts(problem: CountProblem, lag: Lag, best: State) -> list[State]:
     return starts
 
 
-def _climb(scoring: Scoring, lag: Lag, start: State, known: Sequence[State] = ()) -> State:
+def _maximise(scoring: Scoring, lag: Lag, start: State, known: Sequence[State] = ()) -> State:
     inner = lag.inner_limits
-    found = scoring.climb(start, inner, known)
+    found = scoring.maximise(start, inner, known)
     if (inner @ found.point.params[-inner.shape[1] :]).max() > 0.99 and not np.array_equal(inner, lag.limits):
-        return scoring.climb(replace(found, converged=False), lag.limits, known)
+        return scoring.maximise(replace(found, converged=False), lag.limits, known)
     return found
 
 
@@ -66,9 +66,9 @@ def estimate(problem: CountProblem) -> CountFit:
         state = fit_without_lags(problem)
     else:
         rough = fit_without_lags(problem, 1e-3 * scoring.counts.size)
-        maxima = [_climb(scoring, lag, with_lags_at_zero(problem, rough))]
+        maxima = [_maximise(scoring, lag, with_lags_at_zero(problem, rough))]
         for start in _other_starts(problem, lag, maxima[0]):
-            found = _climb(scoring, lag, start, maxima)
+            found = _maximise(scoring, lag, start, maxima)
             if all(abs(found.logll - other.logll) > 1e-4 for other in maxima):
                 maxima.append(found)
         state, *lower = sorted(maxima, key=lambda found: -found.logll)

@@ -14,8 +14,8 @@ from ...algebra import Array
 from ...algebra.design.columns import Columns
 from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.solvers import gram
-from ...algebra.solvers.newton import EDGE, bounded_step, room_to_edge
-from ..likelihoods.counts import Counts
+from ...algebra.solvers.newton import EDGE, constrained_step, room_to_edge
+from ..likelihoods.counts import CountLikelihood
 
 _MOST_STEPS = 150
 _SAME_BASIN = 0.03
@@ -66,7 +66,7 @@ class Local(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    counts: Counts
+    counts: CountLikelihood
     offset: Array | float
     effects: FixedEffects
     negbin: bool
@@ -96,7 +96,7 @@ class Scoring:
         projection = Projection(state.point.jacobian(), weights, self.effects)
         return Local(score, projection, projection.gram - state.point.curvature(score, projection.columns))
 
-    def climb(self, state: State, limits: Array, known: Sequence[State] = (), enough: float = 1e-9) -> State:
+    def maximise(self, state: State, limits: Array, known: Sequence[State] = (), enough: float = 1e-9) -> State:
         """The nearest maximum with limits @ theta < 1, or the `known` one that the path runs into.
 
         It stops after a step whose gain is under `enough`.
@@ -110,7 +110,7 @@ class Scoring:
                 state = replace(state, alpha=alpha, logll=logll)
             params, local = state.point.params, self.local(state)
             gradient, alone = local.projection.split(local.score)
-            step = bounded_step(_trusted(local), gradient, planes, room_to_edge(planes, params))
+            step = constrained_step(_trusted(local), gradient, planes, room_to_edge(planes, params))
             shift = alone - local.projection.loadings @ step
             gain = step @ gradient + alone @ self.effects.sums(local.score)
             for other in known:

@@ -25,7 +25,7 @@ _SEARCH = {"add": (1e-3, 10.0), "floor": (1e-3, 1.0), "ihs": (0.05, 500.0)}
 
 @dataclass(frozen=True)
 class Transform:
-    """A stand-in for the logarithm that is defined at zero."""
+    """A substitute for the logarithm that is defined at zero."""
 
     zeros: str
     constant: float
@@ -66,7 +66,7 @@ class SecondStep(Point):
         return self.restriction.chain(self.theta, self.columns.tdot(score), np.zeros((self.columns.size,) * 2))[1]
 
 
-class _Steps:
+class _TwoSteps:
     def __init__(self, problem: CountProblem, lag: Lag) -> None:
         self.problem, self.lag, self.scoring = problem, lag, problem.scoring
         everything = Projection(
@@ -75,21 +75,21 @@ class _Steps:
         self.first = everything.on(everything.columns.take(everything.independent(1e-9)))
         self.plain = fit_without_lags(problem)
 
-    def stand_in(self, transform: Transform) -> Array:
+    def logs(self, transform: Transform) -> Array:
         """The observed version of eta, which is the log of the rate when there is an exposure."""
         return transform(self.scoring.counts.y) - self.scoring.offset
 
     def fit(self, transform: Transform) -> State:
-        restriction, stand_in = self.lag.restriction, self.stand_in(transform)
+        restriction, logs = self.lag.restriction, self.logs(transform)
         lags = [
-            self.first.fitted(self.lag.apply(index, stand_in)) if index in restriction.used else np.zeros_like(stand_in)
+            self.first.fitted(self.lag.apply(index, logs)) if index in restriction.used else np.zeros_like(logs)
             for index in range(restriction.lags)
         ]
         params = np.r_[self.plain.point.params, np.zeros(restriction.size)]
         point = SecondStep(self.problem.columns.extended(lags), restriction, params)
         state = self.scoring.state(point, self.plain.effects, self.plain.alpha)
         check_lags_identified(self.problem, state)
-        return self.scoring.climb(state, np.zeros((0, restriction.size)))
+        return self.scoring.maximise(state, np.zeros((0, restriction.size)))
 
     def covariance(self, state: State, transform: Transform, cov: str, constant_is_free: bool) -> Array:
         """Each count moves the estimates twice: through its own score, and through the first step."""
@@ -108,14 +108,14 @@ class _Steps:
             low = np.maximum(mu - spread, 0)
             noise = spread * (transform(mu + spread) - transform(low)) / (mu + spread - low)
         else:
-            score, stand_in = local.score, transform(y)
+            score, logs = local.score, transform(y)
             # What the transformed count owes to its mean is not noise.
             trend = Projection(
                 slopes.like([np.ones_like(y), transform(mu), 1 / (1 + mu)]),
                 self.first.weights,
                 FixedEffects(),
             )
-            noise = stand_in - trend.fitted(stand_in)
+            noise = logs - trend.fitted(logs)
         influence = []
         for column in map(slopes.field, range(slopes.size)):
             passed_on = self.lag.combine(rho, self.first.fitted(projection.weights * column), transposed=True)
@@ -126,7 +126,7 @@ class _Steps:
 
 def estimate(problem: CountProblem, zeros: str, constant: float | str | None) -> CountFit:
     assert problem.lag is not None
-    steps, notes, inside = _Steps(problem, problem.lag), [], False
+    steps, notes, inside = _TwoSteps(problem, problem.lag), [], False
     if constant == "estimate":
         bounds = np.log(_SEARCH[zeros])
         best = minimize_scalar(

@@ -26,9 +26,9 @@ from ..correlated.covariance import (
     for_few_zones,
     joint_covariance,
 )
-from ..correlated.region import LAMBDA, SIG2, TIE, ZONES, Region, errors_of, point_of, theta_of
+from ..correlated.region import LAMBDA, SIG2, ZONES, Region, errors_of, point_of, scaling_jacobian, theta_of
 from ..residuals.score_test import from_information
-from .differences import Summit, climb
+from .differences import SearchResult, maximise
 from .likelihood import GaussianFit, fixed_effects_bias
 from .pilot import pilot
 from .profile import Profile
@@ -57,20 +57,20 @@ class Imputation(NamedTuple):
     variance: Array
 
 
-def _beta_covariance(profile: Profile, region: Region, summit: Summit) -> Array:
+def _beta_covariance(profile: Profile, region: Region, found: SearchResult) -> Array:
     """Cov(beta) for known theta, with the zones' variances from the restricted likelihood.
 
     Zones are few, and maximum likelihood takes their effects to be smaller and rougher than they are.
     """
-    top, free = summit.top, np.zeros(len(region.free), dtype=bool)
+    best, free = found.best, np.zeros(len(region.free), dtype=bool)
     free[[*ZONES, LAMBDA]] = region.free[[*ZONES, LAMBDA]]
     if free.any():
         chosen = free[region.free]
-        information = summit.information[np.ix_(chosen, chosen)]
+        information = found.information[np.ix_(chosen, chosen)]
         known = information if gram.is_positive_definite(information) else None
         restricted = partial(profile, restricted=True)
-        top = climb(restricted, replace(region, free=free), summit.point, profile.count, known, 1e-2).top
-    return top.covariance
+        best = maximise(restricted, replace(region, free=free), found.point, profile.count, known, 1e-2).best
+    return best.covariance
 
 
 def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, debias: bool) -> CorrelatedGaussianFit:
@@ -82,13 +82,13 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, de
     # A complete table's many small factorisations only lose by BLAS's threads.
     with own_threads() if profile.route is None and not structure.fixed else nullcontext():
         start, information = pilot(profile, region)
-        summit = climb(profile, region, start, profile.count, information)
-        given_point = _beta_covariance(profile, region, summit)
-    theta, errors = theta_of(summit.point), errors_of(summit.point)
+        found = maximise(profile, region, start, profile.count, information)
+        given_point = _beta_covariance(profile, region, found)
+    theta, errors = theta_of(found.point), errors_of(found.point)
     ends = [terms.size, 2 * terms.size, -1]
-    beta, _, score, (sig2,) = np.split(summit.top.estimates, ends)
-    slopes, growth, score_slopes, sig2_slopes = np.split(summit.slopes, ends)
-    relative = bounded_covariance(region, summit.point, summit.information, summit.gradient)
+    beta, _, score, (sig2,) = np.split(found.best.estimates, ends)
+    slopes, growth, score_slopes, sig2_slopes = np.split(found.slopes, ends)
+    relative = bounded_covariance(region, found.point, found.information, found.gradient)
     given_point = for_few_zones(given_point, slopes, growth, relative, spatial)
     covariance = joint_covariance(given_point, slopes, relative, spatial)
 
@@ -97,9 +97,7 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, de
     along = np.eye(len(free))
     along[SIG2, free] = sig2_slopes[0]
     with_sig2[SIG2, SIG2] = 2 * sig2**2 / profile.count
-    scaling = np.eye(len(free))
-    scaling[TIE:LAMBDA, TIE:LAMBDA] *= sig2
-    scaling[TIE:LAMBDA, SIG2] = summit.point[TIE:LAMBDA]
+    scaling = scaling_jacobian(found.point, sig2)
     biased = bool(structure.fixed) and not debias and spatial
     return CorrelatedGaussianFit(
         region=region,
@@ -107,18 +105,21 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, de
         point_covariance=scaling @ along @ with_sig2 @ along.T @ scaling.T,
         params=np.r_[beta, theta],
         covariance=covariance,
-        converged=summit.converged and bool(np.isfinite(covariance).all()),
-        held=at_bounds(region, summit.point),
+        converged=found.converged and bool(np.isfinite(covariance).all()),
+        held=at_bounds(region, found.point),
         omitted=from_information(
-            score, summit.top.information, terms.size, covariance, terms.process.spills, -score_slopes[:, :spatial]
+            score, found.best.information, terms.size, covariance, terms.process.spills, -score_slopes[:, :spatial]
         ),
-        logll=summit.top.value,
+        logll=found.best.value,
         bias=fixed_effects_bias(lag, structure.fixed, theta, relative[:spatial, :spatial]) if biased else 0.0,
     )
 
 
 def impute(y: Array, terms: Terms, fit: CorrelatedFit, with_variances: bool) -> Imputation:
-    """`terms` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them."""
+    """`terms` are those of `fit.params`. Where zone effects are random, the gaps' variances allow for them.
+
+    The profile is built again here. It holds tables and caches that a result should neither carry nor pickle.
+    """
     lag, structure, errors = fit.region.lag, fit.region.structure, errors_of(fit.point)
     profile, relative = Profile(y, terms.without_omitted(), lag, structure, False), errors.scaled(1 / errors.sig2)
     rho, beta = lag.restriction.rho(theta_of(fit.point)), fit.params[: terms.size]

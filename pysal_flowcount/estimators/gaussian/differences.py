@@ -1,4 +1,13 @@
-"""Newton's method on a costly likelihood, with its derivatives from differences."""
+"""Newton's method on a costly likelihood, with its derivatives from finite differences.
+
+A whole Hessian takes some forty evaluations, and a gradient eight. So BFGS updates carry the Hessian from step to
+step, and it is found afresh only when they stop serving. A gain is g'H^-1 g: twice what a step should add to the
+log-likelihood, and the step's squared length in standard errors.
+
+References
+----------
+Nocedal and Wright (2006), Numerical Optimization, chapters 6 and 8.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +19,7 @@ import numpy as np
 
 from ...algebra import Array
 from ...algebra.solvers import gram
-from ...algebra.solvers.newton import secant_update
+from ...algebra.solvers.newton import bfgs_update
 from ..correlated.region import CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, ZONES, Region, errors_of
 from .profile import Concentrated
 
@@ -20,13 +29,13 @@ _MOST_STEPS = 80
 _PATIENCE, _FLAT = 40, 2e-3
 
 
-class Summit(NamedTuple):
-    """`information` is minus the Hessian in the free entries, steadied, and `slopes` holds the derivatives of the
+class SearchResult(NamedTuple):
+    """`information` is minus the Hessian in the free entries, regularised, and `slopes` holds the derivatives of the
     `Concentrated` estimates in them. `gradient` is zero but for what a bound holds back.
     """
 
     point: Array
-    top: Concentrated
+    best: Concentrated
     information: Array
     slopes: Array
     gradient: Array
@@ -89,59 +98,70 @@ def _gradient(
     return np.linalg.solve(steps.T, rises + np.einsum("ap,ab,bp->p", steps, information, steps) / 2)
 
 
-def climb(
+def _is_converged(gain: float, achieved: float, steps_taken: int, close: float) -> bool:
+    """After a step by a fresh Hessian: it was tiny, or it was short and the likelihood has stopped rising."""
+    return gain < close or (gain < _FLAT and (achieved <= 0 or steps_taken > _PATIENCE))
+
+
+def _needs_hessian(gain: float, previous: float, achieved: float, was_fresh: bool, close: float) -> bool:
+    """Whether the next step is likely the last, whose Hessian gives the standard errors, or this one steered badly."""
+    # The next step would gain about gain^2 / previous.
+    nearly_there = gain < 10 * close or gain**2 < close * previous < np.inf
+    # A sound Hessian cuts the gain by far more than half in each step.
+    stalling = not was_fresh and gain > 0.5 * previous
+    # A quadratic achieves half of the gain. Only a long step says whether the likelihood is one.
+    misled = gain > 30 and not 0.35 * gain < achieved < 0.7 * gain
+    return nearly_there or stalling or misled
+
+
+def maximise(
     objective: Objective,
     region: Region,
     point: Array,
     count: int,
     information: Array | None = None,
     enough: float = 0.0,
-) -> Summit:
+) -> SearchResult:
     """The maximum within a region, for a likelihood of `count` flows.
 
-    The whole Hessian is found only while the last one steers badly, and at the end. An `information` from a
-    like problem saves the first. With `enough`, it ends at the first step that gains less than that, in
-    squared standard errors.
+    An `information` from a like problem saves the first Hessian. With `enough`, it ends at the first step that gains
+    less than that.
     """
-    free, top = region.free, objective(point)
-    slopes, exact, gain = np.zeros((len(top.estimates), free.sum())), information is None, np.inf
+    free, best = region.free, objective(point)
+    slopes, exact, gain = np.zeros((len(best.estimates), free.sum())), information is None, np.inf
     last: tuple[Array, Array] | None = None
     if not free.any():
-        return Summit(point, top, np.zeros((0, 0)), slopes, np.zeros(0), True)
-    # One exact step from this close leaves nothing to gain, and the Hessian as it is at the maximum.
+        return SearchResult(point, best, np.zeros((0, 0)), slopes, np.zeros(0), True)
+    # One exact step from this close leaves nothing to gain. Rounding grows with the table, and so does this.
     close = float(np.clip(1e-10 * count**2, 1e-5, 1e-3))
     for steps_taken in range(_MOST_STEPS):
         probes = _probes(region, point, information, count)
         if exact or information is None:
-            gradient, information, slopes = _curvature(objective, point, top.value, probes, free)
-            information = region.steadied(information, point)
+            gradient, information, slopes = _curvature(objective, point, best.value, probes, free)
+            information = region.regularised(information, point)
         else:
-            gradient = _gradient(objective, point, top.value, probes, free, information)
+            gradient = _gradient(objective, point, best.value, probes, free, information)
             if last is not None:
-                information = secant_update(information, last[0], last[1] - gradient)
+                information = bfgs_update(information, last[0], last[1] - gradient)
         if not np.isfinite(information).all() or not np.isfinite(gradient).all():
             break
         step = region.step(point, information, gradient, cautious=False)
         if not (concave := gram.is_positive_definite(information)):
             other = region.step_in_root(point, information, gradient)
-            usual, rooted = (objective(region.settled(point + each)).value for each in (step, other))
-            step = other if rooted > max(usual, top.value) else step
+            usual, rooted = (objective(region.projected(point + each)).value for each in (step, other))
+            step = other if rooted > max(usual, best.value) else step
         previous, gain = gain, abs(float(step[free] @ gradient))
         for length in 0.5 ** np.arange(20):
-            moved = region.settled(point + length * step)
-            if (trial := objective(moved)).value >= top.value - 1e-13 * abs(top.value) - 1e-9:
+            moved = region.projected(point + length * step)
+            if (trial := objective(moved)).value >= best.value - 1e-13 * abs(best.value) - 1e-9:
                 break
         else:
-            moved, trial = point, top
-        achieved, last, point, top = trial.value - top.value, ((moved - point)[free], gradient), moved, trial
-        if (exact and (gain < close or (gain < _FLAT and (achieved <= 0 or steps_taken > _PATIENCE)))) or gain < enough:
-            return Summit(point, top, information, slopes, gradient - information @ last[0], True)
+            moved, trial = point, best
+        achieved, last, point, best = trial.value - best.value, ((moved - point)[free], gradient), moved, trial
+        if (exact and _is_converged(gain, achieved, steps_taken, close)) or gain < enough:
+            return SearchResult(point, best, information, slopes, gradient - information @ last[0], True)
         if exact and achieved <= 0:
             break
-        # The next step would gain about gain^2 / previous.
-        nearly_there = gain < 10 * close or gain**2 < close * previous < np.inf
-        stalling = not exact and gain > 0.5 * previous
-        misled = length < 1 or (gain > 30 and not 0.35 * gain < achieved < 0.7 * gain)
-        exact = nearly_there or stalling or misled or not concave
+        exact = length < 1 or not concave or _needs_hessian(gain, previous, achieved, exact, close)
     assert information is not None
-    return Summit(point, top, information, slopes, gradient, False)
+    return SearchResult(point, best, information, slopes, gradient, False)

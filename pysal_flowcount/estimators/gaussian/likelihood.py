@@ -120,7 +120,7 @@ class _Likelihood:
             curvature[index] = ((self.block.traces(self.block.factor(moved)) @ moved)[1:] - slope) / steps[index]
         return (curvature + curvature.T) / 2
 
-    def climb(self, objective: Callable[[Array], Derivatives], start: Array) -> Maximum:
+    def maximise(self, objective: Callable[[Array], Derivatives], start: Array) -> Maximum:
         """Newton's method in theta alone. With beta concentrated out, the Hessian is H_tt - H_tb H_bb^-1 H_bt."""
 
         def profile(theta: Array) -> Derivatives:
@@ -148,7 +148,7 @@ class _Likelihood:
             cross = completion.cross
             if method == "em":
                 cross[:4, :4] += completion.squares.value / self.observed * self._traces(completion, theta)[1]
-            step = self.climb(partial(self.of_complete, cross), theta)
+            step = self.maximise(partial(self.of_complete, cross), theta)
             move, theta = np.abs(self.lag.limits @ (step.point - theta)).max(), step.point
             # Moves shrink geometrically, so their ratio tells how much of the way is left.
             if move < 1e-12 or (move < last_move < np.inf and move / (1 - move / last_move) < 1e-8):
@@ -171,9 +171,9 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, effects: FixedEffects, method
     if gaps and method != "ml":
         best = likelihood.refill(method)
     else:
-        # Only the separable restriction bends the likelihood enough to give it two summits.
+        # Only the separable restriction bends the likelihood enough to give it two maxima.
         others = lag.starts() if restriction.separable and y.size <= _RESTARTS_UP_TO and not gaps else []
-        found = [likelihood.climb(likelihood.of_observed, start) for start in [np.zeros(restriction.size), *others]]
+        found = [likelihood.maximise(likelihood.of_observed, start) for start in [np.zeros(restriction.size), *others]]
         best = max(found, key=lambda maximum: (round(maximum.value, 6), maximum.converged))
     theta, rho = best.point, restriction.rho(best.point)
     completion: Completion | None = likelihood.moments.complete(rho) if gaps else None

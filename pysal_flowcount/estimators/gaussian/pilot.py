@@ -10,14 +10,14 @@ from ..._threads import own_threads
 from ...algebra import Array
 from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.design.pair_columns import PairColumns
-from ...algebra.flows.covariance import ErrorParams, ErrorStructure
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, IdOrder
 from ...algebra.solvers import gram
-from ..correlated.region import LAMBDA, SIG2, TIE, Region, errors_of, point_of, theta_of
+from ..correlated.region import SIG2, Region, errors_of, point_of, scaling_jacobian, theta_of
 from ..latent import search
 from ..latent.observations import Cavity, Observations, Sites
-from ..latent.propagation import Noise, Propagation
-from ..latent.scoring import Directions, average_information
-from .differences import climb
+from ..latent.propagation import Probes, Propagation
+from ..latent.scoring import average_information
+from .differences import maximise
 from .profile import Profile
 
 # With fewer observed flows or gaps than this, the exact likelihood is as cheap as any pilot.
@@ -27,7 +27,7 @@ _PRECISION = 1e4
 
 @dataclass(frozen=True, eq=False)
 class _Measured(Observations):
-    """Flows that are observed all but exactly, so that they are their own stand-ins."""
+    """Flows that are observed all but exactly, so that they are their own sites."""
 
     def sites(self, cavity: Cavity, alpha: float, reach: float = np.inf) -> Sites:
         return Sites(_PRECISION * ~np.isnan(self.y), _PRECISION * np.nan_to_num(self.y))
@@ -62,7 +62,7 @@ def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     free = region.free.copy()
     free[SIG2] = True
     wider = replace(region, free=free, least_sig2=1e-2, most_reciprocity=0.95)
-    noise = Noise.drawn(16, (np.arange(y.shape[0]), np.arange(y.shape[1])), np.random.default_rng(0))
+    noise = Probes.drawn(16, IdOrder(*map(np.arange, y.shape)), np.random.default_rng(0))
     state = Propagation(
         wider,
         replace(profile.terms, effects=profile.effects.fixed),
@@ -72,16 +72,15 @@ def _sampled(profile: Profile, region: Region) -> tuple[Array, Array | None]:
         np.nan_to_num(y, nan=np.nanmean(y)),
     )
     with own_threads():
-        if not search.climb(state, 0.05) or region.lag.margin(theta_of(state.point)) < 1e-3:
+        stop = search.maximise(state, 0.05)
+        if not stop.converged or region.lag.margin(theta_of(state.point)) < 1e-3:
             return start, None
-        information = average_information(state, Directions(state, search.trend_of(state)[2]), 1e-4)
+        information = average_information(state, stop.directions, 1e-4)
     # From the variances themselves to those relative to sig2, which is then concentrated out.
-    found, along = errors_of(state.point), np.eye(len(free))
+    found = errors_of(state.point)
     point = point_of(theta_of(state.point), _relative(found))
-    along[TIE:LAMBDA, TIE:LAMBDA] *= found.sig2
-    along[TIE:LAMBDA, SIG2] = point[TIE:LAMBDA]
-    along = along[np.ix_(free, free)]
-    root = gram.inverse_root(along.T @ wider.steadied(information, state.point) @ along)[region.free[free]]
+    along = scaling_jacobian(point, found.sig2)[np.ix_(free, free)]
+    root = gram.inverse_root(along.T @ wider.regularised(information, state.point) @ along)[region.free[free]]
     return point, gram.invert(root @ root.T)
 
 
@@ -91,8 +90,8 @@ def pilot(profile: Profile, region: Region) -> tuple[Array, Array | None]:
     if profile.route is None:  # theta alone costs next to nothing here
         start = region.start(ErrorParams(1.0, 0.0, 0.1, 0.0, 0.1, 0.0))
         only_theta = replace(region, free=np.arange(len(start)) < lag.restriction.size)
-        found = climb(profile, only_theta, start, profile.count, enough=100.0)
-        theta, errors = theta_of(found.point), y - columns.dot(found.top.estimates[: columns.size])
+        found = maximise(profile, only_theta, start, profile.count, enough=100.0)
+        theta, errors = theta_of(found.point), y - columns.dot(found.best.estimates[: columns.size])
         errors -= lag.combine(lag.restriction.rho(theta), y if profile.terms.process.spills else errors)
         return np.r_[theta, region.start(_relative(_rough_errors(errors, structure)))[SIG2:]], None
     if min(profile.count, np.isnan(y).sum()) >= _SAMPLED_FROM:

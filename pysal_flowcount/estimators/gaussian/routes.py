@@ -124,7 +124,8 @@ class FewGaps(NoGaps):
     """Through the gaps' block Q of A'RA, which is sparse, with R = (I + r K)^-1.
 
     For U = [A y, X, Z] with the gaps at zero, and G = (A'R U)[gaps], the products are U'RU - G'Q^-1 G, and
-    log|S| = log|I + r K| - 2 log|A| + log|Q|.
+    log|S| = log|I + r K| - 2 log|A| + log|Q|. `UnobservedBlock` is this Q for r = 0, kept apart lag by lag for
+    exact derivatives. With reciprocity those parts would double, and the search uses differences instead.
     """
 
     def __init__(self, y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure) -> None:

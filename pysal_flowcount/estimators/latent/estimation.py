@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._threads import own_threads
 from ...algebra import Array
-from ...algebra.flows.covariance import ErrorParams, ErrorStructure, WhiteErrors
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure, IdOrder, WhiteErrors
 from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Terms
 from ...errors import InputError, some
@@ -20,11 +20,10 @@ from ..counts.problem import CountFit
 from ..likelihoods.censoring import Withheld
 from .evidence import log_likelihoods
 from .observations import Cavity, Observations
-from .propagation import Noise, Propagation, signs
-from .scoring import Directions, score
-from .search import climb, trend_of
+from .propagation import Probes, Propagation, signs
+from .search import maximise, trend_of
 from .uncertainty import BetaEstimator, omitted_terms_test, point_covariance
-from .unit import Trial, choose_unit, first_unit, hidden_folds
+from .unit import UnitTrial, choose_unit, first_unit, hidden_folds
 
 _TOLERANCE = 1e-2
 # Nearer to one than this, the solves slow down and the counts cannot tell the difference.
@@ -33,7 +32,7 @@ _MOST_RECIPROCITY = 0.98
 
 @dataclass(frozen=True, eq=False)
 class LatentProblem:
-    """`names` are the columns'. `ranks` orders each layer's zones by id."""
+    """`names` are the columns'."""
 
     observations: Observations
     terms: Terms
@@ -41,7 +40,7 @@ class LatentProblem:
     lag: FlowLag
     structure: ErrorStructure
     negbin: bool
-    ranks: tuple[Array, Array]
+    ranks: IdOrder
     seed: int | None
 
 
@@ -62,7 +61,7 @@ class LatentFit(CorrelatedFit):
     loglls: Array
     draws: int
     simulation_error: float
-    trials: list[Trial]
+    trials: list[UnitTrial]
     trend: Array
     silent: Array
 
@@ -97,7 +96,7 @@ def _least_sig2(observations: Observations) -> float:
     return float(min(1e-3, 1e-2 * observations.unit / np.nanmean(observations.y)))
 
 
-def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, noise: Noise) -> Propagation:
+def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, noise: Probes) -> Propagation:
     structure, variance = problem.structure, float(np.clip(np.log1p(rough.alpha) / 2, 1e-3, 0.5))
     finite = rough.eta[np.isfinite(rough.eta)]
     start = np.clip(rough.eta, np.median(finite) - 20, None)
@@ -110,10 +109,10 @@ def _begin(problem: LatentProblem, observations: Observations, rough: CountFit, 
 
 def _with_chosen_unit(
     problem: LatentProblem, observations: Observations, rough: CountFit, rng: np.random.Generator
-) -> tuple[Propagation, list[Trial]]:
-    y, (first, second) = observations.y, problem.ranks
-    folds = hidden_folds(observations, rng.random(y.shape)[first[:, None], second], problem.structure)
-    noise = Noise.drawn(_draws_for(y.size, 8), problem.ranks, rng)
+) -> tuple[Propagation, list[UnitTrial]]:
+    y = observations.y
+    folds = hidden_folds(observations, problem.ranks.of_pairs(rng.random(y.shape)), problem.structure)
+    noise = Probes.drawn(_draws_for(y.size, 8), problem.ranks, rng)
     state = _begin(problem, observations.without(folds[0]), rough, noise)
     chosen, trials = choose_unit(state, observations, folds)
     state.observations = replace(observations, unit=chosen.unit)
@@ -137,10 +136,10 @@ def estimate(problem: LatentProblem, choose: bool) -> LatentFit:
 
 def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     for_fit, for_unit, for_report = np.random.default_rng(problem.seed).spawn(3)
-    observations, cells, trials = problem.observations, problem.observations.y.size, list[Trial]()
+    observations, cells, trials = problem.observations, problem.observations.y.size, list[UnitTrial]()
     if choose:
         observations = replace(observations, unit=first_unit(observations))
-    rough, noise = _rough_fit(problem, observations), Noise.drawn(_draws_for(cells, 16), problem.ranks, for_fit)
+    rough, noise = _rough_fit(problem, observations), Probes.drawn(_draws_for(cells, 16), problem.ranks, for_fit)
     if rough.separating:
         raise InputError(
             f"Separation: the flows picked out by {some(rough.separating)} are all zero or withheld, so those "
@@ -154,10 +153,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         state.use(noise)
     else:
         state = _begin(problem, observations, rough, noise)
-    converged = climb(state, _TOLERANCE)
-
-    region = state.region
-    directions, (gradient, draws) = Directions(state, trend_of(state)[2]), score(state)
+    (converged, (gradient, draws), directions), region = maximise(state, _TOLERANCE), state.region
     inverse = point_covariance(state, directions, gradient)
     sampled = inverse @ np.atleast_2d(np.cov(draws.T)) @ inverse / len(draws)
     estimator, spatial = BetaEstimator(state), region.lag.restriction.size
@@ -169,7 +165,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     del estimator, directions  # with their stacks
 
     if cells <= 200_000:  # each cell's own variance is worth more draws than the parameters need
-        state.use(Noise.drawn(_draws_for(cells, 64), problem.ranks, for_report))
+        state.use(Probes.drawn(_draws_for(cells, 64), problem.ranks, for_report))
         state.draw(1e-4 * cells)
         state.sweep(_TOLERANCE, 3)
     beta, effects, trend = trend_of(state)

@@ -56,10 +56,10 @@ def _sampled_log_determinants(posterior: FlowPosterior, probes: Array) -> Array:
 def log_likelihoods(state: Propagation, errors: Array, probes: Array) -> Array:
     """The log-likelihood with beta at its estimate: one value, or one for each probe if it is sampled.
 
-        log|A| - (log|V| + log|P| + e'V^-1 e) / 2 + the sum over cells of log(E[likelihood] / E[stand-in])
+        log|A| - (log|V| + log|P| + e'V^-1 e) / 2 + the sum over cells of log(E[likelihood] / E[site])
 
     `errors` is e = A m - X beta less any fixed effects. The expectations are under each cell's cavity, and each
-    stand-in is scaled to one at m.
+    site is scaled to one at m.
     """
     lag, cavity, weights = state.prior.lag, state.cavity, state.sites.weights
     prior = FlowPrior(lag, state.prior.theta, state.prior.errors, None)

@@ -1,4 +1,4 @@
-"""What is seen of the latent log means, and the Gaussian stand-ins that expectation propagation makes of it."""
+"""What is seen of the latent log means, and the Gaussian sites that expectation propagation makes of it."""
 
 from __future__ import annotations
 
@@ -13,13 +13,12 @@ from numpy.polynomial.hermite_e import hermegauss
 from ..._threads import in_batches
 from ...algebra import Array
 from ..likelihoods.censoring import Below, withheld_limit
-from ..likelihoods.counts import Counts
+from ..likelihoods.counts import LARGEST_LOG_MEAN, CountLikelihood
 
 _NODES, _WEIGHTS = hermegauss(14)
-_LARGEST_LOG_MEAN = 200.0
 
 
-class Law(Protocol):
+class CellLikelihood(Protocol):
     """The log-likelihood of some cells as a function of their log means. A new kind of observation is a new one."""
 
     def log_density(self, eta: Array) -> Array: ...
@@ -39,7 +38,7 @@ class Exact:
 
     def _excess(self, eta: Array) -> tuple[Array, Array]:
         """mu, and log((1 + alpha y) / (1 + alpha mu)) / alpha, which is y - mu at alpha = 0."""
-        mu = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN))
+        mu = np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
         if self.alpha == 0:
             return mu, self.y - mu
         return mu, (np.log1p(self.alpha * self.y) - np.log1p(self.alpha * mu)) / self.alpha
@@ -49,7 +48,7 @@ class Exact:
         return self.y * (eta - log_y) + (1 + self.alpha * self.y) * self._excess(eta)[1]
 
     def slopes(self, eta: Array) -> tuple[Array, Array]:
-        mu = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN))
+        mu = np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
         damping = 1 / (1 + self.alpha * mu)
         return (self.y - mu) * damping, mu * damping * (1 + self.alpha * self.y) * damping
 
@@ -83,10 +82,10 @@ class Tilted(NamedTuple):
         return np.einsum("qc,qc->c", self.shares, values)
 
 
-Summary: TypeAlias = Callable[[Law, Tilted], list[Array]]
+Summary: TypeAlias = Callable[[CellLikelihood, Tilted], list[Array]]
 
 
-def tilt(law: Law, cavity: Cavity, reach: float = np.inf) -> Tilted:
+def tilt(law: CellLikelihood, cavity: Cavity, reach: float = np.inf) -> Tilted:
     """Gauss-Hermite quadrature about each cell's mode, which damped Newton steps find.
 
     A cavity that would put the mode further than `reach` from its centre is tightened until it does not.
@@ -114,7 +113,7 @@ def tilt(law: Law, cavity: Cavity, reach: float = np.inf) -> Tilted:
 
 
 class Sites(NamedTuple):
-    """Each cell's stand-in exp(-weights eta^2 / 2 + weighted eta). Both are zero where nothing is observed."""
+    """Each cell's site exp(-weights eta^2 / 2 + weighted eta). Both are zero where nothing is observed."""
 
     weights: Array
     weighted: Array
@@ -150,8 +149,8 @@ class Observations:
         return np.broadcast_to(self.offset - np.log(self.unit), self.y.shape).ravel()
 
     @cached_property
-    def _counts(self) -> Counts:
-        return Counts(self.y / self.unit)
+    def _counts(self) -> CountLikelihood:
+        return CountLikelihood(self.y / self.unit)
 
     def without(self, cells: Array) -> Observations:
         return replace(self, y=np.where(cells, np.nan, self.y), withheld=self.withheld & ~cells)
@@ -167,7 +166,7 @@ class Observations:
         centre, precision, pull = (np.ravel(part) for part in cavity)
 
         def work(cells: Array, is_exact: bool) -> None:
-            law: Law = Exact(self.y.ravel()[cells] / self.unit, alpha) if is_exact else self.below(alpha)
+            law: CellLikelihood = Exact(self.y.ravel()[cells] / self.unit, alpha) if is_exact else self.below(alpha)
             local = Cavity(centre[cells] + self.shift[cells], precision[cells], pull[cells])
             found[:, cells] = summary(law, tilt(law, local, reach))
 
@@ -176,12 +175,12 @@ class Observations:
         return found.reshape(rows, *self.y.shape)
 
     def sites(self, cavity: Cavity, alpha: float, reach: float = np.inf) -> Sites:
-        """The stand-ins that give each cell the mean and variance that its own likelihood does.
+        """The sites that give each cell the mean and variance that its own likelihood does.
 
         `reach` is as in `tilt`. It only slows the way to a fixed point, where each mode lies near its centre.
         """
 
-        def moments(_: Law, tilted: Tilted) -> list[Array]:
+        def moments(_: CellLikelihood, tilted: Tilted) -> list[Array]:
             mean = tilted.mean(tilted.nodes)
             return [mean, 1 / tilted.mean((tilted.nodes - mean) ** 2), tilted.precision]
 

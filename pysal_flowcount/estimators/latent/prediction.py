@@ -10,7 +10,7 @@ from scipy import special
 
 from ...algebra import Array
 from ..likelihoods.censoring import Below
-from .observations import Cavity, Law, Observations, Tilted
+from .observations import Cavity, CellLikelihood, Observations, Tilted
 
 _NUMBERS_AT_ONCE = 2_000_000
 
@@ -59,7 +59,7 @@ def unobserved_flows(
 ) -> Unobserved:
     """Given mu, a count has the second moment mu + (1 + alpha) mu^2, and a withheld one that of its truncated law."""
 
-    def truncated(law: Law, tilted: Tilted) -> list[Array]:
+    def truncated(law: CellLikelihood, tilted: Tilted) -> list[Array]:
         assert isinstance(law, Below)
         return [tilted.mean(moment) for moment in law.moments(tilted.nodes)]
 

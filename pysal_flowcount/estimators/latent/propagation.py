@@ -10,7 +10,7 @@ import numpy as np
 from ..._progress import tick
 from ..._threads import in_batches
 from ...algebra import Array
-from ...algebra.flows.covariance import FlowErrors, spread
+from ...algebra.flows.covariance import FlowErrors, IdOrder, spread
 from ...algebra.flows.posterior import FlowPosterior, FlowPrior
 from ...algebra.process import Terms
 from ..correlated.region import ALPHA, Region, errors_of, theta_of
@@ -22,8 +22,8 @@ _LEAST_STRIDE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """Random signs for each draw: of the zone effects, of the pairs' errors, and of the stand-ins' errors.
+class Probes:
+    """Rademacher signs for each draw: of the zone effects, of the pairs' errors, and of the sites' errors.
 
     Only their second moments matter, and signs estimate traces better than normal draws do.
     """
@@ -33,32 +33,27 @@ class Noise:
     views: Array
 
     @classmethod
-    def drawn(cls, count: int, ranks: tuple[Array, Array], rng: np.random.Generator) -> Noise:
-        """`ranks` orders the zones by id, so that shuffling their rows changes nothing."""
-        first, second = ranks
-        effects = 2 * rng.integers(2, size=(count, len(first) + len(second)), dtype=np.int8) - 1
-        pairs, views = (signs(count, ranks, rng) for _ in range(2))
-        return cls(effects[:, np.r_[first, len(first) + second]], pairs, views)
+    def drawn(cls, count: int, ranks: IdOrder, rng: np.random.Generator) -> Probes:
+        effects = ranks.of_zones(2 * rng.integers(2, size=(count, sum(map(len, ranks))), dtype=np.int8) - 1)
+        return cls(effects, signs(count, ranks, rng), signs(count, ranks, rng))
 
     def __len__(self) -> int:
         return len(self.effects)
 
 
-def signs(count: int, ranks: tuple[Array, Array], rng: np.random.Generator) -> Array:
-    first, second = ranks
-    found = 2 * rng.integers(2, size=(count, len(first), len(second)), dtype=np.int8) - 1
-    return np.ascontiguousarray(found[:, first[:, None], second])
+def signs(count: int, ranks: IdOrder, rng: np.random.Generator) -> Array:
+    return ranks.of_pairs(2 * rng.integers(2, size=(count, *map(len, ranks)), dtype=np.int8) - 1)
 
 
 class Propagation:
     """The state that is carried from one value of the parameters to the next, so that every solve starts warm.
 
-    `mean` is m = P^-1 (the stand-ins' weighted values). Each draw takes errors e* from the prior and white
+    `mean` is m = P^-1 (the sites' weighted values). Each draw takes errors e* from the prior and white
     noise z, and `deviations` holds s = P^-1 (A'T e* + sqrt(D) z), which has the posterior's covariance.
     """
 
     def __init__(
-        self, region: Region, terms: Terms, observations: Observations, noise: Noise, point: Array, eta: Array
+        self, region: Region, terms: Terms, observations: Observations, noise: Probes, point: Array, eta: Array
     ) -> None:
         self.region, self.terms, self.observations, self.mean = region, terms, observations, eta.copy()
         self.use(noise)
@@ -67,10 +62,10 @@ class Propagation:
         self._shares = np.full(eta.shape, 0.5)
         self._pull = np.zeros(eta.shape)
         self.sites = Sites(np.zeros(eta.shape), np.zeros(eta.shape))
-        # The share of the way to the new stand-ins that a sweep goes, and what the last one did to the mean.
+        # The share of the way to the new sites that a sweep goes, and what the last one did to the mean.
         self._stride, self._last_move = 1.0, np.zeros(eta.shape)
 
-    def use(self, noise: Noise) -> None:
+    def use(self, noise: Probes) -> None:
         self.noise, self.deviations = noise, np.zeros(noise.pairs.shape, np.float32)
 
     def seeing(self, observations: Observations) -> Propagation:
@@ -89,19 +84,19 @@ class Propagation:
         return Cavity(self.mean, self._shares * self.prior.own, self._pull)
 
     def solve_mean(self, tolerance: float) -> float:
-        """Bring the mean up to date with the stand-ins. Gives its move's squared length under P."""
+        """Bring the mean up to date with the sites. Gives its move's squared length under P."""
         self.posterior = FlowPosterior(self.prior, self.sites.weights)
         miss = self.sites.weighted - self.posterior.times(self.mean[None])
         move = self.posterior.solve(miss, tolerance, 1e-4)
         self.mean = self.mean + move[0]
-        # Q m equals the stand-ins' pull. A rough solve spoils the first where Q is large, and the second where D is.
+        # Q m equals the sites' pull. A rough solve spoils the first where Q is large, and the second where D is.
         (weights, weighted), own = self.sites, self.prior.own
         by_prior, by_sites = self.prior.times(self.mean[None])[0], weighted - weights * self.mean
         self._pull = (weights * by_prior + own * by_sites) / (weights + own)
         return float(np.vdot(move, miss))
 
     def _renew(self, tolerance: float) -> float:
-        """Move all the stand-ins at once, then the mean. Gives the squared length under P of a whole move.
+        """Move all the sites at once, then the mean. Gives the squared length under P of a whole move.
 
         Cells that share a weakly held level, such as a zone with one trip and a fixed effect, each correct it as if
         alone, and together overshoot. So a move that is too long is cut, and one that swings back damps the next.
@@ -126,7 +121,7 @@ class Propagation:
         return moved
 
     def sweep(self, tolerance: float, most: int) -> float:
-        """Renew the stand-ins until the mean moves by less than the tolerance."""
+        """Renew the sites until the mean moves by less than the tolerance."""
         for _ in range(most):
             tick()
             if (moved := self._renew(tolerance / 10)) < tolerance:
@@ -170,13 +165,13 @@ class Propagation:
         trust = np.square(weights * sampled)
         variance = (first * pulls**2 + (weights - pulls) * trust) / (pulls**2 + trust * weights**2 + 1e-300)
         variance = np.where(weights * first > 1e-3, variance, first)
-        # Where the stand-in all but fixes a cell, 1 / variance - D has lost its digits.
+        # Where the site all but fixes a cell, 1 / variance - D has lost its digits.
         cavity = np.where(weights > 1e3 * prior.own, pulls, 1 / np.maximum(variance, 1e-300) - weights)
         # The true precision lies between E (Q m*)^2 and Q[i, i], whatever noise does to the difference.
         self._shares = np.clip(np.maximum(cavity, pulls / 2) / prior.own, 1e-12, 1.0)
 
     def settle(self, tolerance: float, sweeps: int = 4) -> float:
-        """One round: the stand-ins, the draws, and the stand-ins again. Gives the last move of the mean."""
+        """One round: the sites, the draws, and the sites again. Gives the last move of the mean."""
         self.sweep(tolerance, sweeps)
         self.draw(tolerance)
         return self.sweep(tolerance, 1)

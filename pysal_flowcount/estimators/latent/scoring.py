@@ -61,9 +61,9 @@ def score(state: Propagation) -> Score:
 
 
 class Directions:
-    """How each free parameter moves what the stand-ins are expected to show, as stacks times A.
+    """How each free parameter moves what the sites are expected to show, as stacks times A.
 
-    With the stand-ins' weighted residuals a = Q m held, `of_mean` is A d(A^-1 X beta), and `of_spread` is
+    With the sites' weighted residuals a = Q m held, `of_mean` is A d(A^-1 X beta), and `of_spread` is
     A d(Q^-1) a. `adjoints` holds A^-T L't for each entry of theta that moves the mean, where L is its lags. In the
     error model none does.
     """
@@ -80,7 +80,7 @@ class Directions:
         lagged = along_theta(mean - trend)
         spreads = [field + errors.times(adjoint) for field, adjoint in zip(lagged, adjoints, strict=True)]
         spreads += [weighted[0], weighted[0].T, *spread(errors.zone_slopes(margins(weighted))[:, 0], len(trend))]
-        # To the stand-ins, alpha is a variance that is added after the multiplier.
+        # To the sites, alpha is a variance that is added after the multiplier.
         spreads.append(operator.apply(operator.apply(weighted, transposed=True))[0])
         self.of_spread = np.array([field for field, used in zip(spreads, free, strict=True) if used])
         self.of_mean, self.adjoints = np.zeros_like(self.of_spread), list[Array]()

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ...algebra import Array
-from ...algebra.solvers.newton import secant_update
+from ...algebra.solvers.newton import Secants, bfgs_update
 from .propagation import Propagation
-from .scoring import Directions, average_information, score
+from .scoring import Directions, Score, average_information, score
 
 _MOST_STEPS = 60
 # Steps that gain less than this are short enough for the score to be linear along them.
 _LOCAL = 10.0
 # After this many steps on a flat likelihood, a gain well under the simulation error will do.
 _PATIENCE, _WITHIN_NOISE = 15, 0.05
+# A step that raises an observed log mean by this much has left the ground on which the sites were fitted.
 _FARTHEST = 10.0
+# The score is simulated, so a secant may take the curvature along its step down to this share and no further.
+_DAMPING = 0.4
 
 
 def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
@@ -23,54 +28,59 @@ def trend_of(state: Propagation) -> tuple[Array, Array, Array]:
 
 
 def _advance(state: Propagation, step: Array, tolerance: float) -> bool:
-    """Take a step, or as much of it as the stand-ins can speak for: they hold only near the present log means."""
+    """Take a step, or as much of it as the sites can speak for: they hold only near the present log means."""
     point, mean = state.point, state.mean
     for length in (1.0, 0.25, 0.05, 0.0):
         state.mean = mean
-        state.move(state.region.settled(point + length * step))
+        state.move(state.region.projected(point + length * step))
         state.solve_mean(tolerance)
         if (state.mean - mean)[state.observations.seen].max() < _FARTHEST:
             break
     return length > 0
 
 
-def climb(state: Propagation, tolerance: float) -> bool:
+class Stop(NamedTuple):
+    """How a search ended, with the score and its directions there."""
+
+    converged: bool
+    score: Score
+    directions: Directions
+
+
+def maximise(state: Propagation, tolerance: float) -> Stop:
     """Step by average information until a step would gain less than `tolerance`, in squared standard errors.
 
     There is no likelihood to search a line on. Instead, what the last few steps did to the score corrects the
     information along them, and a step that overshot shortens the next. Both matter with few zones, and for alpha.
     """
     region, free = state.region, state.region.free
-    gain, length, last = 1e3, 1.0, None
-    secants: list[tuple[Array, Array]] = []
+    gain, length, last, secants = 1e3, 1.0, None, Secants(_DAMPING)
     for count in range(_MOST_STEPS):
         moved = state.settle(min(0.01 * max(gain, tolerance), 3.0))
-        gradient = score(state).gradient
-        directions = Directions(state, trend_of(state)[2])
-        information = region.steadied(average_information(state, directions, 3e-3), state.point)
+        stop = Stop(state.posterior.converged, score(state), Directions(state, trend_of(state)[2]))
+        gradient = stop.score.gradient
+        information = region.regularised(average_information(state, stop.directions, 3e-3), state.point)
         if last is not None:
             taken, before = state.point[free] - last[0], last[1]
             overshot = taken @ gradient < -0.8 * (taken @ before)
             length = length / 2 if overshot else min(2 * length, 1.0)
             if gain < _LOCAL or overshot:
-                secants = [*secants[-3:], (taken, before - gradient)]
-        for taken, fall in secants:
-            information = secant_update(information, taken, fall, 0.4)
-        step = region.step(state.point, information, gradient, gain > 1)
+                secants.add(taken, before - gradient)
+        step = region.step(state.point, secants.corrected(information), gradient, gain > 1)
         gain, last = float(step[free] @ gradient), (state.point[free], gradient)
         if max(gain, moved) < (tolerance if count < _PATIENCE else max(tolerance, _WITHIN_NOISE)):
-            return state.posterior.converged
+            return stop._replace(converged=state.posterior.converged)
         if not _advance(state, length * step, min(0.01 * gain, 1.0)):
             break
-    return False
+    return Stop(False, score(state), Directions(state, trend_of(state)[2]))
 
 
 def steeper_along(state: Propagation, information: Array, direction: Array) -> Array:
     """The information, corrected by what a short step in one direction does to the score."""
     free, other = state.region.free, state.seeing(state.observations)
     step = state.region.step(state.point, information, 0.3 * direction, cautious=True)
-    other.move(state.region.settled(state.point + step))
+    other.move(state.region.projected(state.point + step))
     other.solve_mean(1e-4)
     for _ in range(2):
         other.settle(1e-4)
-    return secant_update(information, step[free], score(state).gradient - score(other).gradient, 0.4)
+    return bfgs_update(information, step[free], score(state).gradient - score(other).gradient, _DAMPING)

@@ -16,9 +16,9 @@ from .search import steeper_along
 
 
 def point_covariance(state: Propagation, directions: Directions, gradient: Array) -> Array:
-    information = state.region.steadied(average_information(state, directions, 1e-5), state.point)
+    information = state.region.regularised(average_information(state, directions, 1e-5), state.point)
     if state.point[ALPHA] > 0:
-        # The stand-ins are symmetric, so they miss that skewness tells alpha from sig2.
+        # The sites are symmetric, so they miss that skewness tells alpha from sig2.
         towards_alpha = np.eye(len(information))[-1] / np.linalg.norm(gram.inverse_root(information)[-1])
         information = steeper_along(state, information, towards_alpha)
     return bounded_covariance(state.region, state.point, information, gradient)

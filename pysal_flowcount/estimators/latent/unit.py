@@ -14,14 +14,14 @@ from ..correlated.region import ALPHA
 from .observations import Observations
 from .prediction import published_flows
 from .propagation import Propagation
-from .search import climb
+from .search import maximise
 
 HIDDEN_SHARE = 0.15
 _FOLDS, _FOLDS_UP_TO = 4, 100_000
 _RATIO = 2.5
 
 
-class Trial(NamedTuple):
+class UnitTrial(NamedTuple):
     """One candidate, with the Poisson deviance of each hidden flow in the flows' own units."""
 
     unit: float
@@ -68,7 +68,7 @@ def _deviances(state: Propagation, y: Array, hidden: Array) -> Array:
     return 2 * special.kl_div(np.nan_to_num(y[hidden]), np.maximum(mean, 1e-12 * state.observations.unit))
 
 
-def is_within_noise(trial: Trial, best: Trial) -> bool:
+def is_within_noise(trial: UnitTrial, best: UnitTrial) -> bool:
     """Within two standard errors of the best, or within 1% of it, and never 10% worse.
 
     One wild prediction is only one standard error, however wild.
@@ -77,28 +77,30 @@ def is_within_noise(trial: Trial, best: Trial) -> bool:
     return bool(losses.sum() <= np.clip(2 * np.sqrt(len(losses)) * losses.std(), 0.01 * least, 0.1 * least))
 
 
-def choose_unit(state: Propagation, observations: Observations, folds: list[Array]) -> tuple[Trial, list[Trial]]:
+def choose_unit(
+    state: Propagation, observations: Observations, folds: list[Array]
+) -> tuple[UnitTrial, list[UnitTrial]]:
     """The smallest unit that predicts the hidden flows about as well as any, and all that were tried.
 
     The loss is steep where the unit is too small and flat where it is too large, so the search goes down from
     the given unit until it is clearly worse, and up only while that clearly gains.
     """
-    y, units, trials = observations.y, candidates(observations), dict[int, Trial]()
+    y, units, trials = observations.y, candidates(observations), dict[int, UnitTrial]()
     start = int(np.abs(units - observations.unit).argmin())
 
-    def attempt(at: int) -> Trial:
+    def attempt(at: int) -> UnitTrial:
         counted = replace(observations, unit=float(units[at]))
         state.observations = counted.without(folds[0])
-        climb(state, 3.0)
+        maximise(state, 3.0)
         deviances = [_deviances(state, y, folds[0])]
         for hidden in folds[1:]:  # the parameters hardly depend on which flows are hidden
             other = state.seeing(counted.without(hidden))
             other.settle(3.0)
             deviances.append(_deviances(other, y, hidden))
-        trials[at] = Trial(counted.unit, np.concatenate(deviances), state.point)
+        trials[at] = UnitTrial(counted.unit, np.concatenate(deviances), state.point)
         return trials[at]
 
-    def best() -> Trial:
+    def best() -> UnitTrial:
         return min(trials.values(), key=lambda trial: trial.deviances.sum())
 
     at, negligible = start, np.nanmin(y) / 30

@@ -10,13 +10,12 @@ import numpy as np
 from scipy import special
 
 from ...algebra import Array
-from .counts import Counts
+from .counts import LARGEST_LOG_MEAN, CountLikelihood
 
 _MOST_PARTS = 10_000
 # Derivatives in log(alpha) are central differences of this size.
 _STEP = 1e-3
 _UNDERFLOW = 1e-280
-_LARGEST_LOG_MEAN = 200.0
 # Below this, the incomplete beta function loses more digits than the Poisson limit does.
 _LEAST_ALPHA = 1e-9
 
@@ -42,7 +41,7 @@ class Below:
 
     def _parts(self, eta: Array) -> tuple[Array, Array, Array]:
         """log F, the log of f = -dF/d eta, and the slope of log f."""
-        eta = np.minimum(eta, _LARGEST_LOG_MEAN)
+        eta = np.minimum(eta, LARGEST_LOG_MEAN)
         mu, limit = np.exp(eta), self.limit
         if self.alpha < _LEAST_ALPHA:
             log_density, slope = limit * eta - mu - special.gammaln(limit), limit - mu
@@ -64,19 +63,19 @@ class Below:
         value, log_density, slope = self._parts(eta)
         hazard = np.exp(log_density - value)
         lost = value < np.log(_UNDERFLOW)
-        far = -slope / (1 + self.alpha * np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)))
+        far = -slope / (1 + self.alpha * np.exp(np.minimum(eta, LARGEST_LOG_MEAN)))
         return np.where(lost, slope, -hazard), np.maximum(np.where(lost, far, hazard * (hazard + slope)), 0.0)
 
     def alpha_score(self, eta: Array) -> Array:
         """The derivative of log F in alpha. At zero it is mu^2 F''(mu) / 2F."""
         if self.alpha < 1e3 * _LEAST_ALPHA:
-            return self.slopes(eta)[0] * (self.limit - 1 - np.exp(np.minimum(eta, _LARGEST_LOG_MEAN))) / 2
+            return self.slopes(eta)[0] * (self.limit - 1 - np.exp(np.minimum(eta, LARGEST_LOG_MEAN))) / 2
         up, down = (Below(self.limit, self.alpha * factor).log_density(eta) for factor in (1.001, 0.999))
         return (up - down) / (0.002 * self.alpha)
 
     def moments(self, eta: Array) -> tuple[Array, Array]:
         """E[Y] and E[Y^2], given that Y is under the limit."""
-        mu, top = np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)), max(self.limit - 1, 0.0)
+        mu, top = np.exp(np.minimum(eta, LARGEST_LOG_MEAN)), max(self.limit - 1, 0.0)
         probability = self.probability(mu)
         lost = probability < _UNDERFLOW
         first, second = (self.probability(mu, removed) / np.where(lost, 1.0, probability) for removed in (1, 2))
@@ -116,12 +115,12 @@ class Withheld(NamedTuple):
     limit: float
 
 
-class CensoredCounts(Counts):
+class CensoredLikelihood(CountLikelihood):
     """Counts, some of them withheld. Those count as observed, with the likelihood `Below`, and their `y` is zero."""
 
     def __init__(self, y: Array, withheld: Withheld) -> None:
         super().__init__(y)
-        self._exact, (self._cells, self._limit) = Counts(y), withheld
+        self._exact, (self._cells, self._limit) = CountLikelihood(y), withheld
         self.mask = self.mask | self._cells
         self.size = int(self.mask.sum())
         self.rounding += 1e-13 * self.size

@@ -9,10 +9,11 @@ from scipy import special
 
 from ...algebra import Array
 
+# exp of this can still be squared without overflow.
+LARGEST_LOG_MEAN = 200.0
 _SERIES_FROM = 30.0
 _PIECE = 8192
 _LEAST_ALPHA, _MOST_ALPHA = 1e-12, 1e6
-_LARGEST_LOG_MEAN = 200.0
 # From this alpha, log loses no more than `rounding` allows, and it is quicker than log1p.
 _PLAIN_LOG_FROM = 0.03
 
@@ -43,7 +44,7 @@ def _log_ratio(y: Array, mu: Array, alpha: float) -> Array:
     return ratio
 
 
-class Counts:
+class CountLikelihood:
     """Observed counts. Unobserved ones are NaN, and add nothing to any sum here."""
 
     def __init__(self, y: Array) -> None:
@@ -60,7 +61,7 @@ class Counts:
 
     def mean(self, eta: Array) -> Array:
         """exp(eta), and zero where unobserved."""
-        mu = np.minimum(eta, _LARGEST_LOG_MEAN)
+        mu = np.minimum(eta, LARGEST_LOG_MEAN)
         np.exp(mu, out=mu)
         return mu if self.size == mu.size else mu * self.mask
 

@@ -28,7 +28,7 @@ _EDGE = 1e-5
 _SHIFT = 100.0
 
 
-class Peak(NamedTuple):
+class ProfileMaximum(NamedTuple):
     """rho at the maximum, with log|A|, tr G^2 and how far inside its range it lies."""
 
     rho: float
@@ -37,14 +37,14 @@ class Peak(NamedTuple):
     margin: float
 
 
-def _rough_peak(fit: Callable[[float], float], w: WeightMatrix) -> float:
-    """The best of a grid, with a stand-in for log|A| that has its curvature at zero."""
+def _rough_maximum(fit: Callable[[float], float], w: WeightMatrix) -> float:
+    """The best of a grid, with an approximation of log|A| that has its curvature at zero."""
     shares, curvature = np.tanh(np.linspace(-2.5, 2.5, 41)), w.sparse.multiply(w.sparse.T).sum() / w.radius**2
     values = [fit(share / w.radius) + curvature / 2 * np.log1p(-(share**2)) for share in shares]
     return float(shares[np.argmax(values)] / w.radius)
 
 
-def _peak(sum_of_squares: Callable[[float], float], w: WeightMatrix) -> Peak:
+def _maximum(sum_of_squares: Callable[[float], float], w: WeightMatrix) -> ProfileMaximum:
     """Brent's search, then one Newton step from the differences that tr G^2 needs anyway."""
     determinant, (low, high), at_zero = ZoneDeterminant(w), rho_range(w), sum_of_squares(0.0)
 
@@ -62,7 +62,7 @@ def _peak(sum_of_squares: Callable[[float], float], w: WeightMatrix) -> Peak:
     def loss(place: float) -> float:
         return abs(place - np.clip(place, *ends)) - fit(rho_at(place)) - determinant(rho_at(place))
 
-    start = place_of(_rough_peak(fit, w))
+    start = place_of(_rough_maximum(fit, w))
     found = optimize.minimize_scalar(loss, (start, start + 0.05), options={"xtol": 1e-5 / _SHIFT})
     rho = rho_at(found.x)
     room = min(high - rho, rho - low, 1 / w.radius)
@@ -70,21 +70,21 @@ def _peak(sum_of_squares: Callable[[float], float], w: WeightMatrix) -> Peak:
     below, here, above = fit(rho - step), fit(rho), fit(rho + step)
     shift = -(slope + (above - below) / (2 * step)) / (bend + (above - 2 * here + below) / step**2)
     shift = shift if abs(shift) < step else 0.0
-    return Peak(rho + shift, determinant(rho) + slope * shift, -bend, 1 - max(rho / high, rho / low))
+    return ProfileMaximum(rho + shift, determinant(rho) + slope * shift, -bend, 1 - max(rho / high, rho / low))
 
 
-def _information(peak: Peak, w: WeightMatrix) -> tuple[float, float, Factors]:
+def _information(best: ProfileMaximum, w: WeightMatrix) -> tuple[float, float, Factors]:
     """rho's own information, tr((W + W') G), and the factors of A'A.
 
     With Z = (A'A)^-1, A^-1 = Z A', so every trace is a sum over entries of Z that lie near the diagonal.
     """
     low, high = rho_range(w)
-    rho = min(max(peak.rho, 0.999 * low), 0.9999 * high) or 1e-12  # at the very edge, A'A cannot be factorised
+    rho = min(max(best.rho, 0.999 * low), 0.9999 * high) or 1e-12  # at the very edge, A'A cannot be factorised
     factors = ZonePrecision(w, with_square=True).factor(rho)
     _, twice_links, both_ways, twice_square = factors.diagonals().sum(axis=1)
     trace = twice_links / 2 - rho * both_ways
     mirrored = (twice_links - rho * twice_square) / 2
-    return peak.squared + both_ways - 2 * trace**2 / w.n, (trace + mirrored) / rho, factors
+    return best.squared + both_ways - 2 * trace**2 / w.n, (trace + mirrored) / rho, factors
 
 
 def lag_model(problem: LinearProblem) -> LinearFit:
@@ -92,17 +92,17 @@ def lag_model(problem: LinearProblem) -> LinearFit:
     w, (coefficients, residuals) = problem.w, problem.regressed
     triangle = triangle_of(residuals)
     with own_threads():
-        peak = _peak(lambda rho: float(np.square(triangle @ [1.0, -rho]).sum()), w)
-        own, crossed, factors = _information(peak, w)
-        errors, trend = residuals @ [1.0, -peak.rho], problem.basis.columns @ (coefficients @ [1.0, -peak.rho])
+        best = _maximum(lambda rho: float(np.square(triangle @ [1.0, -rho]).sum()), w)
+        own, crossed, factors = _information(best, w)
+        errors, trend = residuals @ [1.0, -best.rho], problem.basis.columns @ (coefficients @ [1.0, -best.rho])
         spread = np.zeros(w.n)
         for _ in range(3):  # refining wins back the digits that A'A loses
-            miss = trend - spread + peak.rho * (w.operator @ spread)
-            spread += factors.solve((miss - peak.rho * (w.transposed @ miss))[:, None])[:, 0]
+            miss = trend - spread + best.rho * (w.operator @ spread)
+            spread += factors.solve((miss - best.rho * (w.transposed @ miss))[:, None])[:, 0]
     sig2, (through, left) = float(errors @ errors) / w.n, problem.basis.split(w.operator @ spread)
-    params, covariance = problem.with_lag(peak.rho, 1 / (own + left @ left / sig2), through, sig2)
-    logll = gaussian_logll(errors) + peak.log_determinant
-    return LinearFit(params, covariance, problem.y - errors, errors, sig2, logll, peak.margin, crossed)
+    params, covariance = problem.with_lag(best.rho, 1 / (own + left @ left / sig2), through, sig2)
+    logll = gaussian_logll(errors) + best.log_determinant
+    return LinearFit(params, covariance, problem.y - errors, errors, sig2, logll, best.margin, crossed)
 
 
 def error_model(problem: LinearProblem) -> LinearFit:
@@ -116,16 +116,16 @@ def error_model(problem: LinearProblem) -> LinearFit:
         return triangle_of(near - lam * lagged)
 
     with own_threads():
-        peak = _peak(lambda lam: float(filtered(lam)[-1, -1] ** 2), w)
-        own = _information(peak, w)[0]
-    triangle = filtered(peak.rho)
+        best = _maximum(lambda lam: float(filtered(lam)[-1, -1] ** 2), w)
+        own = _information(best, w)[0]
+    triangle = filtered(best.rho)
     inverse = np.linalg.inv(triangle[:-1, :-1])
     change = inverse @ triangle[:-1, -1]
     spread = residuals[:, 0] - basis @ change
-    errors = spread - peak.rho * (w.operator @ spread)
+    errors = spread - best.rho * (w.operator @ spread)
     sig2 = float(errors @ errors) / w.n
     covariance = np.pad(sig2 * inverse @ inverse.T, (0, 1))
     covariance[-1, -1] = 1 / own
-    params, covariance = problem.restored(np.r_[coefficients[:, 0] + change, peak.rho], covariance)
-    logll = gaussian_logll(errors) + peak.log_determinant
-    return LinearFit(params, covariance, problem.y - spread, errors, sig2, logll, peak.margin)
+    params, covariance = problem.restored(np.r_[coefficients[:, 0] + change, best.rho], covariance)
+    logll = gaussian_logll(errors) + best.log_determinant
+    return LinearFit(params, covariance, problem.y - spread, errors, sig2, logll, best.margin)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.solvers.orthogonal import Basis, independent
+from ...algebra.solvers.orthogonal import OrthonormalBasis, independent
 from ...algebra.zones.lag import ZoneLag
 from ...errors import InputError
 from .call_spreg import call_spreg
@@ -24,7 +24,7 @@ def lag_model(problem: LinearProblem, regressors: Array) -> LinearFit:
     for _ in range(2 if size == regressors.shape[1] else 3):
         lags.append(w.operator @ lags[-1])
     instruments = np.hstack([problem.x, *lags[-2:]])
-    further = Basis.of(instruments[:, independent(instruments)]).columns[:, size:]
+    further = OrthonormalBasis.of(instruments[:, independent(instruments)]).columns[:, size:]
     if not further.size:
         raise InputError('The lags of the terms give no instrument for the lag of the response. Use method="ml".')
     response, lag = (further.T @ residuals).T
@@ -41,10 +41,10 @@ def error_model(problem: LinearProblem, unit_weights: W) -> LinearFit:
     if basis.shape[1] == 1:
         raise InputError('spreg\'s moment estimator needs a regressor. Use method="ml" for an intercept alone.')
     scale, height = residuals[:, 0].std(), basis[0, 0]  # the first column is constant, and spreg adds it as ones
-    native = call_spreg("GM_Error_Het", residuals[:, 0] / scale, basis[:, 1:] / height, w=unit_weights)
+    theirs = call_spreg("GM_Error_Het", residuals[:, 0] / scale, basis[:, 1:] / height, w=unit_weights)
     units = np.r_[np.full(basis.shape[1], scale / height), 1 / w.radius]
-    found = units * np.ravel(native.betas) + np.r_[coefficients[:, 0], 0.0]
-    params, covariance = problem.restored(found, np.outer(units, units) * native.vm)
-    spread, errors = scale * np.ravel(native.u), scale * np.ravel(native.e_filtered)
+    found = units * np.ravel(theirs.betas) + np.r_[coefficients[:, 0], 0.0]
+    params, covariance = problem.restored(found, np.outer(units, units) * theirs.vm)
+    spread, errors = scale * np.ravel(theirs.u), scale * np.ravel(theirs.e_filtered)
     margin = 1 - abs(params[-1]) * w.radius
     return LinearFit(params, covariance, problem.y - spread, errors, float(np.square(errors).mean()), None, margin)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...algebra import Array
-from ...algebra.solvers.orthogonal import ROUNDING, Basis
+from ...algebra.solvers.orthogonal import ROUNDING, OrthonormalBasis
 from ...algebra.weight_matrix import WeightMatrix
 from ...errors import InputError, check_not_exact
 
@@ -48,8 +48,8 @@ class LinearProblem:
     w: WeightMatrix
 
     @cached_property
-    def basis(self) -> Basis:
-        return Basis.of(self.x)
+    def basis(self) -> OrthonormalBasis:
+        return OrthonormalBasis.of(self.x)
 
     @cached_property
     def regressed(self) -> tuple[Array, Array]:

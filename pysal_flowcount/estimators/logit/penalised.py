@@ -15,7 +15,8 @@ import numpy as np
 
 from ..._progress import tick
 from ...algebra import Array
-from .solver import Logit, Solution, applied, inverse_of, next_damping, normalised, ridge_cost, weighty
+from ...algebra.solvers.conjugate_gradients import conjugate_gradients
+from .solver import Logit, Solution, applied, inverse_of, next_damping, normalised, ridge_cost
 
 Preconditioner = Callable[[Array], Array]
 
@@ -31,16 +32,8 @@ def _blockwise(logit: Logit, probabilities: Array, penalties: Array) -> Precondi
 
 def _rough_information(logit: Logit, probabilities: Array, penalties: Array) -> Array:
     """Blocks by contrast, with shape (contrasts, contrasts, columns, columns)."""
-    size, pairs = logit.design.shape[1], list(combinations(range(logit.classes), 2))
-    products = np.empty((len(pairs), size, size), dtype=np.float32)
-    for product, (first, second) in zip(products, pairs, strict=True):
-        weights = probabilities[first] * probabilities[second]
-        kept = weighty(weights, _NEGLECTED)
-        scaled = logit.single[kept]
-        scaled *= np.sqrt(weights[kept, None]).astype(np.float32)
-        np.matmul(scaled.T, scaled, out=product)
-        product[np.diag_indices(size)] += 0.1 * np.delete(weights, kept).sum()
-    gaps = np.array([logit.contrasts[first] - logit.contrasts[second] for first, second in pairs], dtype=np.float32)
+    size, (products, gaps, neglected) = logit.design.shape[1], logit.pair_products(probabilities, _NEGLECTED)
+    products[:, np.arange(size), np.arange(size)] += 0.1 * neglected[:, None]
     blocks = np.tensordot(gaps[:, :, None] * gaps[:, None], products, (0, 0))
     for at in range(len(blocks)):
         blocks[at, at][np.diag_indices(size)] += penalties + 1e-6 * len(logit.codes)
@@ -71,7 +64,7 @@ def _factorised(blocks: Array) -> Preconditioner | None:
     return solve
 
 
-def _conjugate_gradients(
+def _newton_step(
     logit: Logit,
     probabilities: Array,
     penalties: Array,
@@ -86,23 +79,14 @@ def _conjugate_gradients(
     X' (p * U - p * sum over classes of p * U)' C, so H is never formed.
     """
     design, basis, p = logit.single, logit.contrasts.astype(np.float32), probabilities.astype(np.float32)
-    step, residual = np.zeros_like(gradient), gradient.copy()
-    direction = precondition(residual)
-    size = start = np.vdot(residual, direction)
-    for _ in range(most):
-        weighted = p * (basis @ (design @ direction.astype(np.float32)).T)
+
+    def times(direction: Array) -> Array:
+        weighted = p * (basis @ (design @ direction[0].astype(np.float32)).T)
         weighted -= p * weighted.sum(axis=0)
-        image = (basis.T @ weighted @ design).T + penalties[:, None] * direction
-        if (bend := np.vdot(direction, image)) <= 0:
-            break
-        step += size / bend * direction
-        residual -= size / bend * image
-        smoothed = precondition(residual)
-        previous, size = size, np.vdot(residual, smoothed)
-        if size <= share**2 * start:
-            break
-        direction = smoothed + size / previous * direction
-    return step, bool(0 <= size <= share**2 * start)
+        return (basis.T @ weighted @ design).T + penalties[:, None] * direction
+
+    found = conjugate_gradients(times, lambda each: precondition(each[0])[None], gradient[None], 0.0, share**2, most)
+    return found.solutions[0], found.converged
 
 
 def _step_length(
@@ -127,7 +111,7 @@ def _cost_along(coefficients: Array, step: Array, penalties: Array, length: floa
     return ridge_cost(coefficients + length * step, penalties)
 
 
-class _Steps:
+class _NewtonSteps:
     """Newton steps by the cheapest means that still works."""
 
     def __init__(self, logit: Logit, inverse: Array | None) -> None:
@@ -146,7 +130,7 @@ class _Steps:
         if fresh:
             self.whole = _factorised(_rough_information(*at))
         most = self.patience * (3 if fresh else 1)
-        step, solved = _conjugate_gradients(*at, gradient, self.whole or _blockwise(*at), share, most)
+        step, solved = _newton_step(*at, gradient, self.whole or _blockwise(*at), share, most)
         # A penalty near zero leaves a matrix that single precision cannot handle.
         self.stale, self.exact = not solved, fresh and not solved
         return step, solved
@@ -156,7 +140,7 @@ def fit_penalised(
     logit: Logit, penalties: Array, start: Array, inverse: Array | None = None, enough: float = 1e-7
 ) -> Solution:
     """It stops after a step whose gain is under `enough`. An `inverse` information from nearby makes it quick."""
-    steps, coefficients, gain, damping = _Steps(logit, inverse), start, np.inf, 0.0
+    steps, coefficients, gain, damping = _NewtonSteps(logit, inverse), start, np.inf, 0.0
     logs = normalised(utility := logit.utility(start))
     for _ in range(200):
         tick()

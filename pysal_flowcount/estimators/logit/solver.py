@@ -12,7 +12,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ..._memory import require_doubles
 from ..._progress import tick
@@ -37,8 +37,7 @@ def contrasts(classes: int) -> Array:
 
 def normalised(utility: Array) -> Array:
     """Log probabilities from utilities, one row per class."""
-    shifted = utility - utility.max(axis=0)
-    return shifted - np.log(np.exp(shifted).sum(axis=0))
+    return special.log_softmax(utility, axis=0)
 
 
 def log_probabilities(design: Array, coefficients: Array) -> Array:
@@ -113,6 +112,25 @@ class Logit:
         """X' (Y - p)' C, of shape (p, J - 1)."""
         return (self.contrasts.T @ (self.chosen - probabilities) @ self.design).T
 
+    def pair_products(self, probabilities: Array, neglected: float) -> tuple[Array, Array, Array]:
+        """For each two classes j < k: X' diag(p_j p_k) X, c_j - c_k, and the weight of the rows that were left out.
+
+        If a share of the weight may be `neglected`, they are in single precision. Most rows add nothing in any case.
+        """
+        pairs, design = list(combinations(range(self.classes), 2)), self.single if neglected else self.design
+        products, left_out = np.zeros((len(pairs), design.shape[1], design.shape[1]), design.dtype), []
+        for product, (first, second) in zip(products, pairs, strict=True):
+            weights = probabilities[first] * probabilities[second]
+            rows = weighty(weights, neglected) if neglected else np.flatnonzero(weights > 1e-13 * weights.max())
+            left_out.append(np.delete(weights, rows).sum())
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                chunk = rows[start : start + _ROWS_AT_ONCE]
+                scaled = design[chunk]
+                scaled *= np.sqrt(weights[chunk, None]).astype(design.dtype)
+                product += scaled.T @ scaled
+        gaps = np.array([self.contrasts[first] - self.contrasts[second] for first, second in pairs], design.dtype)
+        return products, gaps, np.array(left_out)
+
     def information(self, probabilities: Array, penalties: Array, rough: bool = False) -> Array:
         """Minus the Hessian, plus the ridge, of side p (J - 1) and ordered contrast by contrast.
 
@@ -122,20 +140,8 @@ class Logit:
         """
         size, free = self.design.shape[1], self.classes - 1
         require_information(size, self.classes)
-        pairs = list(combinations(range(self.classes), 2))
-        design = self.single if rough else self.design
-        products = np.zeros((len(pairs), size, size), design.dtype)
-        # As a sum over pairs of classes each part has positive weights, and most rows add nothing.
-        for product, (first, second) in zip(products, pairs, strict=True):
-            weights = probabilities[first] * probabilities[second]
-            rows = weighty(weights, 1e-4) if rough else np.flatnonzero(weights > 1e-13 * weights.max())
-            for start in range(0, len(rows), _ROWS_AT_ONCE):
-                chunk = rows[start : start + _ROWS_AT_ONCE]
-                scaled = design[chunk]
-                scaled *= np.sqrt(weights[chunk, None]).astype(design.dtype)
-                product += scaled.T @ scaled
-        gaps = np.array([self.contrasts[first] - self.contrasts[second] for first, second in pairs], design.dtype)
-        information: Array = np.empty((free, size, free, size), design.dtype)
+        products, gaps, _ = self.pair_products(probabilities, 1e-4 if rough else 0.0)
+        information: Array = np.empty((free, size, free, size), products.dtype)
         for row in range(free):
             np.matmul(gaps.T * gaps[:, row], products.transpose(1, 0, 2), out=information[row])
         information = information.reshape(free * size, free * size)

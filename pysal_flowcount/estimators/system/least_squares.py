@@ -7,7 +7,8 @@ from scipy.linalg import block_diag
 
 from ...algebra import Array
 from ...algebra.solvers import gram
-from .system import Influence, System, SystemFit, Two, least_squares, triangular
+from ...algebra.solvers.orthogonal import triangle_of
+from .system import Influence, System, SystemFit, Two, least_squares
 
 _MOST_ROUNDS = 500
 _DAMP_AFTER = 40
@@ -29,7 +30,7 @@ def _iterate(system: System, z: Two) -> tuple[Array, bool]:
     """Feasible GLS with the precision S' D^-1 S, from rho = 0 and equal variances."""
     # Every round needs only the geometry of a few columns, which a triangular factor keeps.
     top, bottom = (
-        triangular(np.column_stack([z[at], system.lag(at, z[1 - at]), system.y[at], system.z[at][:, -1]]))
+        triangle_of(np.column_stack([z[at], system.lag(at, z[1 - at]), system.y[at], system.z[at][:, -1]]))
         for at in (0, 1)
     )
     (first, second), params = system.sizes, np.zeros(system.sizes.sum())

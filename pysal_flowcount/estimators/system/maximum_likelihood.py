@@ -37,7 +37,7 @@ def estimate(system: System) -> SystemFit:
             hessian,
         )
 
-    # The likelihood can have a second summit with the roles of the two lags exchanged.
+    # The likelihood can have a second maximum with the roles of the two lags exchanged.
     starts = [system.rho(each_equation(system)), np.zeros(2)]
     starts = [start for start in starts if coupled.is_stable(start.prod())][: 2 if n <= 2000 else 1]
     best = max(

@@ -9,23 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra import Array
+from ...algebra.solvers.orthogonal import triangle_of
 from ...algebra.zones.coupled import CoupledSystem
 from ..residuals.sandwich import without_own_pull
 
 Two = tuple[Array, Array]
 _REDUNDANT = 1e-9
-_ROWS_AT_ONCE = 1000
-
-
-def triangular(columns: Array) -> Array:
-    """The R of a QR factorisation, built from blocks of rows that fit in cache."""
-    blocks = np.array_split(columns, 1 + len(columns) // _ROWS_AT_ONCE)
-    return np.asarray(np.linalg.qr(np.vstack([np.asarray(np.linalg.qr(block, "r")) for block in blocks]), "r"))
 
 
 def orthonormal(columns: Array) -> Array:
     """An orthonormal basis of the columns' span, with redundant directions dropped."""
-    upper = triangular(columns)
+    upper = triangle_of(columns)
     sizes = np.linalg.norm(upper, axis=0)
     sizes[sizes == 0] = 1.0
     _, values, directions = np.linalg.svd(upper / sizes, full_matrices=False)

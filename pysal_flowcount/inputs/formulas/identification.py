@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra import Array
 from ...algebra.design.columns import Columns, uncentring
-from ...algebra.design.fixed_effects import Projection
+from ...algebra.design.fixed_effects import FixedEffects, Projection
 from ...algebra.solvers import gram
 from ...errors import InputError, some
 from .parsing import INTERCEPT
@@ -29,6 +29,11 @@ def centred(columns: Design, names: Sequence[str], extra: int = 0) -> tuple[Desi
 def centred_beside(further: Design, names: Sequence[str]) -> Design:
     """Further columns about their means, if the design with these `names` has an intercept to take those up."""
     return further.centred(None)[0] if INTERCEPT in names else further
+
+
+def identified(columns: Columns, names: Sequence[str], observed: Array, effects: FixedEffects) -> list[int]:
+    """The places of the terms that the observed rows tell apart from the earlier ones and from the fixed effects."""
+    return Projection(centred(columns, names)[0], observed * 1.0, effects).independent()
 
 
 def check_enough_rows(rows: int, parameters: int, unit: str) -> None:

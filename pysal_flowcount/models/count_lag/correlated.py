@@ -12,7 +12,7 @@ from ...algebra.design.columns import ZoneColumns
 from ...errors import InputError
 from ...estimators.counts.estimation import CountOptions
 from ...estimators.latent.prediction import flow_intervals
-from ...estimators.latent.zones import ALPHA, LAMBDA, RHO, SIG2
+from ...estimators.latent.zones import At
 from ...estimators.latent.zones.estimation import ZoneFit, estimate
 from ...estimators.residuals.moran import moran
 from ...estimators.residuals.statistics import Row
@@ -26,7 +26,7 @@ from ...inputs.formulas.identification import centred
 from ...inputs.frames import id_ranks
 from ...results.figures import Map, Scatter
 from ...results.summary import with_error
-from .fitted import FittedCounts
+from .fitted import FittedZoneCounts
 from .model import CountLagModel
 
 # An exposure whose total is within this factor of the counts' is taken for an expected count.
@@ -54,7 +54,7 @@ def _baseline(model: CountLagModel) -> tuple[float, str]:
 
 
 @dataclass(frozen=True, eq=False)
-class CorrelatedCounts(FittedCounts):
+class CorrelatedZoneCounts(FittedZoneCounts):
     fit: ZoneFit
 
     @property
@@ -128,14 +128,14 @@ class CorrelatedCounts(FittedCounts):
 def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
     """The errors' parameters, and what a reader should know of them."""
     (least, most), values, errors, remarks = fit.limits, fit.point.copy(), fit.point_errors.copy(), []
-    if values[SIG2] <= least[SIG2]:
-        values[[SIG2, LAMBDA]], errors[[SIG2, LAMBDA]] = 0.0, np.nan
+    if values[At.SIG2] <= least[At.SIG2]:
+        values[[At.SIG2, At.LAMBDA]], errors[[At.SIG2, At.LAMBDA]] = 0.0, np.nan
         remarks.append(
             "sig2 settled at zero: the counts show no such errors, and this is the fit with independent ones. lambda "
             "then has no bearing, and is shown as 0."
         )
-    elif not least[LAMBDA] < values[LAMBDA] < most[LAMBDA]:
-        errors[LAMBDA] = np.nan
+    elif not least[At.LAMBDA] < values[At.LAMBDA] < most[At.LAMBDA]:
+        errors[At.LAMBDA] = np.nan
         remarks.append(
             "lambda is at the end of its range: the errors vary as a trend across the map, or have no spatial pattern "
             "that the weights can express."
@@ -145,11 +145,11 @@ def _error_table(fit: ZoneFit) -> tuple[pd.DataFrame, list[str]]:
             f"With fewer than {_FEW_ZONES} zones, the errors' parameters are poorly known, and the intervals are "
             "somewhat too short."
         )
-    table = {"estimate": values[[SIG2, LAMBDA]], "std_error": errors[[SIG2, LAMBDA]]}
+    table = {"estimate": values[[At.SIG2, At.LAMBDA]], "std_error": errors[[At.SIG2, At.LAMBDA]]}
     return pd.DataFrame(table, pd.Index(["sig2", "lambda"], name="term")), remarks
 
 
-def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
+def fit_correlated(model: CountLagModel) -> CorrelatedZoneCounts:
     y, design, negbin, lagged = model.y, model.design, model.options.negbin, model.term_lag is not None
     check_not_negative(y, model.zones.named)
     if not model.lag.w.radius:
@@ -158,7 +158,7 @@ def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
     free = np.array([lagged, True, True, negbin])
     ranks, omitted = id_ranks(model.zones.frame.index), model.omitted_columns().matrix
     fit = estimate(y, columns.matrix, design.names, model.lag, model.offset, free, ranks, omitted)
-    margin, (table, remarks) = model.lag.margin(fit.point[[RHO]]), _error_table(fit)
+    margin, (table, remarks) = model.lag.margin(fit.point[[At.RHO]]), _error_table(fit)
     notes = report_separation(fit.converged, fit.separating, margin) + remarks
     if model.process.spills and not lagged:
         notes.append("With an intercept alone there is nothing to spill over, so rho is held at zero.")
@@ -169,19 +169,19 @@ def fit_correlated(model: CountLagModel) -> CorrelatedCounts:
         facts["Exposure"] = model.exposure_name
     facts["Relative risk of 1"] = _baseline(model)[1]
     if negbin:
-        error = fit.point_errors[ALPHA] if fit.point[ALPHA] else np.nan
-        facts["Dispersion alpha"] = with_error(fit.point[ALPHA], error, 5)
-        if not fit.point[ALPHA]:
+        error = fit.point_errors[At.ALPHA] if fit.point[At.ALPHA] else np.nan
+        facts["Dispersion alpha"] = with_error(fit.point[At.ALPHA], error, 5)
+        if not fit.point[At.ALPHA]:
             notes.append(
                 "The errors account for all overdispersion: alpha settled on zero, and this is the Poisson fit."
             )
     facts |= {str(name): with_error(value, error) for name, value, error in table.itertuples()}
-    return CorrelatedCounts(
+    return CorrelatedZoneCounts(
         model,
         back @ fit.params,
         back @ fit.covariance @ back.T,
         fit.marginals.mean,
-        float(fit.point[ALPHA]),
+        float(fit.point[At.ALPHA]),
         fit.logll,
         fit.converged and not fit.separating and margin > 2e-4,
         2 + int(negbin),

@@ -26,7 +26,7 @@ from .model import CountLagModel
 
 
 @dataclass(frozen=True, eq=False)
-class FittedCounts:
+class FittedZoneCounts:
     """`params` is beta, then rho if it is free. `others` counts what was estimated besides."""
 
     model: CountLagModel
@@ -109,7 +109,7 @@ class FittedCounts:
         return shared
 
 
-def fit_independent(model: CountLagModel) -> FittedCounts:
+def fit_independent(model: CountLagModel) -> FittedZoneCounts:
     design, options = model.design, model.options
     fit = fit_counts(
         model.y,
@@ -122,7 +122,7 @@ def fit_independent(model: CountLagModel) -> FittedCounts:
         FixedEffects(),
         omitted=model.omitted_columns(),
     )
-    return FittedCounts(
+    return FittedZoneCounts(
         model,
         fit.params,
         fit.covariance,

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...algebra import Array, Sparse
 from ...algebra.design.columns import ZoneColumns
-from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.design.fixed_effects import FixedEffects
 from ...algebra.process import Process
 from ...algebra.zones.lag import ZoneLag
 from ...estimators.counts.estimation import CountOptions
-from ...inputs.formulas.identification import centred, centred_beside
+from ...inputs.formulas.identification import centred_beside, identified
 from ...inputs.formulas.zone_design import FittedZones, ZoneDesign
 
 
@@ -54,6 +54,6 @@ class CountLagModel:
 def omitted_lags(design: ZoneDesign, links: Sparse, y: Array) -> list[int]:
     """The places of the terms whose lags are not among the regressors, and would add something to them."""
     candidates, size = [own for own, *lag in design.places.values() if not lag], len(design.names)
-    columns = centred(ZoneColumns(np.hstack([design.x, links @ design.x[:, candidates]])), design.names)[0]
-    kept = Projection(columns, ~np.isnan(y) * 1.0, FixedEffects()).independent()
+    columns = ZoneColumns(np.hstack([design.x, links @ design.x[:, candidates]]))
+    kept = identified(columns, design.names, ~np.isnan(y), FixedEffects())
     return [j for at, j in enumerate(candidates) if size + at in kept]

@@ -9,18 +9,18 @@ import numpy as np
 
 from ...algebra import Array
 from ...algebra.design.columns import ZoneColumns
-from ...algebra.design.fixed_effects import FixedEffects, Projection
+from ...algebra.design.fixed_effects import FixedEffects
 from ...estimators.counts.estimation import CountOptions
 from ...inference import cross_validation, placebo
 from ...inference import cross_validation as sharing
 from ...inference.counts import fit_counts
 from ...inference.cross_validation import Prediction
-from ...inputs.formulas.identification import centred
+from ...inputs.formulas.identification import identified
 from ...inputs.frames import id_ranks
-from .fitted import FittedCounts
+from .fitted import FittedZoneCounts
 from .model import CountLagModel
 
-Fitter = Callable[[CountLagModel], FittedCounts]
+Fitter = Callable[[CountLagModel], FittedZoneCounts]
 
 
 def with_placebo(fit: Fitter, model: CountLagModel, variables: list[Array]) -> Array:
@@ -32,8 +32,7 @@ def predict_hidden(fit: Fitter, model: CountLagModel, cells: Array) -> dict[str,
     """Terms that only the hidden zones identify are left out."""
     y = model.y.copy()
     y[cells] = np.nan
-    columns = centred(ZoneColumns(model.design.x), model.design.names)[0]
-    kept = Projection(columns, ~np.isnan(y) * 1.0, FixedEffects()).independent()
+    kept = identified(ZoneColumns(model.design.x), model.design.names, ~np.isnan(y), FixedEffects())
     design = replace(model.design, x=model.design.x[:, kept], names=[model.design.names[j] for j in kept])
     options = CountOptions(model.options.family, "ml", "add", None, None)
     plain = fit_counts(

@@ -30,14 +30,14 @@ from ...inference.impact_tables import (
     widened,
 )
 from ...inference.nesting import Likelihood, Span, column_prints, keyed_prints, response_print
-from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
+from ...inference.placebo import NAME, Layer, PlaceboTrial, WithPlacebo
 from ...inference.refits import repeated
 from ...inputs.frames import numbers, per_zone
 from ...results.base import Estimates
 from ...results.figures import Map, Scatter
 from ...results.zones import ZoneResult
 from . import refits
-from .fitted import FittedCounts
+from .fitted import FittedZoneCounts
 from .impacts import CountImpacts
 
 _DRAWS_UP_TO_LINKS = 10_000
@@ -46,7 +46,7 @@ _DRAWS_UP_TO_LINKS = 10_000
 class CountLagResult(ZoneResult, WithPlacebo):
     """The result of `count_lag`."""
 
-    def __init__(self, estimates: Estimates, fit: FittedCounts, fitter: refits.Fitter) -> None:
+    def __init__(self, estimates: Estimates, fit: FittedZoneCounts, fitter: refits.Fitter) -> None:
         super().__init__(estimates, fit.model.zones)
         self._fit, self._model, self._fitter = fit, fit.model, fitter
 
@@ -195,9 +195,9 @@ class CountLagResult(ZoneResult, WithPlacebo):
         """
         return diagnostics_table(self._fit.tests(), self._estimates.failures)
 
-    def _placebo_trial(self) -> Trial:
+    def _placebo_trial(self) -> PlaceboTrial:
         refit = partial(refits.with_placebo, self._fitter, self._model.untested())
-        return Trial([Layer(self._frame.index, self._model.lag.w.sparse)], pd.Index([NAME], name="term"), refit)
+        return PlaceboTrial([Layer(self._frame.index, self._model.lag.w.sparse)], pd.Index([NAME], name="term"), refit)
 
     def cross_validate(
         self,

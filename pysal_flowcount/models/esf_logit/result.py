@@ -19,7 +19,7 @@ from ...estimators.residuals import statistics
 from ...inference.checks import diagnostics_table
 from ...inference.impact_tables import ChosenTerms, effect_index, interval_table, only_terms, warn_of_shared_variables
 from ...inference.nesting import Likelihood, Span, column_prints, keyed_prints
-from ...inference.placebo import NAME, Layer, Trial, WithPlacebo
+from ...inference.placebo import NAME, Layer, PlaceboTrial, WithPlacebo
 from ...inference.refits import repeated
 from ...inputs.frames import has_geometry, ordered_index
 from ...inputs.geometry.neighbours import default_links
@@ -225,10 +225,12 @@ class ESFLogitResult(Result, WithPlacebo):
         rows["all", "likelihood_ratio"] = statistics.chi_squared(ratio, self._estimated - plain.coefficients.size)
         return diagnostics_table(rows, self._estimates.failures, "class")
 
-    def _placebo_trial(self) -> Trial:
+    def _placebo_trial(self) -> PlaceboTrial:
         base = self._model.reference
         terms = ordered_index([(label, NAME) for label in self._model.classes.delete(base)], ["class", "term"])
-        return Trial([Layer(self._frame.index, self._links())], terms, partial(refits.with_placebo, self._fit, base))
+        return PlaceboTrial(
+            [Layer(self._frame.index, self._links())], terms, partial(refits.with_placebo, self._fit, base)
+        )
 
     def cross_validate(
         self,

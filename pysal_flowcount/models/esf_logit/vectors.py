@@ -133,7 +133,7 @@ def find_vectors(links: Sparse, ids: pd.Index, threshold: float, most: int, prog
 
 
 def eigenvalues_of(vectors: pd.DataFrame) -> Array:
-    """The eigenvalues that travel with a frame of vectors, or stand-ins that keep its order."""
+    """The eigenvalues that travel with a frame of vectors, or numbers that keep its order."""
     known = vectors.attrs.get("eigenvalues", {})
     if all(name in known for name in vectors.columns):
         return np.array([known[name] for name in vectors.columns])

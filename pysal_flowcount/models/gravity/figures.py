@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -81,37 +81,28 @@ def draw(
     from ...plot.scatter import observed_against_fitted
 
     model, pairs, maps = family.model, family.model.pairs, _zone_maps(family, frame)
+    check_choice("kind", "fit" if kind is None else kind, ["flows", *maps, "residuals", "fit"])
+    mapped = kind != "fit" and all(has_geometry(layer) for layer in pairs.layers)
+    shared = framed(frame, extent, crs) if mapped else None
 
     def panel(name: str, ax: Axes | None) -> Axes:
         if name == "fit":
-            within = np.eye(len(model.y), dtype=bool) if pairs.square else None
             values, noun = family.judged_against
+            within = np.eye(len(model.y), dtype=bool) if pairs.square else None
             return observed_against_fitted(model.y, values, model.response_name, ax, family.log_axes, within, noun)
         if name == "flows":
-            flows = pairs.as_flows(model.flow_column)
-            return draw_flows(pairs, flows, model.flow_column, _ARROWS, ax, extent=extent, crs=crs)
+            return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, _ARROWS, ax, extent=shared)
         if name == "residuals":
-            residuals, name = model.y - family.judged_against[0], model.response_name
-            return draw_flows(
-                pairs, residuals, name, _ARROWS, ax, extent=extent, crs=crs, within=False, signed=True, noun="residuals"
-            )
-        heading, side, values = maps[name]
-        return choropleth(
-            pairs.layers[side],
-            values,
-            ax=ax,
-            title=heading,
-            diverging=name not in ("outflow", "inflow"),
-            extent=extent,
-            crs=crs,
-        )
+            style: dict[str, Any] = {"extent": shared, "within": False, "signed": True, "noun": "residuals"}
+            return draw_flows(pairs, model.y - family.judged_against[0], model.response_name, _ARROWS, ax, **style)
+        (heading, side, values), diverging = maps[name], name not in ("outflow", "inflow")
+        view = shared if pairs.square else framed(pairs.layers[side], extent, crs)
+        return choropleth(pairs.layers[side], values, ax=ax, title=heading, diverging=diverging, extent=view)
 
     if kind is not None:
-        check_choice("kind", kind, ["flows", *maps, "residuals", "fit"])
         return panel(kind, ax)
-    mapped = all(has_geometry(layer) for layer in pairs.layers)
     names = _whole_figure(maps, family.findings.error_params is not None) if mapped else ["fit"]
-    figure, axes = _style.panels(len(names), 2, framed(frame, extent, crs)[1].aspect if mapped else 0.8, title)
+    figure, axes = _style.panels(len(names), 2, shared.view.aspect if shared else 0.8, title)
     for name, place in zip(names, axes, strict=True):
         panel(name, place)
     return figure

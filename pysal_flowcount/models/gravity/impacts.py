@@ -12,7 +12,7 @@ from ..._progress import counted, tick
 from ...algebra import Array, Sparse
 from ...algebra.design.pair_columns import Outer, PairColumn, PairColumns
 from ...algebra.flows.spillover import TO_EFFECTS, TO_PAIR_EFFECTS, Spillover
-from ...algebra.weight_matrix import Basis
+from ...algebra.weight_matrix import Eigenbasis
 from ...errors import InferenceWarning, some, warn
 from ...inference.impact_tables import EFFECTS as PAIR_EFFECTS
 from ...inference.impact_tables import ChosenTerms, chosen_terms, warn_of_shared_variables, without_rounding
@@ -25,7 +25,7 @@ from .model import GravityModel
 EFFECTS = ["origin", "destination", "intra", "network", "total"]
 
 
-class Route(NamedTuple):
+class Channel(NamedTuple):
     """One way in which a variable reaches X beta: its side, None for pairs, and what multiplies it there."""
 
     side: int | None
@@ -132,25 +132,25 @@ class FlowImpacts:
         self.as_counts = mean is not None and wanted.scale == "count"
         self.linear = not ((self.as_counts and not held) or additive or self.keep_margins)
         chosen, self.left_out = _chosen(model, wanted.terms)
-        self.shocks: dict[Route, PairColumn] = {}
-        self.uses: dict[str, list[tuple[int, Route]]] = {term: [] for term in chosen}
+        self.shocks: dict[Channel, PairColumn] = {}
+        self.uses: dict[str, list[tuple[int, Channel]]] = {term: [] for term in chosen}
         for at, column in enumerate(model.design.columns):
             for piece in column.pieces:
                 if (term := term_of(piece, model.pairs.square)) in self.uses:
                     partners = tuple(other.name for other in column.pieces if other is not piece)
-                    route = Route(piece.side, column.lagged_side is not None, partners, column.scale)
-                    self.shocks.setdefault(route, column.product(model.pairs.shape, without=piece))
-                    self.uses[term].append((at, route))
+                    channel = Channel(piece.side, column.lagged_side is not None, partners, column.scale)
+                    self.shocks.setdefault(channel, column.product(model.pairs.shape, without=piece))
+                    self.uses[term].append((at, channel))
         _warn_of_what_is_held(model, chosen)
         require_room(model.pairs.shape, 16 + 4 * len(self.shocks), "Finding the impacts")
-        self._of_pairs = [route for route in self.shocks if route.side is None]
+        self._of_pairs = [channel for channel in self.shocks if channel.side is None]
         labels = [
             (term, effect)
             for term, uses in self.uses.items()
             for effect in (PAIR_EFFECTS if uses[0][1].side is None else EFFECTS)
         ]
         self.index = ordered_index(labels, ["term", "effect"])
-        self._moments: dict[Route, Array] = {}
+        self._moments: dict[Channel, Array] = {}
 
     @property
     def is_slow(self) -> bool:
@@ -160,12 +160,12 @@ class FlowImpacts:
     def _spillover(self, weights: Array) -> Spillover:
         if self.lag is not None:
             return Spillover(self.lag.bases, weights, self.model.pairs.square)
-        first, second = (Basis(np.zeros(n), np.eye(n), np.eye(n), True) for n in self.model.pairs.shape)
+        first, second = (Eigenbasis(np.zeros(n), np.eye(n), np.eye(n), True) for n in self.model.pairs.shape)
         return Spillover((first, second), weights, self.model.pairs.square)
 
-    def _links(self, route: Route) -> Sparse | None:
+    def _links(self, channel: Channel) -> Sparse | None:
         weights = self.model.weights
-        return weights[route.side].sparse if route.lagged and weights and route.side is not None else None
+        return weights[channel.side].sparse if channel.lagged and weights and channel.side is not None else None
 
     def _rho(self, params: Array) -> Array:
         return np.zeros(3) if self.lag is None else self.lag.restriction.rho(params[-self.lag.restriction.size :])
@@ -175,7 +175,7 @@ class FlowImpacts:
         mean = self.mean(params) if self.mean is not None and (self.as_counts or not self.linear) else None
         return mean, mean if self.as_counts and mean is not None else np.ones(self.model.pairs.shape)
 
-    def _sums_by_zone(self, params: Array, means: Array | None = None) -> dict[Route, Array]:
+    def _sums_by_zone(self, params: Array, means: Array | None = None) -> dict[Channel, Array]:
         model, (beta, theta) = self.model, np.split(params, [len(self.model.design.columns)])
         mean, weights = self._mean_and_weights(params) if means is None else (means, means)
         own: Array | float = 1.0
@@ -193,25 +193,29 @@ class FlowImpacts:
             # A Durbin term varies on one side only, and scales each neighbour's own flows.
             return shock.take(0, axis=1 - side) * spillover.through_neighbours(gains, side, own, links)
 
-        return {route: sums(route.side, self._links(route), shock.dense()) for route, shock in self.shocks.items()}
+        return {
+            channel: sums(channel.side, self._links(channel), shock.dense()) for channel, shock in self.shocks.items()
+        }
 
-    def _balanced_sums(self, theta: Array, mean: Array, weights: Array) -> dict[Route, Array]:
+    def _balanced_sums(self, theta: Array, mean: Array, weights: Array) -> dict[Channel, Array]:
         model, multiplier = self.model, self.lag.multiplier(theta) if self.lag else None
         kept = mean * self.kept_totals
         of_zones = {
-            route: balanced_impacts.of_zone_term(model, multiplier, shock, route.side, route.lagged, kept, weights)
-            for route, shock in self.shocks.items()
-            if route.side is not None
+            channel: balanced_impacts.of_zone_term(
+                model, multiplier, shock, channel.side, channel.lagged, kept, weights
+            )
+            for channel, shock in self.shocks.items()
+            if channel.side is not None
         }
-        shocks = [self.shocks[route].dense() for route in self._of_pairs]
+        shocks = [self.shocks[channel].dense() for channel in self._of_pairs]
         of_pairs = balanced_impacts.of_pair_terms(model.effects, multiplier, shocks, kept, weights * (mean > 0))
         return of_zones | dict(zip(self._of_pairs, of_pairs, strict=True))
 
-    def _effects(self, params: Array, sums: dict[Route, Array]) -> list[Array]:
+    def _effects(self, params: Array, sums: dict[Channel, Array]) -> list[Array]:
         shape, found = self.model.pairs.shape, []
         exact = self.lag is None or self.keep_margins or all(basis.exact for basis in self.lag.bases)
         for uses in self.uses.values():
-            total = sum(params[at] * sums[route] / shape[0 if route.side else 1] for at, route in uses)
+            total = sum(params[at] * sums[channel] / shape[0 if channel.side else 1] for at, channel in uses)
             if uses[0][1].side is None:
                 found.append(without_rounding(TO_PAIR_EFFECTS @ total, 0, 1e-8))
             else:
@@ -222,17 +226,17 @@ class FlowImpacts:
         """The effects averaged over zones, for each row of parameters."""
         if self.linear and not self._moments:
             self._fixed = self._spillover(self._mean_and_weights(draws[0])[1])
-            for route, shock in self.shocks.items():
-                self._moments[route] = self._fixed.moments(route.side, shock.dense(), self._links(route))
+            for channel, shock in self.shocks.items():
+                self._moments[channel] = self._fixed.moments(channel.side, shock.dense(), self._links(channel))
         rows, rho, sums = [], None, {}
         for params in draws:
             tick()
             if not self.linear:
-                sums = {route: by_zone.mean(axis=1) for route, by_zone in self._sums_by_zone(params).items()}
+                sums = {channel: by_zone.mean(axis=1) for channel, by_zone in self._sums_by_zone(params).items()}
             elif rho is None or not np.array_equal(rho, self._rho(params)):
                 rho = self._rho(params)
                 gains = self._fixed.gains(rho).ravel()
-                sums = {route: (moments @ gains).real for route, moments in self._moments.items()}
+                sums = {channel: (moments @ gains).real for channel, moments in self._moments.items()}
             rows.append(np.concatenate(self._effects(params, sums)))
         return np.array(rows)
 
@@ -240,7 +244,7 @@ class FlowImpacts:
         """The standard deviation of the averages on the count scale over some means; zeros without any."""
         rows = []
         for mean in counted(means if self.as_counts and self.uses else ()):
-            sums = {route: by_zone.mean(axis=1) for route, by_zone in self._sums_by_zone(params, mean).items()}
+            sums = {channel: by_zone.mean(axis=1) for channel, by_zone in self._sums_by_zone(params, mean).items()}
             rows.append(np.concatenate(self._effects(params, sums)))
         return np.std(rows, axis=0, ddof=1) if rows else np.zeros(len(self.index))
 

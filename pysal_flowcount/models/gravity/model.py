@@ -11,6 +11,7 @@ import pandas as pd
 from ...algebra import Array
 from ...algebra.design.fixed_effects import FixedEffects
 from ...algebra.design.pair_columns import PairColumns
+from ...algebra.flows.covariance import IdOrder
 from ...algebra.flows.lag import FlowLag
 from ...algebra.process import Process, Terms
 from ...algebra.restrictions import FLOW_LAGS, Restriction
@@ -99,8 +100,8 @@ class GravityModel:
         return self.design.sources + (self.exposure.sources if self.exposure else [])
 
     @property
-    def zone_ranks(self) -> tuple[Array, Array]:
-        return id_ranks(self.pairs.origins.index), id_ranks(self.pairs.destinations.index)
+    def zone_ranks(self) -> IdOrder:
+        return IdOrder(*map(id_ranks, self.pairs.ids))
 
     @property
     def missing_lags(self) -> str:

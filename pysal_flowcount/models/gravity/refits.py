@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...algebra import Array
-from ...algebra.design.fixed_effects import Projection
 from ...algebra.design.pair_columns import Outer
 from ...algebra.process import LAG
 from ...errors import InferenceWarning, InputError, warn
 from ...inference import cross_validation, placebo
 from ...inference.cross_validation import Prediction
 from ...inputs.formulas.flow_design import Column, Piece
+from ...inputs.formulas.identification import identified
 from .families.base import Family
 from .model import GravityModel, flow_weights
 
@@ -33,7 +33,7 @@ def _with_placebo(
     return placebo.z_statistics(found.params, found.covariance, size + np.arange(len(added)), found.converged)
 
 
-def placebo_trial(family: Family, model: GravityModel) -> placebo.Trial:
+def placebo_trial(family: Family, model: GravityModel) -> placebo.PlaceboTrial:
     """A term at each end that has no fixed effects; if both have, the product of the two."""
     sides = {
         f"o_{placebo.NAME}": ((1, 0), model.effects.origin),
@@ -43,15 +43,14 @@ def placebo_trial(family: Family, model: GravityModel) -> placebo.Trial:
     weights = model.checked_weights or flow_weights(model.pairs, [None, None], None, None, True)[0]
     layers = [placebo.Layer(layer.index, w.sparse) for layer, w in zip(model.pairs.layers, weights, strict=True)]
     refit = partial(_with_placebo, family, model.untested(), powers)
-    return placebo.Trial(layers[:1] if model.pairs.square else layers, pd.Index(powers, name="term"), refit)
+    return placebo.PlaceboTrial(layers[:1] if model.pairs.square else layers, pd.Index(powers, name="term"), refit)
 
 
 def _hiding(model: GravityModel, cells: Array) -> GravityModel:
     """The model without the flows at some flat positions, and without the terms that only those identify."""
     y = model.y.copy()
     y.flat[cells] = np.nan
-    seen = ~np.isnan(y) | model.withheld
-    kept = Projection(model.centred_columns()[0], seen * 1.0, model.effects).independent()
+    kept = identified(model.columns(), model.design.names, ~np.isnan(y) | model.withheld, model.effects)
     lost = [name for at, name in enumerate(model.design.names) if at not in kept]
     return replace(model, y=y, design=model.design.without(lost))
 

@@ -18,7 +18,7 @@ from ...inference.checks import diagnostics_table
 from ...inference.convergence import require_feasible
 from ...inference.impact_tables import ChosenTerms, Intervals, impact_table, wants_draws, widened
 from ...inference.nesting import Likelihood, Span, column_prints, response_print
-from ...inference.placebo import Trial, WithPlacebo
+from ...inference.placebo import PlaceboTrial, WithPlacebo
 from ...inference.refits import repeated
 from ...inputs.flows.flows import Flows
 from ...inputs.flows.layers import join_layers, with_totals
@@ -231,7 +231,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         """
         return diagnostics_table(self._tests, self._estimates.failures)
 
-    def _placebo_trial(self) -> Trial:
+    def _placebo_trial(self) -> PlaceboTrial:
         return refits.placebo_trial(self._unfitted, self._model)
 
     def cross_validate(

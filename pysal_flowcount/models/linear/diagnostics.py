@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...algebra import Array
 from ...estimators.linear.problem import LinearFit, LinearProblem, least_squares
 from ...estimators.residuals import statistics
 from ...estimators.residuals.moran import WORTH_A_SECOND_LOOK, moran
@@ -13,6 +14,17 @@ from ...inference.checks import Failure
 from .model import LinearModel
 
 _MOST_BIAS = 1.0
+
+
+def _error_score(problem: LinearProblem, errors: Array, sig2: Array | float) -> float:
+    """e'W e / sig2, the score of the errors' autoregression at zero."""
+    return errors @ (problem.w.operator @ errors) / sig2
+
+
+def _with_z(row: Row, z: Array | float, plain: Row) -> Row:
+    """With another z, whose robust version differs from it as that of the `plain` test does."""
+    robust: Row = {"robust_z": z * plain["robust_z"] / plain["z"]} if "robust_z" in plain else {}
+    return {**row, "z": z, "p_value": statistics.two_sided(z), **robust}
 
 
 def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
@@ -25,12 +37,10 @@ def _residual_moran(problem: LinearProblem, fit: LinearFit) -> Row:
     second = w.link_trace - np.vdot(both, both) + np.vdot(inner, inner) / 2
     expected = scale * trace / freedom
     variance = scale**2 * (second + trace**2) / (freedom * (freedom + 2)) - expected**2
-    statistic = scale * errors @ (w.operator @ errors) / (errors @ errors)
+    statistic = scale * _error_score(problem, errors, errors @ errors)
     z = (statistic - expected) / np.sqrt(variance) if variance > 1e-14 else np.nan
-    row = {"statistic": statistic, "expected": expected, "z": z, "p_value": statistics.two_sided(z)}
-    if abs(z) > WORTH_A_SECOND_LOOK and "robust_z" in (plain := moran(errors, w.sparse)):
-        row["robust_z"] = z * plain["robust_z"] / plain["z"]
-    return row
+    plain = moran(errors, w.sparse) if abs(z) > WORTH_A_SECOND_LOOK else {}
+    return _with_z({"statistic": statistic, "expected": expected}, z, plain)
 
 
 def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row]:
@@ -38,7 +48,7 @@ def after_least_squares(problem: LinearProblem, fit: LinearFit) -> dict[str, Row
     w, errors = problem.w, fit.errors
     sig2, links = errors @ errors / w.n, w.link_trace
     trend = problem.basis.split(w.operator @ fit.fitted)[1]
-    error_score, further = errors @ (w.operator @ errors) / sig2, errors @ trend / sig2
+    error_score, further = _error_score(problem, errors, sig2), errors @ trend / sig2
     lag_score, own = error_score + further, trend @ trend / sig2
     if own < 1e-12 * links:  # the lag of the trend is among the terms, so the two models cannot be told apart
         own = np.nan
@@ -72,7 +82,7 @@ def after_spatial_fit(problem: LinearProblem, fit: LinearFit, has_lag: bool) -> 
     LM = (e'W e / sig2)^2 / (tr(W'W + W^2) - tr((W + W') W A^-1)^2 Var(rho)).
     """
     w, errors = problem.w, fit.errors
-    rows, score = {"moran": moran(errors, w.sparse)}, errors @ (w.operator @ errors) / fit.sig2
+    rows, score = {"moran": moran(errors, w.sparse)}, _error_score(problem, errors, fit.sig2)
     if fit.crossed is not None:
         variance = w.link_trace - fit.crossed**2 * fit.covariance[-1, -1]
         rows["lm_error"] = chi_squared(score**2 / variance if variance > 1e-8 * w.link_trace else np.nan, 1)
@@ -112,6 +122,4 @@ def _autocorrelation(model: LinearModel, rows: dict[str, Row]) -> list[Failure]:
         return checks.autocorrelation({"moran": rows["moran"]}, model.w.n, cure)
     # Fitting rho takes much of the residuals' autocorrelation, which only the LM test allows for.
     z = np.sign(rows["moran"]["z"]) * np.sqrt(rows["lm_error"]["statistic"])
-    robust = z * rows["moran"].get("robust_z", rows["moran"]["z"]) / rows["moran"]["z"]
-    row = rows["moran"] | {"z": z, "robust_z": robust, "p_value": rows["lm_error"]["p_value"]}
-    return checks.autocorrelation({"lm_error": row}, model.w.n, cure)
+    return checks.autocorrelation({"lm_error": _with_z(rows["moran"], z, rows["moran"])}, model.w.n, cure)

@@ -19,7 +19,7 @@ from ...inference.convergence import require_feasible
 from ...inference.impact_tables import ChosenTerms, Intervals, only_terms, wants_draws, warn_of_shared_variables
 from ...inference.linear_impacts import linear_impacts
 from ...inference.nesting import Likelihood
-from ...inference.placebo import NAME, Layer, Trial, WithPlacebo, z_statistics
+from ...inference.placebo import NAME, Layer, PlaceboTrial, WithPlacebo, z_statistics
 from ...inference.spreg_results import linear_likelihood
 from ...results.base import Estimates
 from ...results.figures import Map, linear_maps
@@ -156,9 +156,9 @@ class LinearResult(ZoneResult, WithPlacebo):
         """
         return diagnostics_table(self._tests, self._estimates.failures)
 
-    def _placebo_trial(self) -> Trial:
+    def _placebo_trial(self) -> PlaceboTrial:
         layer = Layer(self._frame.index, self._model.w.sparse)
-        return Trial([layer], pd.Index([NAME], name="term"), partial(_with_placebo, self._model))
+        return PlaceboTrial([layer], pd.Index([NAME], name="term"), partial(_with_placebo, self._model))
 
     def _maps(self) -> dict[str, Map]:
         return linear_maps(*self._observed_and_fitted())

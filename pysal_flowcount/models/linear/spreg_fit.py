@@ -53,16 +53,16 @@ def spreg_result(model: LinearModel, params: Array, std_errors: Array) -> Any:
     import spreg
 
     if model.kind == "ols":
-        native = _fitted(model, "OLS", nonspat_diag=False)
-        native.logll = spreg.log_likelihood(native)
+        found = _fitted(model, "OLS", nonspat_diag=False)
+        found.logll = spreg.log_likelihood(found)
     elif _by_likelihood(model):
         method = "full" if model.w.n <= _FULL_UP_TO or model.w.is_dense else "LU"
-        native = _fitted(model, "ML_Lag" if model.has_lag else "ML_Error", method=method, epsilon=1e-9)
+        found = _fitted(model, "ML_Lag" if model.has_lag else "ML_Error", method=method, epsilon=1e-9)
     else:
-        native = _fitted(model, "GM_Lag", w_lags=2) if model.has_lag else _fitted(model, "GM_Error_Het")
+        found = _fitted(model, "GM_Lag", w_lags=2) if model.has_lag else _fitted(model, "GM_Error_Het")
         if model.method != "gm":
-            return native
-    theirs = np.ravel(native.betas).copy()
+            return found
+    theirs = np.ravel(found.betas).copy()
     theirs[len(model.design.names) :] /= model.w.radius
     if not (np.abs(theirs - params) <= 0.01 * std_errors).all():
         warn(
@@ -70,4 +70,4 @@ def spreg_result(model: LinearModel, params: Array, std_errors: Array) -> Any:
             "far from zero, such as powers of coordinates, and does not look for a spatial parameter below -1.",
             InferenceWarning,
         )
-    return native
+    return found

@@ -19,7 +19,7 @@ from .model import INSTRUMENTED, SimultaneousModel
 Rows = dict[tuple[str, str], Row]
 _WEAK = 10
 # 2SGLS has clearly lost if its standard error of a rho is this many times that of 3SLS.
-_CLEAR_LOSS = 1.5
+CLEAR_LOSS = 1.5
 # A response is its lag by arithmetic if that alone leaves under the first share, or under the second with a
 # coefficient near 1, and if the terms remove little more.
 _ARITHMETIC, _ARITHMETIC_AT_ONE, _LITTLE_MORE = 0.025, 0.08, 0.7
@@ -130,7 +130,7 @@ def failures(model: SimultaneousModel, rows: Rows, cov: str) -> list[Failure]:
                     f'Try a {depth} depth, or method="ml" with the default cov.',
                 )
             )
-        if (loss := values.get("loss_against_3sls", 0.0)) >= _CLEAR_LOSS:
+        if (loss := values.get("loss_against_3sls", 0.0)) >= CLEAR_LOSS:
             finding = f"The standard error of rho in the equation of {name!r} is {loss:.1f} times that of 3SLS."
             found.append(Failure(((name, "loss_against_3sls"),), finding, better))
         if np.isfinite(ratio := values.get("total", 1.0)) and checks.is_far_from_one(ratio):

@@ -30,14 +30,13 @@ from ...results.base import Estimates
 from ...results.figures import Map, linear_maps, zone_figure
 from ...results.zones import SpilloverResult
 from . import diagnostics
+from .diagnostics import CLEAR_LOSS
 from .model import SimultaneousModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ...plot._view import CRSLike, Extent
-
-_CLEAR_LOSS = 1.5
 
 
 class SimultaneousResult(SpilloverResult):
@@ -214,7 +213,7 @@ class SimultaneousResult(SpilloverResult):
 
         if cov != "paper":
             return pd.Series(corrected(cov), self.params.index, name="variance_ratio")
-        if (worst := system.rho(corrected("classical")).max()) > _CLEAR_LOSS:
+        if (worst := system.rho(corrected("classical")).max()) > CLEAR_LOSS:
             warn(
                 f"The paper's formulas ignore the first stage. Allowing for it, 2SGLS has {worst:.1f} times "
                 'the variance of 2SLS in rho. Pass cov="classical" for those ratios.',

@@ -5,4 +5,10 @@
 and a count has the mean exp(offset + eta). A point is the vector (rho, sig2, lambda, alpha).
 """
 
-RHO, SIG2, LAMBDA, ALPHA = range(4)
+from enum import IntEnum
+
+
+class At(IntEnum):
+    """The places in a point."""
+
+    RHO, SIG2, LAMBDA, ALPHA = range(4)

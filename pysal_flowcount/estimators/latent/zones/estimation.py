@@ -17,13 +17,13 @@ from ...counts.maximum_likelihood import fit_without_lags, with_lags_at_zero
 from ...counts.problem import CountProblem
 from ...counts.scoring import Scoring
 from ...counts.separation import separating_terms
-from ...likelihoods.counts import Counts
+from ...likelihoods.counts import CountLikelihood
 from ...residuals.score_test import ScoreTest, score_test
 from ..observations import Cavity, Observations
-from . import LAMBDA, RHO, SIG2
+from . import At
 from .marginals import Marginals
 from .posterior import Posterior, ZoneModel
-from .search import climb, curvature, limits
+from .search import curvature, limits, maximise
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class ZoneFit:
 def _start(model: ZoneModel, trend: Array, excess: float) -> Posterior:
     """Share out the variance that a negative binomial fit finds, and start each zone from its own count."""
     variance = max(float(np.log1p(excess)), 0.1 / max(float(np.nanmean(model.observations.y)), 1.0))
-    point = np.array([0.0, 0.6 * variance, 0.5 * limits(model)[1][LAMBDA], 0.2 * variance]) * model.free
+    point = np.array([0.0, 0.6 * variance, 0.5 * limits(model)[1][At.LAMBDA], 0.2 * variance]) * model.free
     alone = Cavity(trend, np.full(len(trend), 1 / variance), np.zeros(len(trend)))
     return Posterior(model, point, model.observations.sites(alone, point[-1]))
 
@@ -61,24 +61,26 @@ def _other_start(state: Posterior) -> Posterior | None:
     """A point that promises a higher maximum: at a distant rho, or with errors of another lambda if there are none."""
     model, point = state.model, state.point.copy()
     least, most = limits(model)
-    gains = {float(rho): state.gain_at(rho) for (rho,) in model.lag.starts()} if model.free[RHO] else {}
+    gains = {float(rho): state.gain_at(rho) for (rho,) in model.lag.starts()} if model.free[At.RHO] else {}
     if gains and max(gains.values()) > 0.01:
-        point[RHO] = max(gains, key=gains.__getitem__)
+        point[At.RHO] = max(gains, key=gains.__getitem__)
         return Posterior(model, point, state.sites)
-    if point[SIG2] > least[SIG2]:
+    if point[At.SIG2] > least[At.SIG2]:
         return None
     best, promise = None, 0.01
-    for lam in (0.6 * least[LAMBDA], 0.0, 0.6 * most[LAMBDA], 0.9 * most[LAMBDA]):
-        trial = Posterior(model, np.r_[point[:LAMBDA], lam, point[-1]], state.sites)
-        if (slope := trial.score[SIG2]) > 0 and (gain := slope**2 / trial.average_information()[SIG2, SIG2]) > promise:
+    for lam in (0.6 * least[At.LAMBDA], 0.0, 0.6 * most[At.LAMBDA], 0.9 * most[At.LAMBDA]):
+        trial = Posterior(model, np.r_[point[: At.LAMBDA], lam, point[-1]], state.sites)
+        if (slope := trial.score[At.SIG2]) > 0 and (
+            gain := slope**2 / trial.average_information()[At.SIG2, At.SIG2]
+        ) > promise:
             best, promise = trial, gain
     return best
 
 
 def _highest(start: Posterior) -> tuple[Posterior, bool]:
-    state, converged = climb(start)
+    state, converged = maximise(start)
     if converged and (other := _other_start(state)) is not None:
-        other, settled = climb(other)
+        other, settled = maximise(other)
         if settled and other.logll > state.logll:
             return other, True
     return state, converged
@@ -88,7 +90,7 @@ def _total_error(state: Posterior, marginals: Marginals, given_point: Array) -> 
     """By the delta method, from the errors, from beta, and from each zone's own gamma variable."""
     shares, (slopes, own) = marginals.mean / marginals.mean.sum(), marginals.log_rate_slopes()
     along, through_beta = shares * slopes, shares * slopes @ state.beta_response()
-    errors = state.point[SIG2] * along @ state.factors.solve(along[:, None])[:, 0]
+    errors = state.point[At.SIG2] * along @ state.factors.solve(along[:, None])[:, 0]
     return float(np.sqrt(errors + through_beta @ given_point @ through_beta + own @ shares**2))
 
 
@@ -96,7 +98,7 @@ def _omitted_terms_test(state: Posterior, omitted: Array) -> ScoreTest | None:
     """rho all but mimics the terms' lags, so its variance must come from the same information as theirs."""
     if not (count := omitted.shape[1]):
         return None
-    spread, spatial = state.multiplier.solve(omitted), int(state.model.free[RHO])
+    spread, spatial = state.multiplier.solve(omitted), int(state.model.free[At.RHO])
     information, displaced = state.information_along(
         np.column_stack([spread, state.rho_direction])[:, : count + spatial]
     )
@@ -113,15 +115,15 @@ def estimate(
 
     The columns of `omitted` are only tested.
     """
-    problem = CountProblem(Scoring(Counts(y), offset, FixedEffects(), True), ZoneColumns(x), names, lag, None)
+    problem = CountProblem(Scoring(CountLikelihood(y), offset, FixedEffects(), True), ZoneColumns(x), names, lag, None)
     plain = fit_without_lags(problem)
-    if free[RHO]:
+    if free[At.RHO]:
         with_lags_at_zero(problem, plain)
     model = ZoneModel(Observations.counts(y, offset), x, lag, free)
     with own_threads():
         state, converged = _highest(_start(model, plain.point.eta, plain.alpha))
         state = state.settled(1e-10, 8)
-        spread, spatial = curvature(state), int(free[RHO])
+        spread, spatial = curvature(state), int(free[At.RHO])
         given_point = gram.invert(state.beta_information)
         response = state.marginals.log_rate_slopes()[0][:, None] * state.beta_response()
         further = np.vecdot(response @ given_point, response)

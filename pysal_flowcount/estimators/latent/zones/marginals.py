@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ....algebra import Array
-from ..observations import Cavity, Exact, Law, Observations, Tilted
+from ..observations import Cavity, CellLikelihood, Exact, Observations, Tilted
 
 # The shapes of log-gamma laws, from the most skewed to one that is all but normal.
 _SHAPES = np.geomspace(0.05, 1e8, 600)
@@ -24,7 +24,7 @@ def _gamma_cumulants(shape: Array) -> Array:
     return np.array([special.digamma(shape) - np.log(shape), special.polygamma(1, shape), special.polygamma(2, shape)])
 
 
-def _log_rates(law: Law, tilted: Tilted) -> Array:
+def _log_rates(law: CellLikelihood, tilted: Tilted) -> Array:
     """log E[r | mu, y] at each node."""
     assert isinstance(law, Exact)
     return tilted.nodes + np.log1p(law.alpha * law.y) - np.log1p(law.alpha * np.exp(np.minimum(tilted.nodes, 200)))
@@ -74,7 +74,7 @@ class Marginals:
         """The first three of log r, allowing for the parameters."""
         (centre, variance), observations = self._outside, self.observations
 
-        def of_tilted(law: Law, tilted: Tilted) -> list[Array]:
+        def of_tilted(law: CellLikelihood, tilted: Tilted) -> list[Array]:
             mean = tilted.mean(logs := _log_rates(law, tilted))
             return [mean, tilted.mean((logs - mean) ** 2), tilted.mean((logs - mean) ** 3)]
 

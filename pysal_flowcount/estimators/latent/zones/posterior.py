@@ -1,7 +1,7 @@
-"""The errors given the counts' Gaussian stand-ins, at one point, with beta at its best.
+"""The errors given the counts' Gaussian sites, at one point, with beta at its best.
 
-The stand-ins have precisions D. Everything is written with Z = (B'B + sig2 D)^-1, which stays finite as sig2
-vanishes: the errors' covariance is sig2 Z, and the stand-ins' precision, the errors averaged out, is B'B Z D.
+The sites have precisions D. Everything is written with Z = (B'B + sig2 D)^-1, which stays finite as sig2
+vanishes: the errors' covariance is sig2 Z, and the sites' precision, the errors averaged out, is B'B Z D.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ....algebra.zones.determinant import ZoneDeterminant, ZonePrecision
 from ....algebra.zones.lag import ZoneLag, ZoneMultiplier
 from ....algebra.zones.spillover import rho_range
 from ..observations import Cavity, Observations, Sites
-from . import ALPHA, LAMBDA, RHO, SIG2
+from . import At
 from .marginals import Marginals
 
 
@@ -54,7 +54,7 @@ class Posterior:
 
     def __init__(self, model: ZoneModel, point: Array, sites: Sites) -> None:
         self.model, self.point, self.sites = model, point, sites
-        self.multiplier, self.columns = model.spread(point[RHO])
+        self.multiplier, self.columns = model.spread(point[At.RHO])
         solved = self.factors.solve(np.column_stack([sites.weights[:, None] * self.columns, sites.weighted]))
         self._solved_columns, self._solved_sites = solved[:, :-1], solved[:, -1]
         self.beta_information, self.beta = self._regress(self.columns, self._solved_columns)
@@ -62,11 +62,11 @@ class Posterior:
         self.scaled = self._solved_sites - self._solved_columns @ self.beta
         self.shocks = self.filtered(self.scaled)
         self.pull = self.filtered(self.shocks, transposed=True)
-        self.mean = self.trend + point[SIG2] * self.scaled
+        self.mean = self.trend + point[At.SIG2] * self.scaled
 
     @cached_property
     def factors(self) -> Factors:
-        return self.model.precision.factor(self.point[LAMBDA], self.point[SIG2] * self.sites.weights)
+        return self.model.precision.factor(self.point[At.LAMBDA], self.point[At.SIG2] * self.sites.weights)
 
     def followed_by(self, point: Array, sites: Sites) -> Posterior:
         """The next state. This one lets go of its factors, which take most of the memory, until they are asked for."""
@@ -75,20 +75,20 @@ class Posterior:
 
     def filtered(self, values: Array, transposed: bool = False) -> Array:
         """B v, or B'v."""
-        return values - self.point[LAMBDA] * self.model.lag.apply(0, values, transposed)
+        return values - self.point[At.LAMBDA] * self.model.lag.apply(0, values, transposed)
 
     def _weighed(self, columns: Array) -> Array:
         return self.factors.solve(self.sites.weights[:, None] * columns)
 
     def _regress(self, columns: Array, solved: Array) -> tuple[Array, Array]:
-        """Generalised least squares on the stand-ins: the information and the coefficients."""
+        """Generalised least squares on the sites: the information and the coefficients."""
         filtered = self.filtered(columns)
         information = filtered.T @ self.filtered(solved)
         information = (information + information.T) / 2
         return information, gram.solve(information, filtered.T @ self.filtered(self._solved_sites))
 
     def gain_at(self, rho: float) -> float:
-        """What another rho would add to the log-likelihood, if the stand-ins held."""
+        """What another rho would add to the log-likelihood, if the sites held."""
         columns = self.model.spread(rho)[1]
         information, beta = self._regress(columns, self._weighed(columns))
         return float(beta @ information @ beta - self.beta @ self.beta_information @ self.beta) / 2
@@ -101,32 +101,32 @@ class Posterior:
     @property
     def variance(self) -> Array:
         """Of each zone's eta, given all the counts and the parameters."""
-        return self.point[SIG2] * self._diagonals[0]
+        return self.point[At.SIG2] * self._diagonals[0]
 
     @cached_property
     def cavity(self) -> Cavity:
         """Its precision is 1 / variance - D, taken as diag(B'B Z) / variance, which large counts do not cancel."""
-        left = ZonePrecision.coefficients(self.point[LAMBDA]) @ self._diagonals
+        left = ZonePrecision.coefficients(self.point[At.LAMBDA]) @ self._diagonals
         return Cavity(self.mean, np.maximum(left, 1e-15) / self.variance, self.pull)
 
     @cached_property
     def marginals(self) -> Marginals:
-        return Marginals(self.model.observations, self.cavity, float(self.point[ALPHA]))
+        return Marginals(self.model.observations, self.cavity, float(self.point[At.ALPHA]))
 
     @cached_property
     def next_sites(self) -> Sites:
-        return self.model.observations.sites(self.cavity, self.point[ALPHA])
+        return self.model.observations.sites(self.cavity, self.point[At.ALPHA])
 
     @cached_property
     def unsettled(self) -> float:
-        """How far the next stand-ins would move the posterior, in squared standard deviations summed over zones."""
+        """How far the next sites would move the posterior, in squared standard deviations summed over zones."""
         weights, weighted = np.subtract(self.next_sites, self.sites)
         return float(
             self.variance @ (weighted - weights * self.mean) ** 2 + np.square(self.variance * weights).sum() / 2
         )
 
     def settled(self, tolerance: float, most_sweeps: int = 40) -> Posterior:
-        """Sweep until the stand-ins hold. A sweep that brings them no nearer shortens the next."""
+        """Sweep until the sites hold. A sweep that brings them no nearer shortens the next."""
         state, share = self, 1.0
         for _ in range(most_sweeps):
             if state.unsettled <= tolerance:
@@ -139,11 +139,11 @@ class Posterior:
 
     @cached_property
     def logll(self) -> float:
-        """The stand-ins' Gaussian integral, corrected zone by zone with the counts' own likelihoods."""
+        """The sites' Gaussian integral, corrected zone by zone with the counts' own likelihoods."""
         observations, variance = self.model.observations, self.variance[self.model.observations.seen]
-        own = observations.log_total(self.cavity, self.point[ALPHA]) - np.log(2 * np.pi * variance).sum() / 2
-        shared = self.factors.log_determinant + self.point[SIG2] * self.shocks @ self.shocks
-        return float(own + self.model.determinant(self.point[LAMBDA]) - shared / 2)
+        own = observations.log_total(self.cavity, self.point[At.ALPHA]) - np.log(2 * np.pi * variance).sum() / 2
+        shared = self.factors.log_determinant + self.point[At.SIG2] * self.shocks @ self.shocks
+        return float(own + self.model.determinant(self.point[At.LAMBDA]) - shared / 2)
 
     @cached_property
     def rho_direction(self) -> Array:
@@ -152,18 +152,18 @@ class Posterior:
 
     @cached_property
     def score(self) -> Array:
-        """Once the stand-ins hold, the likelihood's derivatives are those of the Gaussian integral alone."""
+        """Once the sites hold, the likelihood's derivatives are those of the Gaussian integral alone."""
         model, (_, sig2, lam, alpha), score = self.model, self.point, np.zeros(4)
         plain, twice_links, both_ways = self._diagonals
         low, high = rho_range(model.lag.w)
         slope = model.determinant.slopes(lam, min(high - lam, lam - low, high))[0]
-        score[SIG2] = (self.shocks @ self.shocks - self.sites.weights @ plain) / 2
-        score[LAMBDA] = slope + (twice_links / 2 - lam * both_ways).sum()
-        score[LAMBDA] += sig2 * self.shocks @ model.lag.apply(0, self.scaled)
-        if model.free[RHO]:
-            score[RHO] = self.rho_direction @ self.pull
-        if model.free[ALPHA]:
-            score[ALPHA] = model.observations.alpha_score(self.cavity, alpha)
+        score[At.SIG2] = (self.shocks @ self.shocks - self.sites.weights @ plain) / 2
+        score[At.LAMBDA] = slope + (twice_links / 2 - lam * both_ways).sum()
+        score[At.LAMBDA] += sig2 * self.shocks @ model.lag.apply(0, self.scaled)
+        if model.free[At.RHO]:
+            score[At.RHO] = self.rho_direction @ self.pull
+        if model.free[At.ALPHA]:
+            score[At.ALPHA] = model.observations.alpha_score(self.cavity, alpha)
         return score
 
     def average_information(self) -> Array:
@@ -171,9 +171,9 @@ class Posterior:
 
         alpha acts like the variance of a further, independent error.
         """
-        lag, errors = self.model.lag, ZoneMultiplier(self.model.lag, self.point[LAMBDA])
+        lag, errors = self.model.lag, ZoneMultiplier(self.model.lag, self.point[At.LAMBDA])
         inner = errors.solve(lag.apply(0, self.shocks, transposed=True), transposed=True) + lag.apply(0, self.scaled)
-        spreads = np.column_stack([self.scaled, self.point[SIG2] * errors.solve(inner), self.pull]) / np.sqrt(2)
+        spreads = np.column_stack([self.scaled, self.point[At.SIG2] * errors.solve(inner), self.pull]) / np.sqrt(2)
         return self.information_along(np.column_stack([self.rho_direction, spreads]))[0]
 
     def information_along(self, directions: Array) -> tuple[Array, Array]:
@@ -186,10 +186,10 @@ class Posterior:
 
     def beta_response(self) -> Array:
         """The derivative of the posterior mean in beta: what the errors do not take back of A^-1 X."""
-        return self.columns - self.point[SIG2] * self._solved_columns
+        return self.columns - self.point[At.SIG2] * self._solved_columns
 
     def drawn_shocks(self, noise: Array) -> Array:
         """A draw of e given the counts, in standard deviations, from two rows of standard normal noise."""
-        root = np.sqrt(self.point[SIG2])
+        root = np.sqrt(self.point[At.SIG2])
         push = self.filtered(noise[0], transposed=True) + root * np.sqrt(self.sites.weights) * noise[1]
         return root * self.shocks + self.filtered(self.factors.solve(push[:, None])[:, 0])

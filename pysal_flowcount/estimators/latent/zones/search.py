@@ -1,4 +1,4 @@
-"""Climbing the likelihood of counts on zones, and measuring its curvature at the top."""
+"""Maximising the likelihood of counts on zones, and measuring its curvature at the top."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from ....algebra import Array
 from ....algebra.solvers import gram
-from ....algebra.solvers.newton import EDGE, constrained_step, secant_update
+from ....algebra.solvers.newton import EDGE, Secants, constrained_step
 from ....algebra.zones.spillover import rho_range
 from ...correlated.covariance import student_widening
-from . import ALPHA, LAMBDA, RHO, SIG2
+from . import At
 from .posterior import Posterior, ZoneModel
 
 _MOST_STEPS = 80
@@ -40,21 +40,21 @@ def limits(model: ZoneModel) -> tuple[Array, Array]:
 def _strides(model: ZoneModel, point: Array, gain: float) -> tuple[Array, Array]:
     """How far one step may go down and up: most of the way to a pole, and by a factor in a variance."""
     (least, most), (low, high) = limits(model), rho_range(model.lag.w)
-    variance = point[SIG2] + point[ALPHA]
-    down = [0.7 * (point[RHO] - low), (0.75 if gain > 0.3 else 1.0) * point[SIG2], 0.4 * high, point[ALPHA]]
+    variance = point[At.SIG2] + point[At.ALPHA]
+    down = [0.7 * (point[At.RHO] - low), (0.75 if gain > 0.3 else 1.0) * point[At.SIG2], 0.4 * high, point[At.ALPHA]]
     up = [
-        0.7 * (high - point[RHO]),
+        0.7 * (high - point[At.RHO]),
         3 * variance + 0.01,
-        min(0.75 * (high - point[LAMBDA]), 0.4 * high),
+        min(0.75 * (high - point[At.LAMBDA]), 0.4 * high),
         variance + 0.01,
     ]
-    down[RHO] = min(down[RHO], 0.5 * max(high, -point[RHO]))
+    down[At.RHO] = min(down[At.RHO], 0.5 * max(high, -point[At.RHO]))
     return np.minimum(down, np.maximum(point - least, 0)), np.minimum(up, np.maximum(most - point, 0))
 
 
 def information_of(state: Posterior) -> Array:
     """The average information, with a little added where there can be none, as for lambda without any errors."""
-    high, variance = rho_range(state.model.lag.w)[1], 10 + 10 * state.point[SIG2]
+    high, variance = rho_range(state.model.lag.w)[1], 10 + 10 * state.point[At.SIG2]
     return state.average_information() + np.diag(1 / np.square([10 * high, variance, 3 * high, variance]))
 
 
@@ -69,8 +69,8 @@ def _step(state: Posterior, information: Array, gain: float) -> Array:
 def _moved(state: Posterior, step: Array, tolerance: float) -> Posterior:
     least, most = limits(state.model)
     point = np.clip(state.point + step, least, most)
-    if point[ALPHA] < least[SIG2]:  # a step to zero leaves rounding, at which alpha's score has no digits
-        point[ALPHA] = 0.0
+    if point[At.ALPHA] < least[At.SIG2]:  # a step to zero leaves rounding, at which alpha's score has no digits
+        point[At.ALPHA] = 0.0
     return state.followed_by(point, state.next_sites).settled(tolerance)
 
 
@@ -79,17 +79,18 @@ def _on_near_limits(state: Posterior, information: Array) -> Posterior:
     point = state.point
     for end in limits(state.model):
         point = np.where(np.square(point - end) * np.diag(information) < 10 * _ENOUGH, end, point)
-    point[RHO] = state.point[RHO]
+    point[At.RHO] = state.point[At.RHO]
     return state if np.array_equal(point, state.point) else state.followed_by(point, state.next_sites)
 
 
-def climb(state: Posterior) -> tuple[Posterior, bool]:
-    """Steps by average information, corrected by what the last few did to the score; and whether they settled."""
-    gain, secants = np.inf, list[tuple[Array, Array]]()
+def maximise(state: Posterior) -> tuple[Posterior, bool]:
+    """Steps by average information, corrected by what the last few did to the score; and whether they settled.
+
+    Unlike on flows the score is exact and there is a likelihood, so a step that goes too far is halved.
+    """
+    gain, secants = np.inf, Secants(0.2)
     for _ in range(_MOST_STEPS):
-        information = information_of(state)
-        for taken, fall in secants:
-            information = secant_update(information, taken, fall, 0.2)
+        information = secants.corrected(information_of(state))
         step = _step(state, information, gain)
         gain = float(step @ state.score)
         if state.unsettled > max(0.3 * gain, 0.1 * _ENOUGH):  # the score is not yet known well enough
@@ -106,7 +107,7 @@ def climb(state: Posterior) -> tuple[Posterior, bool]:
                 break
             step = step / 2
         if gain < _LOCAL:
-            secants = [*secants[-3:], (trial.point - state.point, state.score - trial.score)]
+            secants.add(trial.point - state.point, state.score - trial.score)
         state = trial
     return state, False
 
@@ -120,7 +121,7 @@ class Curvature(NamedTuple):
 
 
 def curvature(state: Posterior) -> Curvature:
-    """From the observed information, by differences of the score with the stand-ins settled afresh.
+    """From the observed information, by differences of the score with the sites settled afresh.
 
     What lies on a limit is held there, and so is lambda when there are no errors. Those take their variances from
     the average information, as a guide. rho's information rises with rho, so that an estimate which is too high
@@ -129,7 +130,7 @@ def curvature(state: Posterior) -> Curvature:
     model, point, average = state.model, state.point, information_of(state)
     least, most = limits(model)
     inside = model.free & (least < point) & (point < most)
-    inside[LAMBDA] &= inside[SIG2]
+    inside[At.LAMBDA] &= inside[At.SIG2]
     observed, beta_slopes, mean_slopes = (
         np.zeros((4, 4)),
         np.zeros((len(state.beta), 4)),
@@ -146,11 +147,11 @@ def curvature(state: Posterior) -> Curvature:
             (other.beta - state.beta) / length,
             (other.marginals.log_mean - state.marginals.log_mean) / length,
         )
-        if at == RHO:
-            growth = np.log(information_of(other)[RHO, RHO] / average[RHO, RHO]) / length
+        if at == At.RHO:
+            growth = np.log(information_of(other)[At.RHO, At.RHO] / average[At.RHO, At.RHO]) / length
         del other  # with its factors
     block, covariance = np.ix_(inside, inside), np.diag(model.free / np.diag(average))
     observed = (observed + observed.T)[block] / 2
     covariance[block] = gram.invert(observed if gram.is_positive_definite(observed) else average[block])
-    widening = np.r_[student_widening(growth**2 * covariance[RHO, RHO]), 1.0, 1.0, 1.0]
+    widening = np.r_[student_widening(growth**2 * covariance[At.RHO, At.RHO]), 1.0, 1.0, 1.0]
     return Curvature(covariance * np.outer(widening, widening), beta_slopes, mean_slopes)

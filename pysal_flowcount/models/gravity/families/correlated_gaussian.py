@@ -84,13 +84,10 @@ class FittedCorrelatedGaussian(FittedByProfile):
 
     @cached_property
     def _white(self) -> WhiteErrors:
-        model, (first, second), rng = self.model, self.model.zone_ranks, np.random.default_rng(self.seed)
+        model, ranks, rng = self.model, self.model.zone_ranks, np.random.default_rng(self.seed)
         gaps = np.isnan(model.y)
         errors = self._completed - self._explained - self._held_effects(False)
-        noise = (
-            rng.normal(size=(1, sum(gaps.shape)))[:, np.r_[first, len(first) + second]],
-            rng.normal(size=(1, *gaps.shape))[:, first[:, None], second],
-        )
+        noise = ranks.of_zones(rng.normal(size=(1, sum(gaps.shape)))), ranks.of_pairs(rng.normal(size=(1, *gaps.shape)))
         return correlated.white_errors(errors, gaps, self.fit, noise)
 
     def white_residuals(self) -> Array:
