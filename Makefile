@@ -5,7 +5,11 @@ FIGURES := docs/figures
 LOCK := requirements.lock
 LOCKED := $(BIN)/python -m pip install --quiet --constraint $(LOCK)
 
-.PHONY: demo test test-oldest test-latest lock docs speed coverage real-data
+# A process for each core, with one BLAS thread each.
+PYTEST := -q --numprocesses auto --dist worksteal
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test test-quick test-oldest test-latest lock docs speed coverage real-data
 
 # $(call check,FOLDER) runs every check with the tools in that folder.
 define check
@@ -13,7 +17,7 @@ define check
 	$(1)/ruff format --check .
 	$(1)/lint-imports --no-cache
 	$(1)/mypy
-	$(1)/pytest -q
+	$(ONE_THREAD) $(1)/pytest $(PYTEST)
 endef
 
 demo: $(VENV)/.runtime
@@ -22,10 +26,14 @@ demo: $(VENV)/.runtime
 test: $(VENV)/.dev
 	$(call check,$(BIN))
 
+test-quick: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(ONE_THREAD) $(BIN)/pytest $(PYTEST) --quick
+
 test-oldest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
-	.venv-oldest/bin/pytest -q
+	$(ONE_THREAD) .venv-oldest/bin/pytest $(PYTEST)
 
 test-latest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-latest

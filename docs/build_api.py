@@ -35,6 +35,13 @@ def markdown(docstring):
     prose, *sections = re.split(r"\n+(\w+)\n-+\n", docstring.replace("``", "`"))
     parts = [prose]
     for heading, body in zip(sections[::2], sections[1::2], strict=True):
+        if heading == "Examples":
+            parts.append(f"```pycon\n{body}\n```")
+            continue
+        if heading == "References":
+            sources = re.split(r"\.\. \[\d+\] ", body)[1:]
+            parts.append("References:\n\n" + "\n".join(f"- {' '.join(source.split())}" for source in sources))
+            continue
         items = []
         for head, *rest in (entry.splitlines() for entry in re.split(r"\n(?=\S)", body)):
             name, _, kind = head.partition(" : ")
@@ -72,14 +79,14 @@ def blocks():
     yield "## Results\n\n### Every result"
     yield from members("result", Result, known=Result.__abstractmethods__)
     for name in (name for name in fc.__all__ if name.endswith("Result")):
-        yield f"### {name}\n\n{inspect.getdoc(getattr(fc, name))}"
+        yield f"### {name}\n\n{inspect.getdoc(getattr(fc, name)).splitlines()[0]}"
         yield from members(name, getattr(fc, name), known=set(dir(Result)) - Result.__abstractmethods__)
     for name in MODULES:
         module = getattr(fc, name)
         yield f"## {name}\n\n{inspect.getdoc(module)}"
         for key in module.__all__:
             yield from entry(f"{name}.{key}", getattr(module, key))
-    yield f"## The accessor\n\n{inspect.getdoc(FlowcountAccessor)}"
+    yield f"## The accessor\n\n{markdown(inspect.getdoc(FlowcountAccessor))}"
     methods = {key: value for key, value in vars(FlowcountAccessor).items() if not key.startswith("_")}
     yield "\n".join(f"- `gdf.flowcount.{key}{signature(value)}`: {value.__doc__}" for key, value in methods.items())
     yield "## Errors and warnings"

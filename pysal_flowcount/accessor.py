@@ -23,7 +23,15 @@ def _package() -> ModuleType:
 
 @pd.api.extensions.register_dataframe_accessor("flowcount")
 class FlowcountAccessor:
-    """Each method takes the arguments of the function of the same name, less the frame."""
+    """Each method takes the arguments of the function of the same name, less the frame.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> round(tokyo.flowcount.linear("unemployment ~ home_owners", model="durbin").rho, 2)
+    0.39
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame

@@ -77,12 +77,26 @@ class CountLag(CountLagResult):
     Parameters
     ----------
     y : array, (n,) or (n, 1)
+        The counts.
     x : array, (n, k)
+        The regressors, without a constant.
     w : Graph, W or matrix
+        The weights, in the order of the rows.
     name_y : str, optional
+        The response's name.
     name_x : list of str, optional
+        The regressors' names.
     **options
         Such as `model`, `family`, `method` and `exposure`.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.count_lag(seed=0)
+    >>> zones = made.data
+    >>> fit = fc.arrays.CountLag(zones.y.to_numpy(), zones[["x1", "x2"]].to_numpy(), made.w)
+    >>> fit.betas.ravel().round(1).tolist()
+    [0.8, 0.5, -0.3, 0.6]
     """
 
     def __init__(
@@ -117,11 +131,23 @@ class Gravity(GravityResult):
     w_destination : Graph, W or matrix, optional
         The destinations' weights. If their size differs, the destinations are a second layer.
     name_y : str, optional
+        The response's name.
     name_x, name_origin, name_destination : list of str, optional
+        The names of the columns of `x`, `x_origin` and `x_destination`.
     censored_below : float, optional
         NaN stands for a flow under this number, as in `Flows`.
     **options
         Such as `model`, `lags`, `family`, `errors` and `constraint`.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> import numpy as np
+    >>> made = fc.simulate.gravity(25, seed=0)
+    >>> y, x = made.data.matrix().to_numpy(), made.data.zones[["x"]].to_numpy()
+    >>> costs = np.log(made.data.matrix("distance").to_numpy()).reshape(-1, 1)
+    >>> fc.arrays.Gravity(y, costs, made.w, x_origin=x, x_destination=x).rho.round(2).tolist()
+    [0.41, 0.28, -0.06]
     """
 
     def __init__(
@@ -152,7 +178,11 @@ class Gravity(GravityResult):
         if shape[0] == shape[1]:
             zones, destinations = _merged(at_origin, at_destination), None
         flows = Flows(
-            table, pd.DataFrame(zones, range(shape[0])), destinations=destinations, censored_below=censored_below
+            table,
+            pd.DataFrame(zones, range(shape[0])),
+            value=next(iter(columns)),
+            destinations=destinations,
+            censored_below=censored_below,
         )
         options = {"standardize": False} | _by_position(options)
         vars(self).update(vars(gravity(formula, flows, first, w_destination=second, **options)))
@@ -170,9 +200,20 @@ class Simultaneous(SimultaneousResult):
     w : pair of Graph, W or matrix
         `w1` and `w2`.
     name_y : pair of str, optional
+        The responses' names.
     name_x : pair of lists of str, optional
+        The names of each equation's regressors.
     **options
         Such as `method` and `depth`.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.simultaneous(seed=0)
+    >>> y = made.data[["people", "jobs"]].to_numpy()
+    >>> x = made.data[["housing"]].to_numpy(), made.data[["industry"]].to_numpy()
+    >>> fc.arrays.Simultaneous(y, x, made.w).rho.round(1).tolist()
+    [2.0, 0.2]
     """
 
     def __init__(
@@ -207,11 +248,23 @@ class ESFLogit(ESFLogitResult):
     y : array, (n,) or (n, 1)
         The classes.
     x : array, (n, k)
+        The regressors, without a constant.
     w : Graph, W or matrix
+        The weights, in the order of the rows.
     name_y : str, optional
+        The response's name.
     name_x : list of str, optional
+        The regressors' names.
     **options
         Such as `penalty` and `max_vectors`.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> cells = fc.simulate.esf_logit(400, seed=0).data
+    >>> y, x = cells.land_use.to_numpy(), cells[["x1", "x2"]].to_numpy()
+    >>> fc.arrays.ESFLogit(y, x, fc.weights.default(cells)).betas.shape
+    (6, 1)
     """
 
     def __init__(

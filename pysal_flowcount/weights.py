@@ -40,6 +40,13 @@ def default(zones: pd.DataFrame, *, strict: bool = False) -> Graph:
     -------
     libpysal.graph.Graph
         Binary weights.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> regions, moves = fc.datasets.austria_migration()
+    >>> sorted(fc.weights.default(regions).neighbors["AT13"])
+    ['AT12']
     """
     frame = zone_frame(zones, "zones")
     return to_graph(default_links(frame, strict)[0], frame.index)
@@ -59,6 +66,13 @@ def inverse_distance(zones: pd.DataFrame, power: float = 2) -> Graph:
     -------
     libpysal.graph.Graph
         Not standardised, with a zero diagonal.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> regions, moves = fc.datasets.austria_migration()
+    >>> fc.weights.inverse_distance(regions, power=1).n_edges
+    72
     """
     if not (isinstance(power, int | float | np.number) and 0 < power < np.inf):
         raise InputError(f"power must be a positive number, not {power!r}.")
@@ -88,6 +102,15 @@ def flow_shares(flows: Flows, column: str | None = None, of: Literal["destinatio
     Returns
     -------
     libpysal.graph.Graph
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> import pandas as pd
+    >>> towns = pd.DataFrame({"population": [900, 400]}, index=["Ash", "Elm"])
+    >>> commutes = fc.Flows.from_matrix([[60, 10], [20, 30]], towns)
+    >>> fc.weights.flow_shares(commutes).sparse.toarray().tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
     """
     check_choice("of", of, ("destination", "origin"))
     if not isinstance(flows, Flows) or not flows._pairs.square:

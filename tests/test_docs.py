@@ -3,6 +3,7 @@
 import re
 import runpy
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import nbclient
@@ -20,6 +21,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -47,6 +49,7 @@ def test_the_api_reference_is_current_and_complete():
     assert [name for name in fc.__all__ if name not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_are_stored_with_their_maps_and_execute(path, tmp_path, monkeypatch):
     def shown(notebook):
@@ -59,3 +62,13 @@ def test_notebooks_are_stored_with_their_maps_and_execute(path, tmp_path, monkey
     assert "stderr" not in [output.get("name") for cell in notebook.cells for output in cell.get("outputs", [])]
     assert stored > 0 and path.stat().st_size < 1e6
     assert shown(nbclient.execute(notebook, cwd=tmp_path, timeout=900)) == stored
+
+
+def test_the_guide_gives_the_sizes_that_the_code_has():
+    rows = re.findall(
+        r"^\| `(\S+)\.py` \| `(\w+)`, ([\d,]+) ", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert len(rows) > 20
+    for path, name, size in rows:
+        found = getattr(import_module(f"pysal_flowcount.{path.replace('/', '.')}"), name)
+        assert int(size.replace(",", "")) == (min(found.values()) if isinstance(found, dict) else found), name

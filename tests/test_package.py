@@ -70,6 +70,7 @@ def test_the_accessor_builds_flows_for_gravity():
     assert found.logll == fc.gravity(formula, fc.Flows(moves, regions), lags="origin").logll
 
 
+@pytest.mark.slow
 def test_the_demonstration_prints_and_writes_its_maps(tmp_path):
     printed = run("", "-m", "pysal_flowcount", cwd=tmp_path)
     assert "rho_o" in printed and "network" in printed

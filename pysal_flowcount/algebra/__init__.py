@@ -1,4 +1,13 @@
-"""Private numerical kernels on numpy and scipy. They know no model and no labels."""
+"""Private numerical kernels on numpy and scipy. They know no model and no labels.
+
+solvers/       Newton's method, Cholesky's factorisation, conjugate gradients and eigenvectors, for any matrix
+design/        regressors on zones or on pairs, and fixed effects
+zones/         the multiplier (I - rho W)^-1 of zones: solves, determinants and spillovers
+flows/         the same for the three lags of flows, and the covariance of their correlated errors
+weight_matrix  W and its spectrum
+lag            what an estimator may ask of a lag, on zones or on flows; `restrictions` ties its coefficients
+process        the lag model and the error model
+"""
 
 from typing import Any, TypeAlias
 

@@ -5,6 +5,11 @@
 
 Both are a regression of A eta with the same errors: on X, or on A X (LeSage and Pace 2008). An estimator asks its
 process for those regressors, and so serves both.
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+LeSage (2014), What regional scientists need to know about spatial econometrics, Review of Regional Studies 44.
 """
 
 from __future__ import annotations

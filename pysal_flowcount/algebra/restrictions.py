@@ -1,4 +1,9 @@
-"""How the free spatial parameters (theta) set the coefficients of the lags (rho)."""
+"""How the free spatial parameters (theta) set the coefficients of the lags (rho).
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+"""
 
 from __future__ import annotations
 

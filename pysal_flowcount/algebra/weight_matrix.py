@@ -1,4 +1,9 @@
-"""A spatial weights matrix and what is known about its spectrum."""
+"""A spatial weights matrix and what is known about its spectrum.
+
+References
+----------
+Ord (1975), Estimation methods for models of spatial interaction, JASA 70.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,9 @@ from scipy.sparse import linalg as sparse_linalg
 from .._memory import require_doubles
 from . import Array, Operator, Sparse
 
+# Up to this many zones, all the eigenvalues cost no more than iterating for the largest.
 _SMALL = 500
+# Worse eigenvectors than this, per zone, lose too many digits. W is then nudged to get a rough basis to refine.
 _WELL_CONDITIONED = 1e3
 _NUDGE = 1e-7
 

@@ -35,6 +35,13 @@ def us_flights() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     trips : DataFrame
         `origin`, `destination` and `flights`. Pairs without flights have no row, so pass
         ``absent="zero"`` to `Flows`.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> states, trips = fc.datasets.us_flights()
+    >>> fc.Flows(trips, states, absent="zero").shape
+    (48, 48)
     """
     return _zones("us_states", 4326), _table("us_flights")
 
@@ -49,6 +56,13 @@ def austria_migration() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     moves : DataFrame
         `origin`, `destination` and `flow`. Moves within a state were not recorded: the source
         has zeros there, and this table leaves them empty.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> regions, moves = fc.datasets.austria_migration()
+    >>> len(regions), len(moves)
+    (9, 81)
     """
     return _zones("austria_regions", 4258), _table("austria_flows")
 
@@ -65,6 +79,13 @@ def georgia_commuting() -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
         `origin` (home), `destination` (work) and `commuters`, weighted up from the census's sample.
         Pairs without commuters have no row, so pass ``absent="zero"`` to `Flows`. Those who work in
         their own county are not listed, so the flows within zones are unobserved.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> counties, commutes = fc.datasets.georgia_commuting()
+    >>> fc.Flows(commutes, counties, absent="zero").shape
+    (159, 159)
     """
     return _zones("georgia_counties", 26916), _table("georgia_commutes")
 
@@ -77,6 +98,12 @@ def tokyo_mortality() -> gpd.GeoDataFrame:
     GeoDataFrame
         `name`, `deaths`, `expected` deaths, the `unemployment` rate in per cent, and the shares of
         `professionals`, `home_owners` and the `elderly`, indexed by municipal code.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> int(fc.datasets.tokyo_mortality().deaths.sum())
+    46163
     """
     return _zones("tokyo", 30166)
 
@@ -89,6 +116,12 @@ def japan_land_cover() -> gpd.GeoDataFrame:
     GeoDataFrame
         `land_cover` in five classes, the cell's `lon` and `lat`, and its distances to the sea
         (`coast_km`) and to Tokyo Station (`tokyo_km`).
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> len(fc.datasets.japan_land_cover())
+    7691
     """
     cells = _table("japan_land_cover")
     # Rounding makes neighbouring cells share their corners exactly.

@@ -1,1 +1,12 @@
-"""Arrays in, a typed fit out. Nothing here knows labels or pandas."""
+"""Arrays in, a typed fit out. Nothing here knows labels or pandas.
+
+gaussian/     Gaussian flows, with independent or correlated errors
+counts/       counts with independent errors, on zones and on flows: likelihood (PPML), two-step and additive
+latent/       counts with correlated errors, by expectation propagation: on flows, and in zones/ on zones
+linear/       linear lag, error and Durbin models on zones
+system/       two simultaneous equations
+logit/        the multinomial logit with an eigenvector filter
+
+They share likelihoods/ (Poisson, negative binomial, censored), correlated/ (the range and the covariance of the errors'
+parameters on flows) and residuals/ (tests, and robust covariances).
+"""

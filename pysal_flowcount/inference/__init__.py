@@ -1,1 +1,10 @@
-"""Private: what all results share, from summaries to impacts and comparison."""
+"""Private: what is worked out from a fit, for every model.
+
+impact_tables, linear_impacts          impacts with their intervals
+checks, term_checks, convergence       which tests fail, and how that is said
+counts, exposure                       the further checks of counts
+comparison, nesting                    `compare`
+refits, placebo, cross_validation      fitting many times over
+exploration                            global and local autocorrelation
+spreg_results                          reading spreg's own results
+"""

@@ -1,8 +1,4 @@
-"""Deciding which of a fit's tests have failed, and saying so once.
-
-A test fails only if it is both beyond chance and large enough to matter. So a true model seldom warns, and neither
-does a slight departure in a huge sample.
-"""
+"""Deciding which of a fit's tests have failed, saying so once, and the table of them all."""
 
 from __future__ import annotations
 
@@ -21,6 +17,7 @@ from ..inputs.frames import ordered_index
 LEVEL = 0.002
 # Residuals as correlated as an autoregression with this parameter put a smooth term's standard error out by 18%.
 AUTOREGRESSION = 0.15
+# Beyond these, standard errors are 12% too small or 41% too large, and a total is out by a fifth.
 _DISPERSION, _LEAST_DISPERSION, _TOTAL = 1.25, 0.5, 1.2
 HEADING = "This fit fails its checks, so do not publish it as it is."
 

@@ -40,6 +40,17 @@ def compare(*models: Result | SpregResult, w: WeightsLike | None = None) -> pd.D
         test `against` another model, with `lr`, `df` and `p_value`. Where likelihoods are
         simulated, `delta_aic_error` is the simulation error of `delta_aic`. For `simultaneous` results, one
         row per fit with its estimates, z statistics and fit measures.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.gravity(25, seed=0)
+    >>> fits = {lags: fc.gravity(made.formula, made.data, lags=lags) for lags in ("all", "separable")}
+    >>> fc.compare(fits)[["parameters", "delta_aic"]].round(1)
+               parameters  delta_aic
+    model
+    separable           7        0.0
+    all                 8        1.4
     """
     given = models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
     fits: list[Any] = list(given.values() if isinstance(given, Mapping) else given)

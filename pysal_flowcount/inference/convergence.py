@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..errors import BoundaryWarning, ConvergenceWarning, InputError, warn
 
+# At these margins the multiplier reaches 1,000 and 33.
 _NEAR_EDGE, _SMOOTH_ERRORS = 1e-3, 0.03
 
 

@@ -1,4 +1,4 @@
-"""Scoring predictions of hidden cells."""
+"""Sharing cells out among folds, and scoring the predictions of hidden ones."""
 
 from __future__ import annotations
 

@@ -44,6 +44,19 @@ def autocorrelation(values: pd.Series | ArrayLike, w: WeightsLike) -> pd.DataFra
     DataFrame
         Rows `moran` and `geary`; columns `statistic`, `expected`, `z` and `p_value`. Clustering
         raises Moran's I and lowers Geary's C, so their `z` have opposite signs.
+
+    References
+    ----------
+    .. [1] Cliff and Ord (1981), Spatial Processes: Models and Applications.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fc.autocorrelation(tokyo.unemployment, fc.weights.default(tokyo))[["statistic", "z"]].round(2)
+           statistic     z
+    moran       0.36  9.28
+    geary       0.59 -8.92
     """
     import esda
 
@@ -83,6 +96,7 @@ def clusters(
         How often each zone's neighbours are redrawn. As in GeoDa and esda, the p-value is the share
         in the nearer tail. LOSH uses a chi-squared approximation instead.
     seed : int, optional
+        Fixes the random draws, so that the answer can be repeated.
     fdr : bool
         Adjust the p-values for the false discovery rate (Benjamini and Hochberg).
     progress : bool
@@ -93,6 +107,20 @@ def clusters(
     DataFrame
         By zone id: `statistic`, `p_value` and the `cluster` class. Islands are `Isolated`, without
         a statistic.
+
+    References
+    ----------
+    .. [1] Anselin (1995), Local indicators of spatial association: LISA, Geographical Analysis 27.
+    .. [2] Ord and Getis (1995), Local spatial autocorrelation statistics, Geographical Analysis 27.
+    .. [3] Ord and Getis (2012), Local spatial heteroscedasticity (LOSH), Annals of Regional Science 48.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> found = fc.clusters(tokyo.unemployment, fc.weights.default(tokyo), seed=0)
+    >>> found.columns.tolist()
+    ['statistic', 'p_value', 'cluster']
     """
     check_choice("statistic", statistic, list(_TITLES))
     check_share("alpha", alpha)
@@ -167,7 +195,11 @@ _CELLS_AT_ONCE = 2_000_000
 
 
 def neighbour_p_values(z: Array, weights: Sparse, squared_gaps: bool, permutations: int, seed: int | None) -> Array:
-    """Nearer-tail p-values of each zone's weighted sum of neighbours, or of its squared gaps to them."""
+    """Nearer-tail p-values of each zone's weighted sum of neighbours, or of its squared gaps to them.
+
+    Each zone keeps its value, and its neighbours are redrawn. esda's own permutations cannot be seeded for every
+    statistic, and depend on the order of the zones.
+    """
     counts, rng = np.diff(weights.indptr), np.random.default_rng(seed)
     # Drawing ranks among the sorted values makes the result independent of order and of names.
     ordered = np.sort(z)

@@ -1,4 +1,10 @@
-"""Tables of impacts with their uncertainty, from draws of the parameters or by the delta method."""
+"""Tables of impacts with their uncertainty, from draws of the parameters or by the delta method.
+
+References
+----------
+Krinsky and Robb (1986), On approximating the statistical properties of elasticities, Review of Economics and
+    Statistics 68.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +24,9 @@ Intervals = Literal["auto", "draws", "delta"]
 ChosenTerms: TypeAlias = str | Sequence[str] | None
 EFFECTS = ["direct", "indirect", "total"]
 _Z = special.ndtri(0.975)
+# In standard errors: short enough to be linear, and long enough to keep its digits.
 _DELTA_STEP = 1e-3
+# In robust standard deviations. A normal sample all but never gets so far.
 _FARTHEST = 5.0
 
 

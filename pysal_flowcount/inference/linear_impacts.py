@@ -1,4 +1,9 @@
-"""Impacts of a linear model with a spatial lag of the response, of the regressors, or both."""
+"""Impacts of a linear model with a spatial lag of the response, of the regressors, or both.
+
+References
+----------
+LeSage and Pace (2009), Introduction to Spatial Econometrics, chapter 2.
+"""
 
 from __future__ import annotations
 

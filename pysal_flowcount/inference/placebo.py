@@ -83,6 +83,7 @@ class WithPlacebo(ABC):
         smoothness : float
             The variable is ``inv(I - smoothness W) @ noise``, for the model's row-standardised weights.
         seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
         n_jobs : int, optional
             Fits made at once, through joblib.
         progress : bool
@@ -93,6 +94,16 @@ class WithPlacebo(ABC):
         DataFrame
             A row per added term: the share of 5% tests `rejected`, that share's `std_error`, the root
             mean square of z (`z_spread`, which should be 1), and how many `draws` converged.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.placebo(20, seed=0)[["rejected", "draws"]]
+                 rejected  draws
+        term
+        placebo       0.0     20
         """
         check_count("draws", draws, 1)
         if isinstance(smoothness, bool | str) or not hasattr(smoothness, "__float__") or not 0 <= smoothness < 1:

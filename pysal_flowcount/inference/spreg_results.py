@@ -185,6 +185,7 @@ def impacts(
     draws : int
         How many parameter vectors to draw for the intervals.
     seed : int, optional
+        Fixes the random draws, so that the answer can be repeated.
     by_zone : bool
         Give each zone's effects, without intervals, in columns (term, effect).
     **options
@@ -194,6 +195,18 @@ def impacts(
     -------
     DataFrame
         Rows (term, effect); columns `estimate`, `std_error`, `lower`, `upper` and `p_value`.
+
+    References
+    ----------
+    .. [1] LeSage and Pace (2009), Introduction to Spatial Econometrics, chapter 2.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+    >>> fc.impacts(fit, seed=0)["estimate"].round(1).tolist()
+    [-1.4, -0.3, -1.7]
     """
     if is_ours(model):
         return model.impacts(draws=draws, seed=seed, by_zone=by_zone, **options)

@@ -1,4 +1,4 @@
-"""Lining a caller's weights up with the zones."""
+"""Lining a caller's weights up with the zones, or with one variable."""
 
 from __future__ import annotations
 

@@ -1,1 +1,5 @@
-"""Private: one package per model, each with its call, its checked specification and its result."""
+"""Private: one package per model. No model imports another.
+
+In each, `entry` is the public call, `model` the checked specification, and `result` what the call returns.
+`diagnostics`, `impacts` and `refits` serve the result's members of those names.
+"""

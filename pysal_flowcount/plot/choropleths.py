@@ -45,9 +45,11 @@ def choropleth(
     Parameters
     ----------
     zones : GeoDataFrame
+        The zones to draw, indexed by id.
     values : str, Series or array
         A column name, a Series matched by label, or values in the frame's order.
     ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
     scheme : {"quantiles", "equal_interval", "fisher_jenks"}
         How mapclassify forms the classes.
     k : int
@@ -64,6 +66,7 @@ def choropleth(
     title : str, optional
         By default, the variable's name.
     legend : bool
+        Show the classes beside the map.
     extent : tuple, GeoDataFrame or "all", optional
         What to show: (west, south, east, north) in the zones' coordinates, some zones, or everything. By
         default up to three remote zones go in insets, at their own scale, and a footnote names what is left out.
@@ -73,6 +76,12 @@ def choropleth(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> ax = fc.plot.choropleth(tokyo, "unemployment", scheme="fisher_jenks")
     """
     shapes, view, extent = framed(zones, extent, crs)
     check_choice("scheme", scheme, list(_classes.SCHEMES))

@@ -43,16 +43,26 @@ def clusters(
     Parameters
     ----------
     zones : GeoDataFrame
+        The zones to draw, indexed by id.
     table : DataFrame or Series, optional
         The result of `clusters`, matched by label. By default, the zones' own `cluster` column.
     ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
     title : str, optional
+        The heading of the plot.
     extent, crs : optional
         As for `choropleth`.
 
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> found = fc.clusters(tokyo.unemployment, fc.weights.default(tokyo), seed=0)
+    >>> ax = fc.plot.clusters(tokyo, found)
     """
     table = zones if table is None else table
     if isinstance(table, pd.DataFrame) and "cluster" not in table:

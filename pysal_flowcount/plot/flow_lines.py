@@ -50,13 +50,16 @@ def flows(
     Parameters
     ----------
     flows : Flows
+        The flows with their zones.
     column : str or Series, optional
         By default, the column that holds the flows. A Series by (origin, destination), such as a
         prediction, is matched by label.
     top : int
         How many flows to draw.
     ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
     title : str, optional
+        The heading of the plot.
     extent : optional
         As for `choropleth`. The `top` flows are then chosen among those with both ends in view.
     within : bool
@@ -73,6 +76,12 @@ def flows(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> regions, moves = fc.datasets.austria_migration()
+    >>> ax = fc.plot.flows(fc.Flows(moves, regions), top=20)
     """
     if not isinstance(flows, Flows):
         raise InputError(

@@ -41,11 +41,19 @@ def moran_scatter(
     w : Graph, W or matrix
         It is row-standardised. Islands are not drawn.
     ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
     title : str, optional
+        The heading of the plot.
 
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> ax = fc.plot.moran_scatter(tokyo.unemployment, fc.weights.default(tokyo))
     """
     series, links = mapped_variable(values, w)
     z = ((series - series.mean()) / series.std(ddof=0)).to_numpy()

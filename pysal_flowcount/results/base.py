@@ -122,6 +122,19 @@ class Result(ABC):
         -------
         DataFrame
             `lower` and `upper` for each parameter.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.conf_int().round(2)
+                   lower  upper
+        term
+        Intercept   0.64   0.92
+        x1          0.43   0.50
+        x2         -0.33  -0.26
+        rho         0.54   0.68
         """
         check_share("alpha", alpha)
         if alpha > 0.5:
@@ -141,6 +154,19 @@ class Result(ABC):
         -------
         DataFrame
             `estimate`, `std_error`, `z`, `p_value`, `lower` and `upper` for each parameter.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.tidy()[["estimate", "std_error"]].round(2)
+                   estimate  std_error
+        term
+        Intercept      0.78       0.07
+        x1             0.47       0.02
+        x2            -0.30       0.02
+        rho            0.61       0.04
         """
         z = self.params / self.std_errors
         columns = {"estimate": self.params, "std_error": self.std_errors, "z": z, "p_value": two_sided(z)}

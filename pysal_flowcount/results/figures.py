@@ -114,6 +114,7 @@ def plot_fit(
     Parameters
     ----------
     model : result
+        A result of this package, or of spreg.
     zones : GeoDataFrame, optional
         For a spreg result, its zones: in spreg's row order, or in any order if `w` is given.
     w : Graph or W, optional
@@ -124,6 +125,13 @@ def plot_fit(
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+    >>> figure = fc.plot_fit(fit)
     """
     if isinstance(model, Result):
         return model.plot(extent=extent, crs=crs)

@@ -42,6 +42,13 @@ class SpilloverResult(Result):
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> figure = fit.plot_impacts("x1")
         """
         options.setdefault("terms", [term])
         return impact_figure(self._frame, self.impacts(by_zone=True, **options), term, extent, crs)
@@ -76,7 +83,20 @@ class ZoneResult(SpilloverResult):
         return self._series(np.subtract(*self._observed_and_fitted()), "residual")
 
     def to_frame(self) -> pd.DataFrame:
-        """The fitted zones with their `fitted` value and `residual`, ready for `.plot()` and `.explore()`."""
+        """The fitted zones with their `fitted` value and `residual`, ready for `.plot()` and `.explore()`.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with those columns; a DataFrame if they have no geometry.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+        >>> ax = fit.to_frame().plot("residual", legend=True)
+        """
         return self._frame.assign(fitted=self.fitted, residual=self.residuals)
 
     def _scatter(self) -> Scatter:
@@ -96,6 +116,13 @@ class ZoneResult(SpilloverResult):
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", errors="correlated")
+        >>> figure = fit.plot()
         """
         return zone_figure(
             self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}", extent, crs

@@ -69,10 +69,11 @@ def gravity(
     Parameters
     ----------
     zones : int or GeoDataFrame
+        How many square cells to lay out, or zones of your own.
     model : {"lag", "error"}
         Under "error" the lags spread the errors alone. For counts it needs correlated errors.
     rho : three floats
-        rho_o, rho_d and rho_w.
+        The values of rho_o, rho_d and rho_w.
     beta : four floats
         The intercept and the three slopes.
     family : {"gaussian", "poisson", "negbin"}
@@ -87,11 +88,20 @@ def gravity(
     intrazonal : {"observed", "missing"}
         As for `Flows`.
     w : Graph, W or matrix, optional
+        The weights. By default `weights.default` of the zones.
     seed : int, optional
+        Fixes the sample.
 
     Returns
     -------
     Simulated
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.gravity(25, family="poisson", seed=0)
+    >>> made.formula, made.data.shape
+    ('flow ~ o_x + d_x + log(distance)', (25, 25))
     """
     check_choice("family", family, ("gaussian", "poisson", "negbin"))
     check_errors(errors, error_params, additive)

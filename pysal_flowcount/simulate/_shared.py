@@ -38,6 +38,13 @@ class Simulated:
         correlated errors, its `mean` is each count's mean given the errors that were drawn.
     error_params : Series or None
         The true parameters of correlated errors.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.count_lag(seed=0)
+    >>> made.formula
+    'y ~ x1 + x2'
     """
 
     formula: str | tuple[str, str]

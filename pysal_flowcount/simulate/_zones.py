@@ -42,9 +42,11 @@ def count_lag(
     Parameters
     ----------
     zones : int or GeoDataFrame
+        How many square cells to lay out, or zones of your own.
     model : {"lag", "error"}
         "error" has no `rho`, and needs correlated errors.
     rho : float
+        The spatial parameter.
     beta : sequence of float
         The intercept, then a slope for each standard normal regressor.
     family : {"poisson", "negbin"}
@@ -59,11 +61,19 @@ def count_lag(
     exposure : bool
         Scale the means by a log-normal column called `exposure`.
     w : Graph, W or matrix, optional
+        The weights. By default `weights.default` of the zones.
     seed : int, optional
+        Fixes the sample.
 
     Returns
     -------
     Simulated
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> fc.simulate.count_lag(100, rho=0.3, seed=0).params.to_dict()
+    {'Intercept': 1.0, 'x1': 0.5, 'x2': -0.3, 'rho': 0.3}
     """
     check_choice("family", family, ("poisson", "negbin"))
     check_errors(errors, error_params, additive)
@@ -111,6 +121,7 @@ def simultaneous(
     Parameters
     ----------
     zones : int or GeoDataFrame
+        How many square cells to lay out, or zones of your own.
     rho : two floats
         People per job within commuting reach, and jobs per person within shopping reach.
     beta1, beta2 : two floats each
@@ -118,10 +129,17 @@ def simultaneous(
     sigma : two floats
         The errors' standard deviations.
     seed : int, optional
+        Fixes the sample.
 
     Returns
     -------
     Simulated
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> fc.simulate.simultaneous(100, seed=0).formula
+    ('people ~ housing', 'jobs ~ industry')
     """
     frame, rng = zone_layer(zones), np.random.default_rng(seed)
     if abs(rho[0] * rho[1]) >= 1:
@@ -153,6 +171,7 @@ def esf_logit(
     Parameters
     ----------
     zones : int or GeoDataFrame
+        How many square cells to lay out, or zones of your own.
     beta : rows of floats
         For each class but the first, its intercept and slopes. Classes are called `c0`, `c1` and so on.
     strength : float
@@ -160,10 +179,17 @@ def esf_logit(
     patterns : int
         At most this many leading Moran eigenvectors make up the spatial terms.
     seed : int, optional
+        Fixes the sample.
 
     Returns
     -------
     Simulated
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> fc.simulate.esf_logit(400, seed=0).formula
+    'land_use ~ x1 + x2'
     """
     frame, rng, slopes = (
         zone_layer(zones),

@@ -1,4 +1,10 @@
-"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies."""
+"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies, and balancing to totals.
+
+References
+----------
+Lovell (1963), Seasonal adjustment of economic time series and multiple regression analysis, JASA 58.
+Furness (1965), Time function iteration, Traffic Engineering and Control 7.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""A design over origin-destination pairs that keeps zone variables as vectors."""
+"""A design over origin-destination pairs that keeps zone variables as vectors.
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+"""
 
 from __future__ import annotations
 

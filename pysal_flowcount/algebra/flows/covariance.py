@@ -2,6 +2,11 @@
 
 Z holds the dummies of the origins, then of the destinations. G is the covariance of their effects
 a = (I - lambda W)^-1 xi_a and b = (I - lambda W)^-1 xi_b, and K exchanges each flow with its reverse.
+
+References
+----------
+LeSage, Fischer and Scherngell (2007), Knowledge spillovers across Europe, Papers in Regional Science 86.
+Hoff (2005), Bilinear mixed-effects models for dyadic data, JASA 100.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""The exact log-determinant of the flow operator, with its derivatives."""
+"""The exact log-determinant of the flow operator, with its derivatives.
+
+References
+----------
+Ord (1975), Estimation methods for models of spatial interaction, JASA 70.
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+"""
 
 from __future__ import annotations
 

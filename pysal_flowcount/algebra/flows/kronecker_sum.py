@@ -7,6 +7,10 @@ With B = I - rho W on each side, M = W B^-1 and delta = rho_w + rho_o rho_d,
 Arnoldi's method on each side gives a few matrices that span the powers of M times B^-1. The coefficients C
 of their products then solve C - delta H_o C H_d' = e1 e1', and C's singular vectors give the fewest terms.
 No eigenvectors are needed, so any weights will do.
+
+References
+----------
+Simoncini (2016), Computational methods for linear matrix equations, SIAM Review 58.
 """
 
 from __future__ import annotations
@@ -22,6 +26,7 @@ from ..weight_matrix import WeightMatrix
 from .lag import FlowLag
 from .operator import Cells
 
+# The Krylov spaces grow through these sizes until what they leave out is rounding.
 _ROUNDING = 1e-13
 _SIZES = (8, 16, 24, 36, 54, 80, 120, 180)
 

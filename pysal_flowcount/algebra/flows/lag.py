@@ -1,4 +1,10 @@
-"""The origin, destination and cross lags of a matrix of flows. No Kronecker product is formed."""
+"""The origin, destination and cross lags of a matrix of flows. No Kronecker product is formed.
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+Van Loan (2000), The ubiquitous Kronecker product, J. Computational and Applied Mathematics 123.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The flow operator A at one rho, on stacks of matrices, and chosen entries of A'RA."""
+"""The flow operator A at one rho, on stacks of matrices, and chosen entries of A'RA.
+
+References
+----------
+Van Loan (2000), The ubiquitous Kronecker product, J. Computational and Applied Mathematics 123.
+"""
 
 from __future__ import annotations
 

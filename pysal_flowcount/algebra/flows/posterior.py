@@ -1,4 +1,10 @@
-"""Solving with P = A'TA + D, the precision of latent flows given noisy views of them. Nothing is factorised."""
+"""Solving with P = A'TA + D, the precision of latent flows given noisy views of them. Nothing is factorised.
+
+References
+----------
+Saad (2003), Iterative Methods for Sparse Linear Systems, chapter 9.
+Rue and Held (2005), Gaussian Markov Random Fields, chapter 2.
+"""
 
 from __future__ import annotations
 

@@ -7,6 +7,11 @@ all zones together cost a few matrix products.
 
 A variable of pairs has two sums for each origin: of each flow's response to its own pair's shock, which is
 B diag(A^-1) D, and of its response to all pairs' shocks, B A^-1 D.
+
+References
+----------
+LeSage and Thomas-Agnan (2015), Interpreting spatial econometric origin-destination flow models, J. Regional Science
+    55.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""Chebyshev polynomials of M C M, for a sparse symmetric C and the centring matrix M."""
+"""Chebyshev polynomials of M C M, for a sparse symmetric C and the centring matrix M.
+
+References
+----------
+Saad (2011), Numerical Methods for Large Eigenvalue Problems, chapter 7.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,12 @@
 """Cholesky's factorisation of symmetric positive definite matrices, with the parts of the inverse that traces need.
 
-It calls scipy's BLAS on many small blocks, so it belongs inside `own_threads`.
+`MatrixPencil` factorises dense or sparse sums of fixed parts, the latter by the multifrontal method. It calls scipy's
+BLAS on many small blocks, so it belongs inside `own_threads`. `factor_bordered` is for one large dense matrix.
+
+References
+----------
+Liu (1992), The multifrontal method for sparse matrix solution, SIAM Review 34.
+Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix, PICA Conference.
 """
 
 from __future__ import annotations
@@ -16,6 +22,7 @@ from ..._memory import require_doubles
 from .. import Array, Operator
 from .dissection import Dissection, on_shared_pattern
 
+# So small a matrix, or one so full, gains nothing from a sparse factorisation.
 _ALWAYS_DENSE, _DENSE_SHARE = 200, 0.15
 
 
@@ -158,6 +165,9 @@ def factor_bordered(matrix: Array) -> float:
 
     Only the lower triangle of S is read, and only that of L is meaningful. Raises LinAlgError unless S is
     positive definite.
+
+    It is written with numpy's products. scipy's routine has its own pool of threads, which fights numpy's when the two
+    alternate, and numpy's takes twice as long.
     """
     size, total = matrix.shape[1], 0.0
     for start in range(0, size, _BLOCK):

@@ -1,4 +1,9 @@
-"""Preconditioned conjugate gradients for a stack of right-hand sides, each of them a matrix."""
+"""Preconditioned conjugate gradients for a stack of right-hand sides, each of them a matrix.
+
+References
+----------
+Saad (2003), Iterative Methods for Sparse Linear Systems, section 9.2.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,11 @@ The graph is cut recursively at small separators (nested dissection). Each piece
 a dense block, and the inverse is filled in on the way back down, only where the pattern asks for
 it. There is no pivoting between blocks, so the matrix must be definite or diagonally dominant up
 to scaling, as I - rho W is within its range.
+
+References
+----------
+George (1973), Nested dissection of a regular finite element mesh, SIAM J. Numerical Analysis 10.
+Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix, PICA Conference.
 """
 
 from __future__ import annotations

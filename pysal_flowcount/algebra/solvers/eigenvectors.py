@@ -2,6 +2,11 @@
 
 Large problems use block Lanczos on a Chebyshev polynomial of the matrix. A block of b vectors finds up to b copies
 of a repeated eigenvalue, so whenever b copies turn up, the search starts again with a larger block.
+
+References
+----------
+Griffith (2003), Spatial Autocorrelation and Spatial Filtering.
+Saad (2011), Numerical Methods for Large Eigenvalue Problems, chapters 6 and 7.
 """
 
 from __future__ import annotations
@@ -16,7 +21,9 @@ from .. import Array, Sparse
 from .chebyshev import Chebyshev, centred_product, density, extremes
 from .lanczos import BlockLanczos
 
+# Up to this many zones, finding all the vectors densely is quick enough, and cannot miss one.
 _DENSE_UP_TO = 1200
+# Eigenvalues this close count as equal. That is well above the residual to which each is found.
 _TIED = 1e-8
 _RESIDUAL = 1e-10
 # How far the polynomial may lift the largest eigenvalue, before the smaller ones lose digits.

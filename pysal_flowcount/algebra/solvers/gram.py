@@ -1,4 +1,9 @@
-"""Small cross-product matrices, handled so that the columns' units do not matter."""
+"""Small cross-product matrices, handled so that the columns' units do not matter.
+
+References
+----------
+Golub and Van Loan (2013), Matrix Computations, sections 4.2 and 8.1.
+"""
 
 from __future__ import annotations
 

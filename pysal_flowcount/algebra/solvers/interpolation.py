@@ -1,4 +1,9 @@
-"""Costly functions of a spatial parameter, evaluated for many draws from a few exact values."""
+"""Costly functions of a spatial parameter, evaluated for many draws from a few exact values.
+
+References
+----------
+Trefethen (2013), Approximation Theory and Approximation Practice, chapter 8.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Block Lanczos with full reorthogonalisation, among the vectors that sum to zero."""
+"""Block Lanczos with full reorthogonalisation, among the vectors that sum to zero.
+
+References
+----------
+Golub and Van Loan (2013), Matrix Computations, section 10.3.
+"""
 
 from __future__ import annotations
 

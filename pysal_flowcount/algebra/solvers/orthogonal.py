@@ -1,4 +1,9 @@
-"""An orthonormal basis for some columns, which keeps the digits that their cross-products would lose."""
+"""An orthonormal basis for some columns, which keeps the digits that their cross-products would lose.
+
+References
+----------
+Golub and Van Loan (2013), Matrix Computations, section 5.2.
+"""
 
 from __future__ import annotations
 

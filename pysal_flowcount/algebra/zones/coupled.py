@@ -1,6 +1,10 @@
 """Two fields that are lags of each other: S = [[I, -rho1 F], [-rho2 G, I]].
 
 Everything about S depends on rho1 and rho2 through their product, but for a scaling of its blocks.
+
+References
+----------
+Okumura, Adachi and Yoshikawa, Spatial Interdependence Modeling and Estimation Technique (in Japanese).
 """
 
 from __future__ import annotations
@@ -19,6 +23,7 @@ from ..solvers.interpolation import Interpolated
 from ..weight_matrix import WeightMatrix, perron_root
 from .lag import factorise, sum_series
 
+# Up to this many zones, dense algebra costs less than planning a sparse factorisation.
 _SMALL = 500
 
 

@@ -1,4 +1,10 @@
-"""log|A| and the precision A'A of a spatial autoregression on zones, where A = I - rho W."""
+"""log|A| and the precision A'A of a spatial autoregression on zones, where A = I - rho W.
+
+References
+----------
+Ord (1975), Estimation methods for models of spatial interaction, JASA 70.
+Pace and Barry (1997), Quick computation of spatial autoregressive estimators, Geographical Analysis 29.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +17,7 @@ from ..solvers.cholesky import Factors, MatrixPencil
 from ..solvers.dissection import Dissection, on_shared_pattern
 from ..weight_matrix import WeightMatrix
 
+# Up to this many zones, one decomposition costs less than a factorisation for each rho.
 _EIGENVALUES_UP_TO = 500
 _CURE = "Use sparser weights, or fewer zones."
 

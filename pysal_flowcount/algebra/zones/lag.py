@@ -1,4 +1,9 @@
-"""The lag of zones, and solving with I - rho W without anything n by n."""
+"""The lag of zones, and solving with I - rho W without anything n by n.
+
+References
+----------
+LeSage and Pace (2009), Introduction to Spatial Econometrics, chapter 4.
+"""
 
 from __future__ import annotations
 

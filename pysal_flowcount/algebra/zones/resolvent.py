@@ -1,4 +1,9 @@
-"""(I - rho W)^-1 X and its derivatives at any moderate rho, from one stored series in W."""
+"""(I - rho W)^-1 X and its derivatives at any moderate rho, from one stored series in W.
+
+References
+----------
+Trefethen (2013), Approximation Theory and Approximation Practice, chapter 8.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ from .. import Array
 from ..weight_matrix import WeightMatrix
 
 _ACCURACY = 1e-12
+# Beyond so many terms, or half a gigabyte of them, solving afresh is the better bargain.
 _MOST_TERMS, _MOST_NUMBERS = 100, 6e7
 
 

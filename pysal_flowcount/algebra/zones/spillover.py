@@ -1,4 +1,10 @@
-"""The diagonals and row sums of (I - rho W)^-1 W^p, exactly and without a dense inverse."""
+"""The diagonals and row sums of (I - rho W)^-1 W^p, exactly and without a dense inverse.
+
+References
+----------
+LeSage and Pace (2009), Introduction to Spatial Econometrics, chapter 2.
+Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix, PICA Conference.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""What fits with correlated errors share, whichever way their responses were observed."""
+"""A fit with correlated errors, and its standard errors: with few zones, and with parameters on a bound of their range.
+
+References
+----------
+Kenward and Roger (1997), Small sample inference for fixed effects from restricted maximum likelihood, Biometrics 53.
+Satterthwaite (1946), An approximate distribution of estimates of variance components, Biometrics Bulletin 2.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +18,7 @@ from ...algebra.solvers import gram
 from ..residuals.score_test import ScoreTest
 from .region import ALPHA, CROSS, DESTINATION, LAMBDA, ORIGIN, SIG2, TIE, Region, errors_of
 
+# Satterthwaite's degrees of freedom are held above this, or a variance near zero would widen without limit.
 _LEAST_FREEDOM = 4
 
 

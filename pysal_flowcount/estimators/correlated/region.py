@@ -1,6 +1,10 @@
 """Where the parameters of a model with correlated errors may go, and the best step that stays there.
 
 A point is one vector: theta, then the six `ErrorParams`, then the negative binomial's alpha.
+
+References
+----------
+Nocedal and Wright (2006), Numerical Optimization, chapter 16.
 """
 
 from __future__ import annotations

@@ -2,6 +2,10 @@
 
 Weighting each squared error by its inverse variance, and iterating until the weights settle, solves
 the same equations as the count likelihood does, so the same Newton steps serve.
+
+References
+----------
+Sellner, Fischer and Koch (2013), A spatial autoregressive Poisson gravity model, Geographical Analysis 45.
 """
 
 from __future__ import annotations

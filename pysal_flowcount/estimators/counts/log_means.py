@@ -1,4 +1,10 @@
-"""The log mean A^-1 X beta at one value of (beta, theta), by whichever route suits the weights."""
+"""The log mean A^-1 X beta at one value of (beta, theta), by whichever route suits the weights.
+
+References
+----------
+Lambert, Brown and Florax (2010), A two-step estimator for a spatial lag model of counts, Regional Science and Urban
+    Economics 40.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +21,7 @@ from ...algebra.zones.lag import ZoneLag
 from ...algebra.zones.resolvent import Resolvent
 from .scoring import Point
 
+# From this many pairs, staying in the weights' eigenbasis repays the cost of entering it.
 _DIAGONALISED_FROM = 20_000
 
 

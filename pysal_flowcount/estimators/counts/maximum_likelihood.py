@@ -1,4 +1,11 @@
-"""Full maximum likelihood for log(mu) = offset + A^-1 X beta."""
+"""Full maximum likelihood for log(mu) = offset + A^-1 X beta.
+
+References
+----------
+Lambert, Brown and Florax (2010), A two-step estimator for a spatial lag model of counts, Regional Science and Urban
+    Economics 40.
+Santos Silva and Tenreyro (2006), The log of gravity, Review of Economics and Statistics 88.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +22,7 @@ from .scoring import Scoring, State
 
 # How many further starts are tried, by the number of observations that each step costs.
 _RESTARTS = ((30_000, 9), (300_000, 3), (np.inf, 1))
+# Beyond this many observations a single rho is well determined, and restarts would only cost time.
 _ONE_LAG_RESTARTS_UP_TO = 20_000
 
 

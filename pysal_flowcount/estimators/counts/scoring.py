@@ -1,4 +1,12 @@
-"""Newton's method for a count likelihood, given any model of the log mean."""
+"""Newton's method for a count likelihood, given any model of the log mean.
+
+This is iteratively reweighted least squares, with the observed information where that is positive. It differs from
+`newton.maximise` in moving thousands of fixed effects too, and in refitting beta along each step in theta.
+
+References
+----------
+McCullagh and Nelder (1989), Generalized Linear Models, section 2.5.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +26,7 @@ from ...algebra.solvers.newton import EDGE, constrained_step, room_to_edge
 from ..likelihoods.counts import CountLikelihood
 
 _MOST_STEPS = 150
+# A search this near a known maximum, as a share of that one's room to the edge, would only find it again.
 _SAME_BASIN = 0.03
 
 

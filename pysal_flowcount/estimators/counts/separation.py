@@ -1,4 +1,10 @@
-"""Finding terms that can push the mean of some zero counts to nothing at no cost elsewhere."""
+"""Finding terms that can push the mean of some zero counts to nothing at no cost elsewhere.
+
+References
+----------
+Santos Silva and Tenreyro (2010), On the existence of the maximum likelihood estimates in Poisson regression,
+    Economics Letters 107.
+"""
 
 from __future__ import annotations
 

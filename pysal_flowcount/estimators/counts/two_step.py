@@ -1,4 +1,12 @@
-"""The two-step estimator: instrument the lag of the log counts, then fit an ordinary count model."""
+"""The two-step estimator: instrument the lag of the log counts, then fit an ordinary count model.
+
+References
+----------
+Lambert, Brown and Florax (2010), A two-step estimator for a spatial lag model of counts, Regional Science and Urban
+    Economics 40.
+Murphy and Topel (1985), Estimation and inference in two-step econometric models, J. Business and Economic Statistics
+    3.
+"""
 
 from __future__ import annotations
 

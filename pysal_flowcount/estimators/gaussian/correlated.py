@@ -1,4 +1,11 @@
-"""Exact maximum likelihood for Gaussian flows with correlated errors, and for any with mostly gaps."""
+"""Exact maximum likelihood for Gaussian flows with correlated errors, and for any with mostly gaps.
+
+References
+----------
+LeSage, Fischer and Scherngell (2007), Knowledge spillovers across Europe, Papers in Regional Science 86.
+Hoff (2005), Bilinear mixed-effects models for dyadic data, JASA 100.
+Harville (1977), Maximum likelihood approaches to variance component estimation, JASA 72.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Exact maximum likelihood for the Gaussian gravity model, and the two ways of filling gaps in turn."""
+"""Exact maximum likelihood for the Gaussian gravity model, and the two ways of filling gaps in turn.
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+Dempster, Laird and Rubin (1977), Maximum likelihood from incomplete data via the EM algorithm, JRSS B 39.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +27,9 @@ from ..residuals.score_test import ScoreTest, from_information
 from .moments import Completion, Moments, Squares, squares
 from .unobserved import UnobservedBlock
 
+# EM converges only linearly, and slowly with many gaps.
 _MOST_ROUNDS = 3000
+# Larger tables have one start only: each costs a whole search, and their likelihood is nearer to a quadratic.
 _RESTARTS_UP_TO = 100_000
 
 

@@ -3,6 +3,10 @@
 With Z = [y, W_o y, W_d y, W_w y, X] and gamma = (1, -rho, -beta), the errors are Z gamma. In the error model Z also
 holds the three lags of X, whose entries in gamma are rho times beta. Unobserved flows are set to the values that
 make the errors smallest.
+
+References
+----------
+LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
 """
 
 from __future__ import annotations

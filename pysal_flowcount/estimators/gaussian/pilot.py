@@ -22,6 +22,7 @@ from .profile import Profile
 
 # With fewer observed flows or gaps than this, the exact likelihood is as cheap as any pilot.
 _SAMPLED_FROM = 600
+# That of an observed flow in the pilot, against errors of variance one: all but exact, yet well conditioned.
 _PRECISION = 1e4
 
 

@@ -1,4 +1,9 @@
-"""The exact likelihood of Gaussian flows with correlated errors or many gaps, with beta and sig2 concentrated out."""
+"""The exact likelihood of Gaussian flows with correlated errors or many gaps, with beta and sig2 concentrated out.
+
+References
+----------
+Harville (1977), Maximum likelihood approaches to variance component estimation, JASA 72.
+"""
 
 from __future__ import annotations
 

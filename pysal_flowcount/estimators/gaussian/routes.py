@@ -3,6 +3,10 @@
 Let S = A^-1 (I + r K) A^-T, restricted to the observed flows. Each route gives log|S| and the products, under
 S^-1, of y with the columns of A^-1 X and A^-1 Z. Here X and the zones' dummies Z are the regressors of A y, as the
 model's process gives them.
+
+References
+----------
+Rue and Held (2005), Gaussian Markov Random Fields, chapter 2.
 """
 
 from __future__ import annotations
@@ -26,6 +30,9 @@ from ...algebra.process import Terms
 from ...algebra.solvers.cholesky import factor_bordered
 from ...algebra.solvers.dissection import Dissection, Factorisation
 from .unobserved import CURE, linked_cells
+
+# Fewer gaps than this are cheap by their precision, however small the table.
+_MANY_GAPS = 300
 
 
 class Products(NamedTuple):
@@ -233,4 +240,4 @@ class FewObserved(Route):
 def has_few_observed(y: Array) -> bool:
     """Whether the observed flows' dense covariance costs less than the gaps' sparse precision."""
     gaps = int(np.isnan(y).sum())
-    return gaps > 300 and y.size - gaps <= 1.6 * gaps
+    return gaps > _MANY_GAPS and y.size - gaps <= 1.6 * gaps

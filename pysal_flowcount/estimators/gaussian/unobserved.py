@@ -1,4 +1,9 @@
-"""The block of A'A that belongs to the unobserved flows."""
+"""The block of A'A that belongs to the unobserved flows.
+
+References
+----------
+Rue and Held (2005), Gaussian Markov Random Fields, chapter 2.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,10 @@
 
 With P the products among some columns, N those among the dummies and s those between the two, random effects of
 covariance G leave P - s'(N + G^-1)^-1 s, and add log|I + G N| to the log-determinant.
+
+References
+----------
+Hager (1989), Updating the inverse of a matrix, SIAM Review 31.
 """
 
 from __future__ import annotations
@@ -19,6 +23,7 @@ from ...algebra.solvers import gram
 from ...algebra.weight_matrix import WeightMatrix
 from .routes import Products
 
+# With fewer zones the band is nearly the whole matrix.
 _BANDED_FROM = 40
 
 

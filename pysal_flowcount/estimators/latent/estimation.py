@@ -25,9 +25,12 @@ from .search import maximise, trend_of
 from .uncertainty import BetaEstimator, omitted_terms_test, point_covariance
 from .unit import UnitTrial, choose_unit, first_unit, hidden_folds
 
+# In squared standard errors. A tenth of a standard error is under the simulation error.
 _TOLERANCE = 1e-2
 # Nearer to one than this, the solves slow down and the counts cannot tell the difference.
 _MOST_RECIPROCITY = 0.98
+# Each cell's own variance is worth more draws than the parameters need, if the table is small enough to afford them.
+_MORE_DRAWS_UP_TO = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +167,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     white, omitted = _white_errors(state), omitted_terms_test(state, directions, estimator, covariance - from_draws)
     del estimator, directions  # with their stacks
 
-    if cells <= 200_000:  # each cell's own variance is worth more draws than the parameters need
+    if cells <= _MORE_DRAWS_UP_TO:
         state.use(Probes.drawn(_draws_for(cells, 64), problem.ranks, for_report))
         state.draw(1e-4 * cells)
         state.sweep(_TOLERANCE, 3)
@@ -184,7 +187,9 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
         effects=effects,
         white=white,
         deviations=state.deviations[:32].copy(),
-        loglls=log_likelihoods(state, errors, signs(48 if cells <= 200_000 else 16, problem.ranks, for_report)),
+        loglls=log_likelihoods(
+            state, errors, signs(48 if cells <= _MORE_DRAWS_UP_TO else 16, problem.ranks, for_report)
+        ),
         draws=len(noise),
         simulation_error=float(np.sqrt(np.diag(from_draws) / np.diag(covariance)).max()),
         trials=trials,

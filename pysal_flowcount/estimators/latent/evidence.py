@@ -1,4 +1,11 @@
-"""The log-likelihood of the latent model, as expectation propagation approximates it."""
+"""The log-likelihood of the latent model, as expectation propagation approximates it.
+
+References
+----------
+Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, sections 3.6 and 5.5.
+Ubaru, Chen and Saad (2017), Fast estimation of tr(f(A)) via stochastic Lanczos quadrature, SIAM J. Matrix Analysis
+    and Applications 38.
+"""
 
 from __future__ import annotations
 

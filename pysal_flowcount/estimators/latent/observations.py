@@ -1,4 +1,10 @@
-"""What is seen of the latent log means, and the Gaussian sites that expectation propagation makes of it."""
+"""What is seen of the latent log means, and the Gaussian sites that expectation propagation makes of it.
+
+References
+----------
+Minka (2001), Expectation propagation for approximate Bayesian inference, UAI.
+Liu and Pierce (1994), A note on Gauss-Hermite quadrature, Biometrika 81.
+"""
 
 from __future__ import annotations
 

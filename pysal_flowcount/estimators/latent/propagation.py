@@ -1,4 +1,10 @@
-"""The posterior of the latent flows at given parameters, by expectation propagation and seeded draws."""
+"""The posterior of the latent flows at given parameters, by expectation propagation and seeded draws.
+
+References
+----------
+Minka (2001), Expectation propagation for approximate Bayesian inference, UAI.
+Papandreou and Yuille (2010), Gaussian sampling by local perturbations, NIPS.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +24,7 @@ from .observations import Cavity, Observations, Sites
 
 # The most that one sweep may move an observed log mean. exp is far from quadratic over a longer way.
 _LONGEST_MOVE = 3.0
+# Damping further would let a slow sweep pass for a settled one.
 _LEAST_STRIDE = 0.25
 
 

@@ -1,4 +1,10 @@
-"""The score and the average information of the latent model's parameters."""
+"""The score and the average information of the latent model's parameters.
+
+References
+----------
+Gilmour, Thompson and Cullis (1995), Average information REML, Biometrics 51.
+Hutchinson (1990), A stochastic estimator of the trace of the influence matrix, Communications in Statistics B 19.
+"""
 
 from __future__ import annotations
 

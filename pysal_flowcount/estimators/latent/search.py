@@ -1,4 +1,9 @@
-"""Finding the parameters at which the latent model's score is zero."""
+"""Finding the parameters at which the latent model's score is zero.
+
+References
+----------
+Gilmour, Thompson and Cullis (1995), Average information REML, Biometrics 51.
+"""
 
 from __future__ import annotations
 

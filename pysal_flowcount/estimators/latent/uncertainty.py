@@ -1,4 +1,9 @@
-"""How sure the latent model's estimates are, and what it says of terms that it leaves out."""
+"""How sure the latent model's estimates are, and what it says of terms that it leaves out.
+
+References
+----------
+Harville (1977), Maximum likelihood approaches to variance component estimation, JASA 72.
+"""
 
 from __future__ import annotations
 

@@ -16,8 +16,11 @@ from .prediction import published_flows
 from .propagation import Propagation
 from .search import maximise
 
+# Enough flows to score, and few enough that the fit without them is much the same.
 HIDDEN_SHARE = 0.15
+# A larger table has enough large flows in one fold.
 _FOLDS, _FOLDS_UP_TO = 4, 100_000
+# Between candidate units. The loss is too flat to tell finer steps apart.
 _RATIO = 2.5
 
 

@@ -1,4 +1,9 @@
-"""A Poisson or negative binomial count that is known only to lie under a limit."""
+"""A Poisson or negative binomial count that is known only to lie under a limit.
+
+References
+----------
+Cameron and Trivedi (2013), Regression Analysis of Count Data, chapter 4.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +17,11 @@ from scipy import special
 from ...algebra import Array
 from .counts import LARGEST_LOG_MEAN, CountLikelihood
 
+# A step that is a finer part of the smallest flow than this would fit any numbers by chance.
 _MOST_PARTS = 10_000
 # Derivatives in log(alpha) are central differences of this size.
 _STEP = 1e-3
+# A probability under this is about to underflow, so its logarithm is found another way.
 _UNDERFLOW = 1e-280
 # Below this, the incomplete beta function loses more digits than the Poisson limit does.
 _LEAST_ALPHA = 1e-9

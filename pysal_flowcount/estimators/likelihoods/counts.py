@@ -1,4 +1,9 @@
-"""Poisson and negative binomial likelihoods, accurate for tiny dispersion and for huge counts."""
+"""Poisson and negative binomial likelihoods, accurate for tiny dispersion and for huge counts.
+
+References
+----------
+Cameron and Trivedi (2013), Regression Analysis of Count Data, chapter 3.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +16,10 @@ from ...algebra import Array
 
 # exp of this can still be squared without overflow.
 LARGEST_LOG_MEAN = 200.0
+# From here four terms of Stirling's series are right to rounding.
 _SERIES_FROM = 30.0
 _PIECE = 8192
+# Beyond these the law is Poisson to rounding, or all but a point at zero.
 _LEAST_ALPHA, _MOST_ALPHA = 1e-12, 1e6
 # From this alpha, log loses no more than `rounding` allows, and it is quicker than log1p.
 _PLAIN_LOG_FROM = 0.03

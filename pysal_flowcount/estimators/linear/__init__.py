@@ -1,1 +1,5 @@
-"""Linear models on zones: least squares, exact maximum likelihood, and moment estimators."""
+"""Linear models on zones.
+
+`problem` has least squares, `likelihood` exact maximum likelihood, and `moments` the moment estimators, through
+`call_spreg`.
+"""

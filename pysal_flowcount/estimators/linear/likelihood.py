@@ -3,6 +3,11 @@
 With A = I - rho W, the profile log-likelihood is log|A| - (n / 2) log S(rho), where S is the sum of squared
 residuals of A y on X (lag) or on A X (error). Standard errors come from Fisher's information, as in spreg. With
 G = W A^-1, rho's own share of it is tr G^2 + tr G'G - 2 (tr G)^2 / n, once the variance is concentrated out.
+
+References
+----------
+Ord (1975), Estimation methods for models of spatial interaction, JASA 70.
+Anselin (1988), Spatial Econometrics: Methods and Models.
 """
 
 from __future__ import annotations

@@ -1,4 +1,12 @@
-"""The moment estimators of spreg's GM_Lag and GM_Error_Het, on well-conditioned columns."""
+"""The moment estimators of spreg's GM_Lag and GM_Error_Het, on well-conditioned columns.
+
+References
+----------
+Kelejian and Prucha (1998), A generalized spatial two-stage least squares procedure, J. Real Estate Finance and
+    Economics 17.
+Arraiz, Drukker, Kelejian and Prucha (2010), A spatial Cliff-Ord-type model with heteroskedastic innovations, J.
+    Regional Science 50.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,10 @@
 The steps only steer, so their products are in single precision; gradients and likelihoods are in
 double. The preconditioner starts as the information's small diagonal blocks. When the steps grow
 costly, it becomes a rough factorisation of the whole, which is kept for as long as it serves.
+
+References
+----------
+Nocedal and Wright (2006), Numerical Optimization, section 7.1.
 """
 
 from __future__ import annotations

@@ -2,6 +2,10 @@
 
 Candidates are ranked by their score statistic and enter in batches, which shrink whenever a batch
 fails to improve the criterion. Vectors with equal eigenvalues enter together.
+
+References
+----------
+Tiefelsdorf and Griffith (2007), Semiparametric filtering of spatial autocorrelation, Environment and Planning A 39.
 """
 
 from __future__ import annotations
@@ -14,6 +18,7 @@ from .penalised import fit_penalised
 from .solver import Logit, Solution
 
 _NOT_SIGNIFICANT = 1.96
+# The score only approximates the gain, so this many single vectors are tried before giving up.
 _LAST_TRIES = 5
 
 

@@ -2,6 +2,10 @@
 
 Coefficients are a (columns, classes - 1) matrix in orthonormal contrasts that sum to zero over the
 classes, so neither the ridge nor the arithmetic favours any class.
+
+References
+----------
+Yoshida and Tsutsumi, Eigenvector-based Spatial Filtering Approach to a Multinomial Logit Model (in Japanese).
 """
 
 from __future__ import annotations
@@ -19,6 +23,7 @@ from ..._progress import tick
 from ...algebra import Array
 
 _ROWS_AT_ONCE = 8192
+# Up to this many coefficients, waking scipy's own pool of threads would cost more than the work.
 _SMALL = 500
 _TILE = 128
 
@@ -53,7 +58,7 @@ def require_information(columns: int, classes: int) -> None:
 def inverse_of(information: Array) -> Array | None:
     """The inverse, overwriting its argument; None unless it is safely positive definite."""
     sizes = np.diag(information).copy()
-    if len(sizes) <= _SMALL:  # waking scipy's own pool of threads would cost more than the work
+    if len(sizes) <= _SMALL:
         try:
             safe = np.diag(np.linalg.cholesky(information)).min() ** 2 >= 1e-14 * sizes.max()
             return np.linalg.inv(information) if safe else None
@@ -179,7 +184,10 @@ class Logit:
         return self.contrasts @ (self.design @ coefficients).T
 
     def fit_plain(self, start: Array | None = None) -> Solution:
-        """Exact Newton steps, which expose separation: they stay long while the gain vanishes."""
+        """Exact Newton steps, which expose separation: they stay long while the gain vanishes.
+
+        The inexact ones of `fit_penalised` could not tell that from convergence.
+        """
         size, damping = self.design.shape[1], 0.0
         coefficients = np.zeros((size, self.classes - 1)) if start is None else start
         logll, probabilities = self.evaluate(coefficients)

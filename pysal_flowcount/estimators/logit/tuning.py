@@ -4,6 +4,11 @@ The filter's coefficients are treated as normal random effects whose precision i
 vector's rank, so rough patterns can be shrunk more than smooth ones. Under Laplace's approximation
 the best precisions make the penalty spent equal the degrees of freedom used (MacKay's equations).
 There are no folds, so nothing is random.
+
+References
+----------
+MacKay (1992), Bayesian interpolation, Neural Computation 4.
+Anderson (1965), Iterative procedures for nonlinear integral equations, J. ACM 12.
 """
 
 from __future__ import annotations
@@ -18,7 +23,9 @@ from ...algebra import Array
 from .penalised import fit_penalised
 from .solver import Logit, Solution, applied, inverse_of, weighty
 
+# The highest power of the rank in the ridge. Beyond it only the first few vectors would be left.
 _STEEPEST = 3.0
+# The fit hardly feels a change of 1% in the ridge.
 _SETTLED = 0.01
 _ROWS_AT_ONCE, _STRIP = 2048, 192
 # From this many coefficients, a search in single precision pays.

@@ -3,6 +3,11 @@
 With s the score and H the information of the flows that are left, once the fixed effects are refitted to them, the
 step is H^-1 s. The covariance CRV3 is (n - 1) / n times the sum of the steps' squares over the n zones. Two layers
 of zones each add such a sum.
+
+References
+----------
+MacKinnon, Nielsen and Webb (2023), Fast and reliable jackknife and bootstrap methods for cluster-robust inference, J.
+    Applied Econometrics 38.
 """
 
 from __future__ import annotations

@@ -1,6 +1,10 @@
 """Moran's I of residuals under randomisation, for zones and for flows, with unobserved cells left out.
 
 The weights are left (x) right, where a side may be the identity. Zones are flows with a single column.
+
+References
+----------
+Cliff and Ord (1981), Spatial Processes: Models and Applications.
 """
 
 from __future__ import annotations
@@ -15,7 +19,9 @@ from ...algebra.flows.lag import lag_of_strip, sandwich, strips
 from ...algebra.weight_matrix import without_self_links
 from .statistics import Row, two_sided
 
+# Up to this many zones, BLAS's dense products beat sparse ones.
 _DENSE_UP_TO = 150
+# Under this z no check can fail, so the costlier robust variance is not needed.
 WORTH_A_SECOND_LOOK = 2.5
 
 

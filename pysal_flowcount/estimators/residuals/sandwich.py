@@ -1,4 +1,10 @@
-"""Covariances that do not rest on the model's own variance."""
+"""Covariances that do not rest on the model's own variance.
+
+References
+----------
+MacKinnon and White (1985), Some heteroskedasticity-consistent covariance matrix estimators, J. Econometrics 29.
+Cameron, Gelbach and Miller (2011), Robust inference with multiway clustering, J. Business and Economic Statistics 29.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Rao's score test of terms that a fit leaves out, and the one step of scoring that would take them in."""
+"""Rao's score test of terms that a fit leaves out, and the one step of scoring that would take them in.
+
+References
+----------
+Rao (1948), Large sample tests of statistical hypotheses, Proc. Cambridge Philosophical Society 44.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""Tests on residuals and on fitted counts, with unobserved cells left out."""
+"""Tests on residuals and on fitted counts, with unobserved cells left out.
+
+The two tests on pairs, `shared_by_zone` and `reciprocity`, take centred residuals with zeros where unobserved. Each
+sums their products, and takes its variance from their squares, so unequal variances do not mislead it.
+
+References
+----------
+Cameron and Trivedi (1990), Regression-based tests for overdispersion in the Poisson model, J. Econometrics 46.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""How strong the instruments are, and whether they agree."""
+"""How strong the instruments are, and whether they agree.
+
+References
+----------
+Sargan (1958), The estimation of economic relationships using instrumental variables, Econometrica 26.
+"""
 
 from __future__ import annotations
 

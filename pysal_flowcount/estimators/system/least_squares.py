@@ -1,4 +1,9 @@
-"""The paper's four estimators: OLS or iterated GLS, on the raw or the instrumented regressors."""
+"""The paper's four estimators: OLS or iterated GLS, on the raw or the instrumented regressors.
+
+References
+----------
+Okumura, Adachi and Yoshikawa, Spatial Interdependence Modeling and Estimation Technique (in Japanese).
+"""
 
 from __future__ import annotations
 
@@ -11,6 +16,7 @@ from ...algebra.solvers.orthogonal import triangle_of
 from .system import Influence, System, SystemFit, Two, least_squares
 
 _MOST_ROUNDS = 500
+# Iterated GLS can swing between two points. From this round its steps are halved.
 _DAMP_AFTER = 40
 
 

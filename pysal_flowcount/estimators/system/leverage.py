@@ -1,4 +1,9 @@
-"""Whether HC3 differs from the reported standard errors of two equations, and by more than chance."""
+"""Whether HC3 differs from the reported standard errors of two equations, and by more than chance.
+
+References
+----------
+MacKinnon and White (1985), Some heteroskedasticity-consistent covariance matrix estimators, J. Econometrics 29.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Maximum likelihood for normal errors that are independent between the two equations."""
+"""Maximum likelihood for normal errors that are independent between the two equations.
+
+References
+----------
+Anselin (1988), Spatial Econometrics: Methods and Models.
+"""
 
 from __future__ import annotations
 

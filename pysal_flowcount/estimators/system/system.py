@@ -1,4 +1,10 @@
-"""The arrays of a system of two equations, and its instruments."""
+"""The arrays of a system of two equations, and its instruments.
+
+References
+----------
+Kelejian and Prucha (2004), Estimation of simultaneous systems of spatially interrelated cross sectional equations, J.
+    Econometrics 118.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +20,7 @@ from ...algebra.zones.coupled import CoupledSystem
 from ..residuals.sandwich import without_own_pull
 
 Two = tuple[Array, Array]
+# An instrument of which the others leave less than this share is rounding.
 _REDUNDANT = 1e-9
 
 

@@ -1,4 +1,9 @@
-"""Three-stage least squares, with the lags themselves projected on the instruments."""
+"""Three-stage least squares, with the lags themselves projected on the instruments.
+
+References
+----------
+Zellner and Theil (1962), Three-stage least squares, Econometrica 30.
+"""
 
 from __future__ import annotations
 

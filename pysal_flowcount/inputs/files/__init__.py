@@ -1,4 +1,9 @@
-"""Reading flow tables from files as statistics offices and spreadsheets write them."""
+"""Reading flow tables from files as statistics offices and spreadsheets write them.
+
+`formats` tells the kind of file. `decoding`, `workbooks` and `stata` turn it into a `grid` of cells. `layout` finds a
+`long_table` or a `matrix` there, whose `direction` its headings or the `roles` in its labels give. `records` matches
+the ids and reads the numbers. `omx` needs none of this.
+"""
 
 from __future__ import annotations
 
@@ -58,12 +63,13 @@ def read_flows(
     Parameters
     ----------
     path : str, Path or open file
+        The file. Its kind is found from its contents.
     zones : GeoDataFrame or DataFrame
         Ids are matched whatever their case, spacing or leading zeros, if the match is unique.
     origin, destination : str or list of str
         A long table's id columns; a list joins the parts of an id. The defaults also find the usual
         names, such as `from` and `to`, and failing those the columns that hold zone ids.
-    value, where, zone_id, destinations, absent, intrazonal, censored_below
+    value, where, zone_id, destinations, absent, intrazonal, censored_below : optional
         As for `Flows`. With `censored_below`, marks stand for withheld flows, and so does one such as ``<10``.
     rows : {"origin", "destination"}, optional
         What the rows of a matrix are. If no heading tells, they are taken for origins, with a warning.
@@ -86,6 +92,19 @@ def read_flows(
     Flows
         A matrix's values are named `flow`. A long table's columns answer to their headings, and to
         those in lower case.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> import io, os
+    >>> import pandas as pd
+    >>> towns = pd.DataFrame({"population": [900, 400]}, index=["Ash", "Elm"])
+    >>> file = io.BytesIO(os.linesep.join(["from,to,trips", "Ash,Elm,7", "Elm,Ash,12"]).encode())
+    >>> print(fc.read_flows(file, towns).matrix())
+    destination   Ash  Elm
+    origin
+    Ash           NaN  7.0
+    Elm          12.0  NaN
     """
     check_choice("rows", rows, ("origin", "destination", None))
     check_choice("unmatched", unmatched, ("raise", "drop"))

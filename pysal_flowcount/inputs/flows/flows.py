@@ -58,6 +58,14 @@ class Flows:
         Absent pairs and empty flows were withheld for being under this number, which count models
         allow for. If `absent` is given too, it decides the absent pairs. A diagonal without any
         value is still unobserved, unless ``intrazonal="observed"``.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> regions, moves = fc.datasets.austria_migration()
+    >>> flows = fc.Flows(moves, regions)
+    >>> flows.shape, flows.value
+    ((9, 9), 'flow')
     """
 
     _pairs: Pairs
@@ -116,12 +124,23 @@ class Flows:
             One row per zone.
         name : str
             What formulas call the values.
-        zone_id, destinations, absent, intrazonal, censored_below
+        zone_id, destinations, absent, intrazonal, censored_below : optional
             As for `Flows`.
 
         Returns
         -------
         Flows
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> import pandas as pd
+        >>> towns = pd.DataFrame({"population": [900, 400]}, index=["Ash", "Elm"])
+        >>> print(fc.Flows.from_matrix([[50, 7], [12, 30]], towns).matrix())
+        destination   Ash   Elm
+        origin
+        Ash          50.0   7.0
+        Elm          12.0  30.0
         """
         first, second = layers(zones, destinations, zone_id)
         ids = first.index, (first if second is None else second).index
@@ -165,17 +184,33 @@ class Flows:
         Parameters
         ----------
         records : DataFrame
+            One row per trip.
         zones : GeoDataFrame or DataFrame
+            One row per zone.
+        origin, destination : str or list of str
+            The columns of the trips' two ends, as for `Flows`.
         weight : str, optional
             A column of survey weights, to add up in place of counting.
         name : str
             What formulas call the counts.
-        origin, destination, where, zone_id, destinations, intrazonal
+        where, zone_id, destinations, intrazonal : optional
             As for `Flows`. If no trip stays within a zone, those flows are unobserved by default.
 
         Returns
         -------
         Flows
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> import pandas as pd
+        >>> towns = pd.DataFrame({"population": [900, 400]}, index=["Ash", "Elm"])
+        >>> trips = pd.DataFrame({"origin": ["Ash", "Ash", "Elm"], "destination": ["Elm", "Elm", "Ash"]})
+        >>> print(fc.Flows.from_trips(trips, towns).matrix())
+        destination  Ash  Elm
+        origin
+        Ash          NaN  2.0
+        Elm          1.0  NaN
         """
         first, second = layers(zones, destinations, zone_id)
         only = [] if weight is None else [weight]
@@ -208,6 +243,14 @@ class Flows:
         Returns
         -------
         Flows
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves.assign(toll=moves.flow * 0 + 1), regions)
+        >>> int(flows.fillna({"toll": 0}).matrix("toll").isna().sum(axis=None))
+        0
         """
         if not isinstance(values, Mapping):
             raise InputError(
@@ -256,6 +299,17 @@ class Flows:
         DataFrame
             NaN where a value is unobserved. The rules of `absent` and `intrazonal` apply unless
             the column's name marks it as a distance, cost or time.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves, regions)
+        >>> flows.matrix().iloc[:2, :3]
+        destination    AT11    AT12     AT13
+        origin
+        AT11            NaN  1131.0   1887.0
+        AT12         1633.0     NaN  14055.0
         """
         pairs = self._pairs
         column = pairs.main_column if column is None else pairs.resolve(column)
@@ -283,6 +337,17 @@ class Flows:
         -------
         GeoDataFrame or DataFrame
             Flows within a zone are left out. With two layers, origins are followed by destinations.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves, regions)
+        >>> flows.totals()[["name", "outflow", "inflow", "net"]].head(2)
+                       name  outflow   inflow     net
+        id
+        AT11     Burgenland   4016.0   5146.0  1130.0
+        AT12  Lower Austria  20080.0  25741.0  5661.0
         """
         return with_totals(self._pairs, self.matrix(column).to_numpy())
 
@@ -301,6 +366,16 @@ class Flows:
         GeoDataFrame
             `origin`, `destination`, the pair variables, and a straight line between the middles of the zones'
             largest parts.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves, regions)
+        >>> flows.lines(top=2)[["origin", "destination", "flow"]]
+          origin destination     flow
+        0   AT13        AT12  20164.0
+        1   AT12        AT13  14055.0
         """
         if top is not None:
             check_count("top", top, 1)

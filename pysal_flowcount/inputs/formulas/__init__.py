@@ -1,1 +1,7 @@
-"""x"""
+"""From a formula to checked regressors.
+
+parsing, rewriting, evaluation  formulaic's part: the terms, their code and their values
+zone_design, flow_design        the design on zones and on pairs; `flow_variables` says what o_x and distance stand for
+identification                  refusing collinear terms
+changes                         what a what-if changed, and whether that can act
+"""

@@ -1,1 +1,4 @@
-"""Spatial lag models for counts on zones."""
+"""Spatial lag models for counts on zones.
+
+`fitted` is the fit with independent errors, and `correlated` that with correlated ones.
+"""

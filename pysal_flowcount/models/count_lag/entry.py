@@ -94,13 +94,21 @@ def count_lag(
     -------
     CountLagResult
 
+    References
+    ----------
+    .. [1] Lambert, Brown and Florax (2010), A two-step estimator for a spatial lag model of counts, Regional
+       Science and Urban Economics 40.
+    .. [2] Sellner, Fischer and Koch (2013), A spatial autoregressive Poisson gravity model, Geographical Analysis
+       45.
+    .. [3] Minka (2001), Expectation propagation for approximate Bayesian inference, UAI.
+
     Examples
     --------
     >>> import pysal_flowcount as fc
     >>> tokyo = fc.datasets.tokyo_mortality()
     >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", model="error", errors="correlated")
-    >>> fit.params.index.tolist()
-    ['Intercept', 'unemployment']
+    >>> fit.params.round(2).to_dict()
+    {'Intercept': -0.25, 'unemployment': 0.08}
     """
     check_choice("model", model, list(PROCESSES))
     check_choice("family", family, list(FAMILIES))

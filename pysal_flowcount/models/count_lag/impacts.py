@@ -3,6 +3,12 @@
 For a term with the coefficient beta, and theta on its lag, d log(mu) / dx is A^-1 (beta I + theta W). In the additive
 model it is M^-1 A^-1 O (beta I + theta W), where M and O hold the means and exposure * exp(X beta) on their diagonals.
 `direct` is that matrix's diagonal and `total` its row sums. The error model has A = I.
+
+References
+----------
+Lambert, Brown and Florax (2010), A two-step estimator for a spatial lag model of counts, Regional Science and Urban
+    Economics 40.
+Sellner, Fischer and Koch (2013), A spatial autoregressive Poisson gravity model, Geographical Analysis 45.
 """
 
 from __future__ import annotations

@@ -40,11 +40,42 @@ from . import refits
 from .fitted import FittedZoneCounts
 from .impacts import CountImpacts
 
+# With more links a thousand draws are slow, and the sample is large enough for the delta method.
 _DRAWS_UP_TO_LINKS = 10_000
 
 
 class CountLagResult(ZoneResult, WithPlacebo):
-    """The result of `count_lag`."""
+    """The result of `count_lag`.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors.
+    cov : DataFrame
+        The covariance of `params`.
+    logll, aic, bic : float or None
+        The log-likelihood and the information criteria, where the method has them.
+    converged : bool
+        Whether the estimator settled on an interior solution.
+    summary : str
+        The report of the fit, with its `notes`.
+    rho : float
+        The spatial parameter of the terms.
+    fitted, residuals : Series
+        One value for each zone.
+    error_params : DataFrame or None
+        The parameters of correlated errors.
+    alpha : float or None
+        The negative binomial dispersion.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.count_lag(seed=0)
+    >>> fit = fc.count_lag(made.formula, made.data)
+    >>> round(fit.rho, 2), fit.converged
+    (0.61, True)
+    """
 
     def __init__(self, estimates: Estimates, fit: FittedZoneCounts, fitter: refits.Fitter) -> None:
         super().__init__(estimates, fit.model.zones)
@@ -88,6 +119,17 @@ class CountLagResult(ZoneResult, WithPlacebo):
             By zone: `estimate`, the `lower` and `upper` ends of its interval, and `exceedance`, the
             probability that the risk is above the threshold. The last three allow for the parameters'
             own uncertainty.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", errors="correlated")
+        >>> fit.relative_risk(threshold=1.1).head(2).round(1)
+               estimate  lower  upper  exceedance
+        id
+        08203       1.0    0.9    1.1         0.0
+        08204       1.0    0.9    1.2         0.2
         """
         check_positive("threshold", threshold, "a relative risk")
         if baseline is not None:
@@ -113,6 +155,15 @@ class CountLagResult(ZoneResult, WithPlacebo):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> changed = made.data.assign(x1=made.data.x1 + 0.1)
+        >>> print(f"{fit.predict(changed).sum() / fit.predict().sum():.2f}")
+        1.13
         """
         require_feasible(self._model.lag.margin(np.array([self.rho])))
         model, column, offset = self._model, self._model.exposure_column, self._model.offset
@@ -149,6 +200,7 @@ class CountLagResult(ZoneResult, WithPlacebo):
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
         by_zone : bool
             Give each zone's effects, without intervals, in columns (term, effect).
         intervals : {"auto", "draws", "delta"}
@@ -160,6 +212,14 @@ class CountLagResult(ZoneResult, WithPlacebo):
         -------
         DataFrame
             Rows (term, effect), averaged over zones.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.impacts(scale="elasticity", seed=0).loc["x1", "estimate"].round(2).to_dict()
+        {'direct': 0.5, 'indirect': 0.69, 'total': 1.19}
         """
         check_choice("scale", scale, ("count", "elasticity"))
         model, params = self._model, self._estimates.values
@@ -192,6 +252,20 @@ class CountLagResult(ZoneResult, WithPlacebo):
             One row per test, with whether it `failed`. `lagged_terms` tests the lags of the terms that the fit
             leaves out, and robust errors add `leverage`. With correlated errors, Moran's I is that of a seeded
             draw of the errors' shocks given the counts, and each residual is against what the other zones predict.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.diagnostics()[["statistic", "failed"]].round(1)
+                        statistic  failed
+        test
+        moran                 0.0   False
+        dispersion            1.0   False
+        overdispersion       -0.0   False
+        total                 1.0   False
+        lagged_terms          1.3   False
         """
         return diagnostics_table(self._fit.tests(), self._estimates.failures)
 
@@ -213,9 +287,11 @@ class CountLagResult(ZoneResult, WithPlacebo):
         Parameters
         ----------
         folds : int
+            How many parts to hide in turn.
         by : {"random", "blocks"}
             Random folds measure filling scattered gaps. Contiguous blocks measure predicting areas.
         seed : int, optional
+            Fixes the folds, so that the answer can be repeated.
         n_jobs : int, optional
             Folds fitted at once, through joblib.
         progress : bool
@@ -227,6 +303,14 @@ class CountLagResult(ZoneResult, WithPlacebo):
             Rows `fitted` and `plain`. Columns: the mean Poisson `deviance`, `rmse`, the common part
             `cpc` of true and predicted counts, the predicted `total` over the true one, and the
             `coverage` of 95% intervals.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> fit.cross_validate(seed=0)["rmse"].round(1).to_dict()
+        {'fitted': 3.1, 'plain': 3.4}
         """
         check_count("folds", folds, 2)
         check_choice("by", by, ("random", "blocks"))
@@ -240,6 +324,18 @@ class CountLagResult(ZoneResult, WithPlacebo):
         """The fitted zones with `fitted`, `residual`, `fitted_rate` (per unit of exposure) and `pearson`.
 
         Correlated fits add `relative_risk`, its `exceedance` of 1, and `zone_effect`, the error in the log mean.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with those columns; a DataFrame if they have no geometry.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.count_lag(seed=0)
+        >>> fit = fc.count_lag(made.formula, made.data)
+        >>> ax = fit.to_frame().plot("pearson", legend=True)
         """
         return super().to_frame().assign(**self._fit.zone_columns())
 

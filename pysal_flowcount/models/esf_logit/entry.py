@@ -28,6 +28,7 @@ from .model import LogitModel
 from .result import ESFLogitResult
 from .vectors import MoranEigenvectors, check_vector_options, eigenvalues_of, find_vectors, symmetrised
 
+# A response with more values than this is probably a number or an id.
 _MOST_CLASSES = 50
 
 
@@ -72,7 +73,7 @@ def esf_logit(
     w : Graph, W or matrix, optional
         Symmetrised, and matched by label unless it is a bare matrix. By default
         `weights.default(data)`. Anything that `vectors` takes can stand here too.
-    threshold, max_vectors
+    threshold, max_vectors : optional
         As in `moran_eigenvectors`. ``max_vectors=0`` gives the ordinary logit.
     penalty : "auto" or float
         A number p subtracts p / 2 times the sum of the filter's squared coefficients from the
@@ -94,6 +95,20 @@ def esf_logit(
     Returns
     -------
     ESFLogitResult
+
+    References
+    ----------
+    .. [1] Yoshida and Tsutsumi, Eigenvector-based Spatial Filtering Approach to a Multinomial Logit Model (in
+       Japanese).
+    .. [2] Griffith (2003), Spatial Autocorrelation and Spatial Filtering.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.esf_logit(400, seed=0)
+    >>> fit = fc.esf_logit(made.formula, made.data)
+    >>> round(fit.hit_rate, 1)
+    0.8
     """
     check_vector_options(threshold, max_vectors)
     check_choice("select", select, ("aic", "bic", "moran", None))

@@ -36,7 +36,39 @@ if TYPE_CHECKING:
 
 
 class ESFLogitResult(Result, WithPlacebo):
-    """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0."""
+    """The result of `esf_logit`. Under spreg's names, `y` and `predy` number the classes from 0.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors.
+    cov : DataFrame
+        The covariance of `params`.
+    logll, aic, bic : float or None
+        The log-likelihood and the information criteria, where the method has them.
+    converged : bool
+        Whether the estimator settled on an interior solution.
+    summary : str
+        The report of the fit, with its `notes`.
+    fitted : Series
+        Each cell's most probable class.
+    probabilities, residuals, filter : DataFrame
+        A row for each cell and a column for each class.
+    hit_rate : float
+        The share of observed cells whose class is the most probable one.
+    n_vectors : int
+        How many eigenvectors the model uses.
+    penalties : Series
+        The penalty on each of them.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.esf_logit(400, seed=0)
+    >>> fit = fc.esf_logit(made.formula, made.data)
+    >>> fit.probabilities.shape
+    (400, 3)
+    """
 
     def __init__(self, estimates: Estimates, model: LogitModel, fit: FilteredFit) -> None:
         super().__init__(estimates)
@@ -138,6 +170,14 @@ class ESFLogitResult(Result, WithPlacebo):
         Returns
         -------
         Series, or DataFrame of probabilities
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> fit.predict(made.data.assign(x1=5.0)).mode().tolist()
+        ['c1']
         """
         found, setup = self._probabilities, self._fit.setup
         if new is not None:
@@ -159,6 +199,14 @@ class ESFLogitResult(Result, WithPlacebo):
         Returns
         -------
         DataFrame
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> int(fit.confusion().sum(axis=None))
+        400
         """
         size = len(self._model.classes)
         counts = np.bincount((size * self.y + self.predy).ravel().astype(int), minlength=size**2).reshape(size, size)
@@ -174,7 +222,7 @@ class ESFLogitResult(Result, WithPlacebo):
         ----------
         terms : "all", str or list of str, optional
             By default every term.
-        draws, seed
+        draws, seed : int, optional
             Accepted as for other models. These intervals come from the delta method, with the
             uncertainty of the filter included, so they involve no draws.
         by_zone : bool
@@ -184,6 +232,14 @@ class ESFLogitResult(Result, WithPlacebo):
         -------
         DataFrame
             Rows (term, effect), where the effect is the class, averaged over observed cells.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> fit.impacts().loc["x1", "estimate"].round(1).to_dict()
+        {'c0': -0.0, 'c1': 0.2, 'c2': -0.1}
         """
         warn_of_shared_variables(self._model.design.variables_of_impacts())
         fit, p, places = self._fit, self._probabilities, self._model.design.slopes
@@ -218,6 +274,14 @@ class ESFLogitResult(Result, WithPlacebo):
             Rows (class, test), with whether each `failed`.
             With a penalty the test uses effective degrees of freedom, and after
             tuning or selection its p-value is only a guide.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> bool(fit.diagnostics()["failed"].any())
+        False
         """
         links, plain = self._links(), self._fit.plain
         rows = diagnostics.moran_tests(self._fit, self._model.classes, links)
@@ -249,11 +313,13 @@ class ESFLogitResult(Result, WithPlacebo):
         Parameters
         ----------
         folds : int
+            How many parts to hide in turn.
         by : {"both", "random", "blocks"}
             Random folds measure filling scattered gaps. Contiguous blocks measure predicting areas.
         blocks : int, optional
             How many blocks to share among the folds. By default ten for each.
         seed : int, optional
+            Fixes the folds, so that the answer can be repeated.
         n_jobs : int, optional
             Folds fitted at once, through joblib.
         progress : bool
@@ -263,6 +329,14 @@ class ESFLogitResult(Result, WithPlacebo):
         -------
         DataFrame
             `hit_rate` and `log_loss` in rows (folds, model).
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> fit.cross_validate(3, by="random", seed=0)["hit_rate"].round(1).tolist()
+        [0.5, 0.7]
         """
         check_count("folds", folds, 2)
         check_count("blocks", 10 * folds if blocks is None else blocks, folds)
@@ -284,7 +358,20 @@ class ESFLogitResult(Result, WithPlacebo):
         return pd.DataFrame(totals.reshape(-1, 2) / self.n, index, ["hit_rate", "log_loss"])
 
     def to_frame(self) -> pd.DataFrame:
-        """The fitted cells with their `fitted` class, and `p_<class>` and `filter_<class>` for each class."""
+        """The fitted cells with their `fitted` class, and `p_<class>` and `filter_<class>` for each class.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with those columns; a DataFrame if they have no geometry.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> ax = fit.to_frame().plot("p_c1", legend=True)
+        """
         return self._frame.assign(
             fitted=self.fitted, **self.probabilities.add_prefix("p_"), **self.filter.add_prefix("filter_")
         )
@@ -311,6 +398,13 @@ class ESFLogitResult(Result, WithPlacebo):
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.esf_logit(400, seed=0)
+        >>> fit = fc.esf_logit(made.formula, made.data)
+        >>> figure = fit.plot("probabilities")
         """
         check_choice("kind", kind, ("classes", "probabilities", "filter"))
         maps: dict[str, Map]

@@ -44,6 +44,14 @@ class MoranEigenvectors:
         Their Moran's I.
     truncated : bool
         Whether `max_vectors` left out vectors that passed the threshold.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> basis = fc.moran_eigenvectors(tokyo, max_vectors=3)
+    >>> basis.moran.round(2).to_dict()
+    {'ev1': 1.14, 'ev2': 1.13, 'ev3': 1.1}
     """
 
     vectors: pd.DataFrame
@@ -65,6 +73,7 @@ class MoranEigenvectors:
         Parameters
         ----------
         zones : GeoDataFrame
+            The zones to draw, indexed by id.
         which : int or list of int
             Their ranks, from 1.
         extent, crs : optional
@@ -73,6 +82,13 @@ class MoranEigenvectors:
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> basis = fc.moran_eigenvectors(tokyo, max_vectors=3)
+        >>> figure = basis.plot(tokyo, which=[1, 2])
         """
         maps: dict[str, Map] = {}
         for name in (f"ev{rank}" for rank in np.atleast_1d(which)):
@@ -161,6 +177,18 @@ def moran_eigenvectors(
     Returns
     -------
     MoranEigenvectors
+
+    References
+    ----------
+    .. [1] Griffith (2003), Spatial Autocorrelation and Spatial Filtering.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> basis = fc.moran_eigenvectors(tokyo, max_vectors=3)
+    >>> basis.vectors.shape
+    (262, 3)
     """
     check_vector_options(threshold, max_vectors)
     if isinstance(w, pd.DataFrame) and has_geometry(w):

@@ -22,6 +22,7 @@ _LAGS = ("moran_origin", "moran_destination", "moran_cross")
 _SIDES = {"origin_effects": "from the same origin", "destination_effects": "to the same destination"}
 # Beyond these, the standard errors of zone terms are out by 22%, and those of symmetric terms by 10%.
 _DESIGN_EFFECT, _RECIPROCITY = 1.5, 0.2
+# A zone's two effects tie each flow to its reverse by themselves, so beside them only more than this counts.
 _RECIPROCITY_BESIDE_EFFECTS = 0.5
 
 

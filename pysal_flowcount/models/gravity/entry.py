@@ -81,6 +81,7 @@ def gravity(
         kilometres, and `intra` is 1 within a zone, so ``intra:log(o_x)`` gives those flows their own
         coefficient. Other names are columns of the flow table.
     flows : Flows
+        The flows with their zones.
     w : Graph, W or matrix, optional
         Matched by label unless it is a bare matrix. By default `weights.default` of the zones.
     model : {"lag", "error"}
@@ -112,7 +113,7 @@ def gravity(
     intra_total : float, optional
         When no flow within a zone is observed: their sum, in the flows' own units, to which the
         imputed ones are scaled. For counts, and for a log or log1p response.
-    zeros, constant
+    zeros, constant : optional
         For "two-step", as in `count_lag`.
     debias : bool
         For a Gaussian model with a constraint: maximise the likelihood of the flows with their fixed
@@ -130,13 +131,22 @@ def gravity(
     -------
     GravityResult
 
+    References
+    ----------
+    .. [1] LeSage and Pace (2008), Spatial econometric modeling of origin-destination flows, J. Regional Science 48.
+    .. [2] LeSage and Thomas-Agnan (2015), Interpreting spatial econometric origin-destination flow models, J.
+       Regional Science 55.
+    .. [3] LeSage, Fischer and Scherngell (2007), Knowledge spillovers across Europe, Papers in Regional Science 86.
+    .. [4] Hoff (2005), Bilinear mixed-effects models for dyadic data, JASA 100.
+    .. [5] Santos Silva and Tenreyro (2006), The log of gravity, Review of Economics and Statistics 88.
+
     Examples
     --------
     >>> import pysal_flowcount as fc
     >>> made = fc.simulate.gravity(36, model="error", errors="correlated", seed=0)
     >>> fit = fc.gravity(made.formula, made.data, model="error", errors="correlated", durbin=True)
-    >>> fit.impacts(terms="all", seed=0).index.unique("term").tolist()
-    ['x', 'log(distance)']
+    >>> fit.params[["o_x", "d_x", "log(distance)"]].round(1).to_dict()
+    {'o_x': 0.4, 'd_x': 0.6, 'log(distance)': -0.3}
     """
     if not isinstance(flows, Flows):
         raise InputError(

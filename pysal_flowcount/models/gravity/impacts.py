@@ -1,4 +1,10 @@
-"""The impacts of a gravity model: five for each zone variable, and three for each variable of pairs."""
+"""The impacts of a gravity model: five for each zone variable, and three for each variable of pairs.
+
+References
+----------
+LeSage and Thomas-Agnan (2015), Interpreting spatial econometric origin-destination flow models, J. Regional Science
+    55.
+"""
 
 from __future__ import annotations
 

@@ -26,6 +26,7 @@ from ...inputs.weights import WeightsLike, prepare_weights
 
 Sides = tuple[WeightMatrix, WeightMatrix]
 BEND_DISTANCE = "Let the effect of distance bend, as with I(log(distance)**2), or try other weights."
+# An offset whose exponential is exactly zero.
 _NO_MEAN = -1000.0
 CONSTRAINTS = {
     None: FixedEffects(),

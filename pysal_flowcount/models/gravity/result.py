@@ -45,7 +45,39 @@ def _blanked(values: Array, undefined: Array | None) -> Array:
 
 
 class GravityResult(SpilloverResult, WithPlacebo):
-    """The result of `gravity`. Series are indexed by (origin, destination)."""
+    """The result of `gravity`. Series are indexed by (origin, destination).
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors.
+    cov : DataFrame
+        The covariance of `params`.
+    logll, aic, bic : float or None
+        The log-likelihood and the information criteria, where the method has them.
+    converged : bool
+        Whether the estimator settled on an interior solution.
+    summary : str
+        The report of the fit, with its `notes`.
+    rho : Series
+        The three spatial parameters, `rho_o`, `rho_d` and `rho_w`.
+    fitted, residuals : Series
+        One value for each pair of zones.
+    imputed : DataFrame
+        The unobserved flows.
+    error_params : DataFrame or None
+        The parameters of correlated errors.
+    sig2, alpha, unit : float or None
+        The Gaussian variance, the negative binomial dispersion, and the flow that one count stands for.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.gravity(25, seed=0)
+    >>> fit = fc.gravity(made.formula, made.data)
+    >>> fit.rho.round(2).to_dict()
+    {'rho_o': 0.41, 'rho_d': 0.28, 'rho_w': -0.06}
+    """
 
     def __init__(self, estimates: Estimates, unfitted: Family, family: FittedFamily, tests: dict[str, Row]) -> None:
         super().__init__(estimates)
@@ -136,6 +168,15 @@ class GravityResult(SpilloverResult, WithPlacebo):
         Series
             On the response's scale: the expected log flow if the response is a log. A change that the
             model cannot use, such as new totals, gets a warning.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> changed = made.data.zones.assign(x=made.data.zones.x + 1)
+        >>> print(f"{(fit.predict(changed) - fit.predict()).mean():.1f}")
+        2.4
         """
         require_feasible(self._model.margin(self._estimates.values))
         model = self._model
@@ -180,6 +221,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
         by_zone : bool
             Give the effects of a rise in each zone, without intervals, in columns (term, effect).
             A term of pairs is averaged over each origin's flows.
@@ -194,6 +236,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
         -------
         DataFrame
             Rows (term, effect), averaged over zones.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> fit.impacts(seed=0).loc["x", "estimate"].round(1).to_dict()
+        {'origin': 0.8, 'destination': 0.6, 'intra': 0.1, 'network': 1.0, 'total': 2.4}
         """
         check_choice("scale", scale, ("count", "elasticity"))
         require_feasible(self._model.margin(self._estimates.values))
@@ -228,6 +278,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
             residuals. With correlated errors the residuals are a seeded draw of the errors given the
             data, which are white if the model holds. Two rows then test each side's zone effects, in
             place of the measures of fit.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> bool(fit.diagnostics()["failed"].any())
+        False
         """
         return diagnostics_table(self._tests, self._estimates.failures)
 
@@ -250,15 +308,18 @@ class GravityResult(SpilloverResult, WithPlacebo):
         Parameters
         ----------
         folds : int
+            How many parts to hide in turn.
         by : {"random", "intrazonal"}
             "random" shares the flows between different zones among the folds. "intrazonal" hides all
             flows within zones at once, and leaves out the terms in `intra`.
         seed : int, optional
+            Fixes the folds, so that the answer can be repeated.
         n_jobs : int, optional
             Folds fitted at once, through joblib.
         plot : bool, optional
             Draw the true flows against the predicted ones. By default for "intrazonal", or if `ax` is given.
         ax : matplotlib Axes, optional
+            Where to draw that plot.
         progress : bool
             Show a bar on long work.
 
@@ -269,6 +330,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
             Columns: for counts the mean Poisson `deviance`; `rmse`, on the response's scale; the common
             part of commuters `cpc` and the predicted `total` over the true one, if the response is
             the flows or their logarithm; and the `coverage` of 95% intervals.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> fit.cross_validate(seed=0)["rmse"].round(1).to_dict()
+        {'fitted': 1.0, 'plain': 1.1}
         """
         check_count("folds", folds, 2)
         check_choice("by", by, ("random", "intrazonal"))
@@ -291,6 +360,18 @@ class GravityResult(SpilloverResult, WithPlacebo):
         between different zones, and a count model's are in the units of its response.
         Correlated fits add `origin_effect` and `destination_effect`, before the multiplier unless they
         are the error model's fixed effects. Their counts' residuals are against what the other flows predict.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with those columns; a DataFrame if they have no geometry.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> ax = fit.to_frame().plot("residual_out", legend=True)
         """
         pairs = self._model.pairs
         frame = with_totals(pairs, self._family.observed_flows)
@@ -321,6 +402,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
         Returns
         -------
         matplotlib Figure, or Axes for a single panel
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> figure = fit.plot()
+        >>> ax = fit.plot("residual_out")
         """
         if kind is None and ax is not None:
             raise InputError('ax= holds one panel. Name it too, as in plot("flows", ax=ax).')

@@ -1,4 +1,11 @@
-"""Tests on the residuals of a linear model."""
+"""Tests on the residuals of a linear model.
+
+References
+----------
+Cliff and Ord (1981), Spatial Processes: Models and Applications.
+Anselin, Bera, Florax and Yoon (1996), Simple diagnostic tests for spatial dependence, Regional Science and Urban
+    Economics 26.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +20,7 @@ from ...inference import checks
 from ...inference.checks import Failure
 from .model import LinearModel
 
+# In standard errors. A 95% interval that is off by one covers 83%.
 _MOST_BIAS = 1.0
 
 

@@ -71,6 +71,20 @@ def linear(
     Returns
     -------
     LinearResult
+
+    References
+    ----------
+    .. [1] Anselin (1988), Spatial Econometrics: Methods and Models.
+    .. [2] Kelejian and Prucha (1998), A generalized spatial two-stage least squares procedure, J. Real Estate
+       Finance and Economics 17.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+    >>> round(fit.rho, 2)
+    0.39
     """
     check_choice("model", model, ("lag", "error", "durbin", "ols"))
     check_choice("method", method, ("auto", "ml", "gm"))

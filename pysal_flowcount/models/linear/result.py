@@ -40,7 +40,37 @@ def _with_placebo(model: LinearModel, variables: list[Array]) -> Array:
 
 
 class LinearResult(ZoneResult, WithPlacebo):
-    """The result of `linear`."""
+    """The result of `linear`.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors.
+    cov : DataFrame
+        The covariance of `params`.
+    logll, aic, bic : float or None
+        The log-likelihood and the information criteria, where the method has them.
+    converged : bool
+        Whether the estimator settled on an interior solution.
+    summary : str
+        The report of the fit, with its `notes`.
+    rho : float
+        The spatial parameter.
+    fitted, residuals : Series
+        One value for each zone.
+    sig2, r2 : float
+        The error variance, and the squared correlation of observed and fitted values.
+    spreg : object
+        The same model as spreg fits it.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> tokyo = fc.datasets.tokyo_mortality()
+    >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+    >>> round(fit.r2, 2)
+    0.39
+    """
 
     def __init__(self, estimates: Estimates, model: LinearModel, fit: LinearFit, tests: dict[str, Row]) -> None:
         super().__init__(estimates, model.zones)
@@ -83,6 +113,15 @@ class LinearResult(ZoneResult, WithPlacebo):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+        >>> changed = tokyo.assign(home_owners=tokyo.home_owners + 0.1)
+        >>> print(f"{(fit.predict(changed) - fit.predict()).mean():.2f}")
+        -0.17
         """
         design = self._model.design
         x = self._model.with_lags(self._zones.regressors(design, self._zones.changed(new, design.formula.variables)))
@@ -111,6 +150,7 @@ class LinearResult(ZoneResult, WithPlacebo):
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
         by_zone : bool
             Give each zone's effects, without intervals, in columns (term, effect).
         intervals : {"auto", "draws", "delta"}
@@ -122,6 +162,14 @@ class LinearResult(ZoneResult, WithPlacebo):
         -------
         DataFrame
             Rows (term, effect), averaged over zones.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+        >>> fit.impacts(seed=0).loc["home_owners", "estimate"].round(1).to_dict()
+        {'direct': -1.4, 'indirect': -0.3, 'total': -1.7}
         """
         design, count = self._model.design, wants_draws(intervals, draws, True)
         warn_of_shared_variables(design.variables_of_impacts())
@@ -153,6 +201,14 @@ class LinearResult(ZoneResult, WithPlacebo):
             parameter's `bias_from_terms`, in standard errors. A lag or Durbin model's
             has `lm_error`, for autocorrelation left in the residuals. The error model's residuals are
             filtered by lambda first.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.linear("unemployment ~ home_owners", tokyo, model="durbin")
+        >>> fit.diagnostics().index.tolist()
+        ['moran', 'lm_error', 'lr_spatial', 'bias_from_terms']
         """
         return diagnostics_table(self._tests, self._estimates.failures)
 

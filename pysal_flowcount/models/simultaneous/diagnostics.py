@@ -17,12 +17,14 @@ from ...inference.checks import Failure
 from .model import INSTRUMENTED, SimultaneousModel
 
 Rows = dict[tuple[str, str], Row]
+# Staiger and Stock's (1997) rule of thumb for the first stage's F.
 _WEAK = 10
 # 2SGLS has clearly lost if its standard error of a rho is this many times that of 3SLS.
 CLEAR_LOSS = 1.5
 # A response is its lag by arithmetic if that alone leaves under the first share, or under the second with a
 # coefficient near 1, and if the terms remove little more.
 _ARITHMETIC, _ARITHMETIC_AT_ONE, _LITTLE_MORE = 0.025, 0.08, 0.7
+# A response that hardly varies is near its lag too, so the lag must leave under this share of what a constant leaves.
 _BEATS_A_CONSTANT = 0.35
 
 

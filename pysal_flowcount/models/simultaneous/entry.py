@@ -76,6 +76,19 @@ def simultaneous(
     Returns
     -------
     SimultaneousResult
+
+    References
+    ----------
+    .. [1] Okumura, Adachi and Yoshikawa, Spatial Interdependence Modeling and Estimation Technique (in Japanese).
+    .. [2] Zellner and Theil (1962), Three-stage least squares, Econometrica 30.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.simultaneous(seed=0)
+    >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+    >>> fit.rho.round(1).to_dict()
+    {'people': 2.0, 'jobs': 0.2}
     """
     check_choice("method", method, list(_COVARIANCES))
     check_choice("cov", cov, (*_COVARIANCES[method], None))

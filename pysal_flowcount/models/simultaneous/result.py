@@ -40,7 +40,33 @@ if TYPE_CHECKING:
 
 
 class SimultaneousResult(SpilloverResult):
-    """The result of `simultaneous`. Under spreg's names the two equations are stacked, so `n` is twice the zones."""
+    """The result of `simultaneous`. Under spreg's names the two equations are stacked, so `n` is twice the zones.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        The estimates and their standard errors.
+    cov : DataFrame
+        The covariance of `params`.
+    logll, aic, bic : float or None
+        The log-likelihood and the information criteria, where the method has them.
+    converged : bool
+        Whether the estimator settled on an interior solution.
+    summary : str
+        The report of the fit, with its `notes`.
+    rho, sig2 : Series
+        Each equation's spatial parameter and error variance.
+    fitted, residuals : DataFrame
+        A row for each zone and a column for each response.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.simultaneous(seed=0)
+    >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+    >>> fit.params["people"].round(1).to_dict()
+    {'Intercept': 4.8, 'housing': 1.6, 'rho': 2.0}
+    """
 
     def __init__(self, estimates: Estimates, model: SimultaneousModel, tests: diagnostics.Rows) -> None:
         super().__init__(estimates)
@@ -100,6 +126,14 @@ class SimultaneousResult(SpilloverResult):
         -------
         DataFrame
             A column per response.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> fit.predict(made.data.assign(housing=1.1 * made.data.housing)).columns.tolist()
+        ['people', 'jobs']
         """
         self._require_stable()
         read = dict.fromkeys(name for design in self._model.designs for name in design.formula.variables)
@@ -131,6 +165,7 @@ class SimultaneousResult(SpilloverResult):
         draws : int
             How many parameter vectors to draw for the intervals.
         seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
         by_zone : bool
             Give each zone's effects, without intervals, in columns (response, term, effect).
         intervals : {"auto", "draws", "delta"}
@@ -142,6 +177,14 @@ class SimultaneousResult(SpilloverResult):
         -------
         DataFrame
             Rows (response, term, effect), averaged over zones.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> fit.impacts(seed=0)["estimate"]["people"]["industry"].round(1).to_dict()
+        {'direct': 1.4, 'indirect': 3.9, 'total': 5.2}
         """
         self._require_stable()
         system, params, count = self._model.system, self._estimates.values, wants_draws(intervals, draws, True)
@@ -184,6 +227,14 @@ class SimultaneousResult(SpilloverResult):
         -------
         Series
             Indexed like `params`. It assumes that the two equations' errors are uncorrelated.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> fit.ols_bias()["people"].round(2).to_dict()
+        {'Intercept': -0.1, 'housing': -0.0, 'rho': 0.01}
         """
         self._require_stable()
         pulls = np.asarray(self.sig2) * self._rho[::-1] * self._model.system.coupled.loop_trace(self._rho.prod())
@@ -203,6 +254,14 @@ class SimultaneousResult(SpilloverResult):
         -------
         Series
             Indexed like `params`.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> fit.variance_ratio()["people"].round(2).to_dict()
+        {'Intercept': 0.69, 'housing': 0.56, 'rho': 0.83}
         """
         check_choice("cov", cov, ("paper", "classical", "robust"))
         system, params = self._model.system, self._estimates.values
@@ -231,6 +290,14 @@ class SimultaneousResult(SpilloverResult):
         -------
         DataFrame
             `rms_error`, `rms_percent_error` (NaN if a response is ever zero) and `correlation`, by response.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> fit.fit_measures()["correlation"].round(2).to_dict()
+        {'people': 0.97, 'jobs': 0.96}
         """
         observed, predicted = self._table(self._model.system.y), self.predict()
         relative = (predicted - observed) / observed.where(observed != 0)
@@ -253,12 +320,33 @@ class SimultaneousResult(SpilloverResult):
             `loss_against_3sls`, a ratio of standard errors of rho. `leverage` is the most that `cov="HC3"` would
             widen one of the equation's standard errors. The system is stable if
             `stability`, |rho1 rho2| times the spectral radius of w1 w2, is below 1.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> bool(fit.diagnostics()["failed"].any())
+        False
         """
         rows = diagnostics.tests(self._model, self._estimates.values, self._tests)
         return diagnostics_table(rows, self._estimates.failures, "response")
 
     def to_frame(self) -> pd.DataFrame:
-        """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map."""
+        """The fitted zones with `fitted_<response>` and `residual_<response>`, ready to map.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with those columns; a DataFrame if they have no geometry.
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> ax = fit.to_frame().plot("residual_people", legend=True)
+        """
         return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
 
     def plot(self, new: pd.DataFrame | None = None, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
@@ -274,6 +362,13 @@ class SimultaneousResult(SpilloverResult):
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.simultaneous(seed=0)
+        >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
+        >>> figure = fit.plot(made.data.assign(industry=1.1 * made.data.industry))
         """
         if new is not None:
             change = self.predict(new) - self.predict()

@@ -2,6 +2,10 @@
 
 A negative binomial count is Poisson with the rate r = mu g, where g is gamma. Given mu and y, r is gamma too, with
 the shape y + 1 / alpha and the mean mu (1 + alpha y) / (1 + alpha mu). For a Poisson count, r is mu.
+
+References
+----------
+Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, sections 3.6 and 5.5.
 """
 
 from __future__ import annotations

@@ -2,6 +2,11 @@
 
 The sites have precisions D. Everything is written with Z = (B'B + sig2 D)^-1, which stays finite as sig2
 vanishes: the errors' covariance is sig2 Z, and the sites' precision, the errors averaged out, is B'B Z D.
+
+References
+----------
+Minka (2001), Expectation propagation for approximate Bayesian inference, UAI.
+Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, sections 3.6 and 5.5.
 """
 
 from __future__ import annotations

@@ -1,4 +1,11 @@
-"""Maximising the likelihood of counts on zones, and measuring its curvature at the top."""
+"""Maximising the likelihood of counts on zones, and measuring its curvature at the top.
+
+Unlike the search on flows, it has a likelihood and an exact score, and so can check each step.
+
+References
+----------
+Gilmour, Thompson and Cullis (1995), Average information REML, Biometrics 51.
+"""
 
 from __future__ import annotations
 

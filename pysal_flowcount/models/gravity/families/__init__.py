@@ -1,1 +1,5 @@
-"""How the flows are observed and how their errors are tied: chosen once, then carried as an object."""
+"""How the flows are observed and how their errors are tied: chosen once, then carried as an object.
+
+`base` is the interface, and `choice` picks one of `gaussian`, `counts`, `correlated_gaussian` and `correlated_counts`.
+The last two share `correlated`.
+"""

@@ -32,6 +32,7 @@ _ROWS = {
     "lambda": LAMBDA,
     "reciprocity": TIE,
 }
+# With fewer zones the variances of their effects cannot be estimated at all, or only poorly.
 _FEWEST_ZONES, _FEW_ZONES = 4, 20
 # Flows that differ from their reverses by less than this share in all are one record, kept twice.
 SYMMETRIC_WITHIN = 0.01

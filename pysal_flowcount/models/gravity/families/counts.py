@@ -34,6 +34,7 @@ from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 from .base import Family, Findings, FittedFamily
 
+# A multiplier this large at a second corner puts rho within a tenth of the ridge.
 _RIDGE = 10.0
 
 
