@@ -8,8 +8,10 @@ from scipy.sparse.linalg import spsolve
 import pysal_flowcount as fc
 from pysal_flowcount.algebra.design.fixed_effects import FixedEffects, Projection
 from pysal_flowcount.algebra.design.pair_columns import Diagonal, Full, Outer, PairColumns
+from pysal_flowcount.algebra.flows.covariance import ErrorParams, ErrorStructure, FlowErrors
 from pysal_flowcount.algebra.flows.determinant import flow_log_determinant
 from pysal_flowcount.algebra.flows.lag import FlowLag
+from pysal_flowcount.algebra.flows.precision import ErrorPrecision, Regressors
 from pysal_flowcount.algebra.restrictions import FLOW_LAGS
 from pysal_flowcount.algebra.solvers.dissection import Dissection, on_shared_pattern
 from pysal_flowcount.algebra.weight_matrix import WeightMatrix
@@ -19,6 +21,7 @@ from pysal_flowcount.algebra.zones.spillover import zone_spillover
 from pysal_flowcount.estimators.likelihoods.censoring import resolution_of
 from pysal_flowcount.estimators.likelihoods.counts import CountLikelihood
 
+from ..correlated_oracles import error_covariance
 from ..oracles import derivatives, flow_lags, operator
 from ..regions import WEIGHTS, dense_weights, region, standardised
 
@@ -165,3 +168,17 @@ def test_the_step_in_which_flows_were_recorded(step, least):
     counts = np.r_[np.nan, least, least + 11, least + rng.integers(0, 10**6, 200)]
     assert resolution_of(step * counts) == pytest.approx(step)
     assert resolution_of(step * (counts + rng.random(len(counts)))) == 0
+
+
+@pytest.mark.parametrize("reciprocity", [-0.98, 0.98])
+def test_beta_keeps_its_digits_where_smooth_zone_effects_all_but_replace_the_intercept(reciprocity):
+    w = standardised(dense_weights(region(13), "queen"))
+    structure = ErrorStructure((WeightMatrix(w),) * 2, FixedEffects(False, False), FixedEffects(True, True), True)
+    errors = FlowErrors(structure, ErrorParams(1e-3, 1e-3 * reciprocity, 0.09, 0.03, 0.04, 0.99))
+    columns, x = mixed_columns(13, np.random.default_rng(0))
+    columns, x = PairColumns([Outer(np.ones(13), np.ones(13)), *columns.parts], (13, 13)), np.c_[np.ones(169), x]
+    named = {"sig2": 1e-3, "reciprocity": reciprocity, "sig2_origin": 0.09, "sig2_destination": 0.04}
+    covariance = error_covariance(w, w, named | {"zone_correlation": 0.5, "lambda": 0.99})
+    expected = np.linalg.inv(x.T @ np.linalg.solve(covariance, x))
+    found = ErrorPrecision(errors, Regressors(columns)).beta_covariance
+    assert np.diag(found) == pytest.approx(np.diag(expected), rel=1e-4)

@@ -1,10 +1,16 @@
-"""The inverse of the errors' covariance, with the regressors and any fixed effects projected out."""
+"""The inverse of the errors' covariance, with the regressors and any fixed effects projected out.
+
+References
+----------
+Harville (1977), Maximum likelihood approaches to variance component estimation, JASA 72.
+"""
 
 from __future__ import annotations
 
 import copy
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from .. import Array
 from ..design.pair_columns import Outer, PairColumns
@@ -71,13 +77,16 @@ class ErrorPrecision:
         # The random effects are absorbed first, then the flat terms.
         random = structure.places(structure.random)
         prior = errors.zone_covariance[np.ix_(random, random)]
-        system = np.eye(len(random)) + prior @ cross[np.ix_(random, random)]
-        self.zone_log_determinant = float(np.linalg.slogdet(system)[1])
+        system = lu_factor(np.eye(len(random)) + prior @ cross[np.ix_(random, random)], check_finite=False)
+        self.zone_log_determinant = float(np.log(np.abs(np.diag(system[0]))).sum())
         self._mixing = np.zeros_like(cross)
-        self._mixing[np.ix_(random, random)] = np.linalg.solve(system, prior)
-        flat = np.hstack([regressors.loadings, np.eye(len(cross))[:, regressors.fixed]])
-        partialled = flat - self._mixing @ (cross @ flat)
-        covariance = gram.invert(flat.T @ cross @ partialled)
+        self._mixing[np.ix_(random, random)] = lu_solve(system, prior, check_finite=False)
+        partialled = np.hstack([regressors.loadings, np.eye(len(cross))[:, regressors.fixed]])
+        shocks = lu_solve(system, cross[random] @ partialled, trans=1, check_finite=False)
+        effects = prior @ shocks
+        partialled[random] -= effects
+        # As a sum of two squares. The usual difference loses every digit where the effects all but replace a term.
+        covariance = gram.invert(partialled.T @ cross @ partialled + shocks.T @ effects)
         self._to_beta = covariance[: regressors.size] @ partialled.T
         self._mixing += partialled @ covariance @ partialled.T
         self._mixing = (self._mixing + self._mixing.T) / 2
