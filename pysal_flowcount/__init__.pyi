@@ -16,6 +16,7 @@ from .inference.comparison import compare as compare
 from .inference.exploration import autocorrelation as autocorrelation
 from .inference.exploration import clusters as clusters
 from .inference.spreg_results import impacts as impacts
+from .inference.wald import WaldTest as WaldTest
 from .inputs.files import read_flows as read_flows
 from .inputs.flows.flows import Flows as Flows
 from .models.count_lag.entry import count_lag as count_lag
@@ -27,6 +28,7 @@ from .models.esf_logit.vectors import moran_eigenvectors as moran_eigenvectors
 from .models.gravity.entry import LAGS as LAGS
 from .models.gravity.entry import gravity as gravity
 from .models.gravity.result import GravityResult as GravityResult
+from .models.gravity.scenario.result import Scenario as Scenario
 from .models.linear.entry import linear as linear
 from .models.linear.result import LinearResult as LinearResult
 from .models.simultaneous.entry import simultaneous as simultaneous

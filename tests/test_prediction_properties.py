@@ -1,8 +1,9 @@
-"""Three properties of a gravity model's predictions, over seeded combinations of its options."""
+"""Properties of a gravity model's predictions and scenarios, over seeded combinations of its options."""
 
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pysal_flowcount as fc
@@ -87,3 +88,35 @@ def test_predictions(seed):
     close = 0.03 if "unit" in case.options else 2e-4
     for ours, theirs in ((fit.predict(), turned.predict()), (found, turned.predict(changed.rename(columns=SIDES)))):
         assert ours.to_numpy() == pytest.approx(theirs.swaplevel().loc[ours.index], rel=close, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_scenarios(seed):
+    case, rng = Case(seed), np.random.default_rng(seed)
+    fit, zones, table = case.fit(), case.zones, case.table
+    flows = fc.Flows(table, zones).matrix().stack()
+    unchanged = fit.scenario([zones.iloc[::-1], table.drop(columns="flow").dropna()], draws=20, seed=0).flows
+    unlisted = flows.isna() & (case.lacking | np.eye(N, dtype=bool)).ravel()
+    assert unchanged.index.tolist() == flows.index[~unlisted].tolist()
+    assert not unchanged[["change", "lower", "upper"]].any(axis=None)
+    assert unchanged.base[flows.dropna().index].sum() == pytest.approx(flows.sum(), rel=0.02)
+
+    # Without totals, each flow moves in the ratio that `predict` gives it.
+    costs = table.drop(columns="flow").assign(cost=table.cost * rng.uniform(0.7, 1.2, N * N)).dropna()
+    moved = fit.scenario(costs, keep_margins=False, draws=0).flows
+    before, after = (fit.predict(new, keep_margins=False)[moved.index] for new in (None, costs))
+    expected = moved.base * after / before if case.is_count else (moved.base + 1) * np.exp(after - before) - 1
+    assert moved.scenario.to_numpy() == pytest.approx(np.maximum(expected, 0))
+
+    # Everything at once: a new zone, changed zones, new links, other costs, and totals.
+    more = pd.concat([zones.iloc[[3]].set_axis(["new"]).assign(a=0.5), zones.assign(a=zones.a + 0.1)]).rename_axis("id")
+    costs = long_table(more, cost=rng.uniform(1, 9, (N + 1, N + 1)))
+    outflow, inflow = (pd.Series(rng.uniform(400, 800, N + 1), more.index[::-1]) for _ in range(2))
+    inflow *= outflow.sum() / inflow.sum()
+    links = np.ones((N + 1, N + 1)) - np.eye(N + 1)
+    found = fit.scenario([more, costs], outflow=outflow, inflow=inflow, w=graph(links, more.index), draws=30, seed=0)
+    rows = found.flows
+    assert np.isfinite(rows).all(axis=None) and (rows.scenario >= 0).all() and not rows.base["new"].any()
+    assert ((rows.lower <= rows.change) & (rows.change <= rows.upper)).all()
+    assert found.zones.outflow_scenario.to_numpy() == pytest.approx(outflow[more.index])
+    assert rows.scenario.groupby("destination").sum()[more.index].to_numpy() == pytest.approx(inflow[more.index])

@@ -1,8 +1,10 @@
 """Private: what is worked out from a fit, for every model.
 
 impact_tables, linear_impacts          impacts with their intervals
+running_intervals                      intervals from draws that are not kept
 checks, term_checks, convergence       which tests fail, and how that is said
 counts, exposure                       the further checks of counts
+wald                                   tests of linear restrictions
 comparison, nesting                    `compare`
 refits, placebo, cross_validation      fitting many times over
 exploration                            global and local autocorrelation

@@ -110,7 +110,8 @@ def _check_comparable(described: list[Likelihood], names: pd.Index) -> None:
         pair = f"The likelihoods of {names[0]!r} and {name!r} are not comparable"
         if "two-step" in {first.kind, other.kind} and first.kind != other.kind:
             raise InputError(
-                f'{pair}: a two-step fit conditions on the neighbours\' outcomes. Use method="ml" for both.'
+                f'{pair}: a two-step fit conditions on the neighbours\' outcomes, which flatters it. Use method="ml" '
+                "for both. To print them side by side all the same, as the flow paper does, use maketables' ETable."
             )
         if other.kind != first.kind:
             raise InputError(

@@ -91,7 +91,7 @@ def clusters(
     statistic : {"moran", "geary", "getis", "losh"}
         Local Moran, local Geary, Getis and Ord's G* as a z-score, or local heteroscedasticity.
     alpha : float
-        The significance level.
+        The significance level. With 1, every zone is classed, significant or not.
     permutations : int
         How often each zone's neighbours are redrawn. As in GeoDa and esda, the p-value is the share
         in the nearer tail. LOSH uses a chi-squared approximation instead.
@@ -123,7 +123,8 @@ def clusters(
     ['statistic', 'p_value', 'cluster']
     """
     check_choice("statistic", statistic, list(_TITLES))
-    check_share("alpha", alpha)
+    if alpha != 1:
+        check_share("alpha", alpha)
     check_count("permutations", permutations, 1)
     series, links = mapped_variable(values, w)
     z, weights, linked = _standardised(series), row_standardised(links), np.diff(links.indptr) > 0
@@ -149,7 +150,10 @@ def clusters(
     codes = np.where(linked, np.where(p_values <= alpha, kinds, len(classes) - 2), len(classes) - 1)
     columns = {"statistic": np.where(linked, found, np.nan), "p_value": p_values}
     table = pd.DataFrame(columns | {"cluster": pd.Categorical.from_codes(codes, classes)}, series.index.copy())
+    if alpha == 1:
+        table["cluster"] = table["cluster"].cat.set_categories([*_CLASSES[statistic], "Isolated"])
     table.attrs["title"] = _TITLES[statistic] + ("" if series.name is None else f" of {series.name}")
+    table.attrs["title"] += ", significant or not" * (alpha == 1)
     return table
 
 

@@ -74,10 +74,11 @@ def _root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scale
 
 
-def _feasible_draws(
-    params: Array, root: Array, feasible: Callable[[Array], Array], count: int, seed: int | None
+def feasible_draws(
+    params: Array, covariance: Array, feasible: Callable[[Array], Array], count: int, rng: np.random.Generator
 ) -> Array:
-    rng, kept, tried = np.random.default_rng(seed), np.zeros((0, len(params))), 0
+    """Normal draws of the parameters in rows, with those outside the feasible range replaced."""
+    root, kept, tried = _root(covariance), np.zeros((0, len(params))), 0
     while len(kept) < count:
         if tried >= 200 * count:
             raise InputError(
@@ -109,7 +110,7 @@ def impact_table(
     error = low = high = np.full_like(estimate, np.nan)
     if len(index) and np.isfinite(covariance).all():
         if draws:
-            sample = effects(_feasible_draws(params, _root(covariance), feasible, draws, seed))
+            sample = effects(feasible_draws(params, covariance, feasible, draws, np.random.default_rng(seed)))
             low, middle, high = np.quantile(sample, [0.025, 0.5, 0.975], axis=0)
             # Impacts are ratios. One draw next to the pole would otherwise set the standard error.
             reach = _FARTHEST * (high - low) / (2 * _Z)

@@ -19,6 +19,7 @@ from ..errors import check_choice, check_count
 from ..inputs.frames import per_zone, plain
 from . import _classes, _insets, _shapes, _style
 from ._view import CRSLike, Extent, Framed, framed
+from .annotations import remember
 
 
 def choropleth(
@@ -40,7 +41,7 @@ def choropleth(
     """Map a variable on polygons or points. Zones without a value are grey and hatched.
 
     Points on a regular grid are drawn as cells. The axes take the zones' own coordinates, or those of `crs`,
-    so further layers, scale bars and basemaps go on as on any map of GeoPandas.
+    so further layers and basemaps go on as on any map of GeoPandas. See also `scale_bar` and `zone_names`.
 
     Parameters
     ----------
@@ -111,5 +112,6 @@ def choropleth(
     _style.footnote(ax, replace(view, hidden=[at for at in view.hidden if at not in insets], clipped=clipped).note)
     if legend:
         _style.legend(ax, handles, labels)
+    remember(ax, shapes, zones.index)
     _style.label(ax, series.name if title is None else title)
     return ax

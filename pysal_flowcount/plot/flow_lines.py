@@ -15,12 +15,12 @@ from ..errors import DataWarning, InputError, check_count, warn
 from ..inputs.flows.flows import Flows
 from ..inputs.flows.layers import join_layers
 from ..inputs.flows.lines import anchors, largest
-from ..inputs.flows.pairs import Pairs, Rows, spread
-from ..inputs.frames import numbers
+from ..inputs.flows.pairs import Pairs, from_series
 from ..inputs.geometry.distances import geometries
 from . import _insets, _shapes, _style
 from ._arrows import HalfArrows
 from ._view import CRSLike, Extent, Framed, View, framed
+from .annotations import remember
 
 # In points.
 _THINNEST, _WIDEST, _LARGEST_CIRCLE = 0.5, 5.0, 18.0
@@ -89,11 +89,7 @@ def flows(
         )
     check_count("top", top, 1)
     if isinstance(column, pd.Series):
-        if column.index.nlevels != 2:
-            raise InputError("A Series of flows must be indexed by (origin, destination), as predict() returns it.")
-        table = column.rename("value").rename_axis(flows._pairs.id_columns).reset_index()
-        values = numbers(pd.Series(spread(Rows.of(table, flows._pairs), flows._pairs)[0]["value"]), "The flows")
-        name = column.name or "flow"
+        values, name = from_series(column, flows._pairs), column.name or "flow"
     else:
         name = flows._pairs.main_column if column is None else column
         values = flows._pairs.as_flows(name)
@@ -130,7 +126,7 @@ def _legend(ax: Axes, name: str, scale: _Scale, between: Array, within: Array) -
     handles, labels = [], []
     if len(between):
         marks = _marks(between, _WIDEST / _THINNEST, 2 if scale.signed else 3)
-        marks = np.r_[marks, -marks[::-1]] if scale.signed else marks
+        marks = np.r_[marks if between.max() > 0 else [], -marks[::-1] if between.min() < 0 else []]
         for mark, width, colour in zip(marks, scale.widths(marks), scale.colours(marks), strict=True):
             handles.append(Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"))
             labels.append(_style.number(mark))
@@ -160,7 +156,7 @@ def draw_flows(
     """The `top` values that are largest, or if `signed` furthest from zero."""
     for layer in pairs.layers:
         geometries(layer, "A flow map", "plot the matrix instead")
-    shapes, view, _ = framed(join_layers(pairs, {}, {}), extent, crs)
+    shapes, view, _ = framed(zones := join_layers(pairs, {}, {}), extent, crs)
     seen, land = view.holds(places := anchors(shapes)), _shapes.visible(_LAND, shapes)
     first, second = slice(None, pairs.shape[0]), slice(-pairs.shape[1], None)
     lowest = np.min(values, where=np.isfinite(values) & (not signed), initial=0)
@@ -201,6 +197,7 @@ def draw_flows(
         notes.append(f"Negative values, down to {_style.number(lowest)}, are not shown")
         warn(f"The map leaves out negative values, down to {lowest:,.3g}. Pass signed=True to draw them.", DataWarning)
     _style.footnote(ax, "\n".join(filter(None, notes)))
+    remember(ax, shapes, zones.index)
     _legend(ax, name, scale, between, stay[circled])
     shown = (
         f"Largest {len(between):,} of {count:,} {noun}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,7 +17,9 @@ from ..errors import InferenceWarning, InputError, check_share, some, warn
 from ..estimators.residuals.statistics import two_sided
 from ..inference import checks
 from ..inference.nesting import Likelihood
+from ..inference.wald import WaldTest, wald_test
 from . import summary
+from .regression_tables import InRegressionTables
 from .summary import Report
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class Estimates:
             raise InputError(f"{taken} names both a term and one of the model's own parameters. Rename that column.")
 
 
-class Result(ABC):
+class Result(InRegressionTables):
     """A fitted model: labelled estimates, and thin views under spreg's names.
 
     Results are read-only and can be pickled. Tables that they return are copies.
@@ -171,6 +173,29 @@ class Result(ABC):
         z = self.params / self.std_errors
         columns = {"estimate": self.params, "std_error": self.std_errors, "z": z, "p_value": two_sided(z)}
         return pd.DataFrame(columns | dict(self.conf_int(alpha)))
+
+    def wald_test(self, hypothesis: str | Sequence[str]) -> WaldTest:
+        """Test linear restrictions on `params` together, with the fit's own covariance.
+
+        Parameters
+        ----------
+        hypothesis : str or list of str
+            Equations in formulaic's syntax, parted by commas, such as ``"rho_o = rho_d, o_x + d_x = 1"``. A chain
+            ``"a = b = 0"`` is two restrictions. The names are those of `name_x`, in backticks unless they are words.
+
+        Returns
+        -------
+        WaldTest
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> made = fc.simulate.gravity(25, seed=0)
+        >>> fit = fc.gravity(made.formula, made.data)
+        >>> round(fit.wald_test("rho_o = rho_d").p_value, 2)
+        0.08
+        """
+        return wald_test(hypothesis, self.name_x, self._estimates.values, self._cov)
 
     @property
     def logll(self) -> float | None:

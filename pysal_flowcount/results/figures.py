@@ -20,12 +20,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
-    from ..plot._view import CRSLike, Extent
+    from ..plot._view import CRSLike, Extent, Framed
 
 
 class Map(TypedDict, total=False):
     """The keywords of one choropleth."""
 
+    title: str
     values: Array | pd.Series
     bins: Array | Sequence[float]
     diverging: bool
@@ -43,26 +44,57 @@ class Scatter(NamedTuple):
     noun: str = "fitted"
 
 
+def chosen_panel(kind: str | None, ax: Axes | None, kinds: Sequence[str]) -> str | None:
+    """The one panel that is asked for, if any is."""
+    if kind is not None:
+        check_choice("kind", kind, kinds)
+    elif ax is not None:
+        raise InputError(f'ax= holds one panel. Name it too, as in plot("{kinds[0]}", ax=ax).')
+    return kind
+
+
 def zone_figure(
-    frame: pd.DataFrame, maps: Mapping[str, Map], scatter: Scatter | None, title: str, extent: Extent, crs: CRSLike
+    frame: pd.DataFrame,
+    maps: Mapping[str, Map],
+    scatter: Scatter | None,
+    title: str,
+    extent: Extent,
+    crs: CRSLike,
 ) -> Figure:
-    """A figure of choropleths (their keywords by title) and of observed against fitted values."""
-    from ..plot import _style, choropleth
+    """A figure of choropleths and of observed against fitted values. A map without a title takes its name."""
+    from ..plot import _style
     from ..plot._view import framed
+
+    kinds = [*(maps if scatter is None or has_geometry(frame) else ()), *(["fit"] if scatter else ())]
+    shared = framed(frame, extent, crs) if scatter is None or len(kinds) > 1 else None
+    figure, axes = _style.panels(
+        len(kinds), 2 if len(kinds) in (2, 4) else 3, shared.view.aspect if shared else 0.8, title
+    )
+    for kind, ax in zip(kinds, axes, strict=True):
+        zone_panel(frame, maps, scatter, kind, ax, shared, None)
+    return figure
+
+
+def zone_panel(
+    frame: pd.DataFrame,
+    maps: Mapping[str, Map],
+    scatter: Scatter | None,
+    kind: str | None,
+    ax: Axes | None,
+    extent: Extent | Framed,
+    crs: CRSLike,
+) -> Axes:
+    """One panel of `zone_figure`: a map by its name, or the "fit"."""
+    from ..plot import choropleth
     from ..plot.scatter import observed_against_fitted
 
-    if scatter is not None and not has_geometry(frame):
-        maps = {}
-    shared = framed(frame, extent, crs) if maps else None
-    count = len(maps) if scatter is None else len(maps) + 1
-    figure, axes = _style.panels(count, 2 if count in (2, 4) else 3, shared.view.aspect if shared else 0.8, title)
-    for ax, (name, options) in zip(axes, maps.items(), strict=False):
-        choropleth(frame, ax=ax, title=name, extent=shared, **options)
-    if scatter is not None:
-        observed_against_fitted(
-            scatter.observed, scatter.fitted, scatter.name, axes[-1], scatter.counts, noun=scatter.noun
+    kind = str(chosen_panel(kind, ax, [*maps, *(["fit"] if scatter else ())]))
+    if scatter is not None and kind == "fit":
+        return observed_against_fitted(
+            scatter.observed, scatter.fitted, scatter.name, ax, scatter.counts, noun=scatter.noun
         )
-    return figure
+    options: Map = {"title": kind} | maps[kind]
+    return choropleth(frame, ax=ax, extent=extent, crs=crs, **options)
 
 
 def shared_breaks(*values: Array) -> Array:
@@ -73,14 +105,22 @@ def shared_breaks(*values: Array) -> Array:
 def linear_maps(observed: Array, fitted: Array, name: str | None = None) -> dict[str, Map]:
     """Observed values, fitted values and residuals; `name` tells one response's maps from another's."""
     bins = shared_breaks(observed, fitted)
-    titles = ["Observed", "Fitted", "Residual"]
-    if name is not None:
-        titles = [f"Observed {name}", f"Fitted {name}", f"Residual of {name}"]
+    key, of = ("", "") if name is None else (f"_{name}", f" {name}")
     return {
-        titles[0]: {"values": observed, "bins": bins, "diverging": False},
-        titles[1]: {"values": fitted, "bins": bins, "diverging": False},
-        titles[2]: {"values": observed - fitted, "diverging": True},
+        f"observed{key}": {"title": f"Observed{of}", "values": observed, "bins": bins, "diverging": False},
+        f"fitted{key}": {"title": f"Fitted{of}", "values": fitted, "bins": bins, "diverging": False},
+        f"residual{key}": {"title": f"Residual{of and ' of'}{of}", "values": observed - fitted, "diverging": True},
     }
+
+
+def change_map(change: Array, name: str) -> Map:
+    """A change that fades fast with distance is classed by powers of ten. Quantiles would colour next to nothing."""
+    found: Map = {"title": f"Change in {name}", "values": change, "diverging": True}
+    if np.median(np.abs(change)) < (most := np.abs(change).max()) / 30:
+        sizes = 10.0 ** (np.floor(np.log10(most)) - np.arange(4))
+        bins = np.r_[-sizes, sizes]
+        found["bins"] = bins[(bins > change.min()) & (bins < change.max())]
+    return found
 
 
 def impact_figure(frame: pd.DataFrame, by_zone: pd.DataFrame, term: str, extent: Extent, crs: CRSLike) -> Figure:

@@ -59,15 +59,20 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
 
 
-def as_text(report: Report) -> str:
-    title, facts, table, failures, notes = report
-    rows = [_HEADINGS, *_rows(table)]
+def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     widths[0] += max(0, _LEAST_WIDTH - sum(widths) - 2 * (len(widths) - 1))
-    body = []
+    lines = []
     for label, *figures in rows:
         cells = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]
-        body.append("  ".join([label + " " * (widths[0] - _width(label)), *cells]))
+        lines.append("  ".join([label + " " * (widths[0] - _width(label)), *cells]).rstrip())
+    return lines
+
+
+def _page(
+    title: str, facts: dict[str, str], rows: list[list[str]], failures: list[checks.Failure], notes: list[str]
+) -> str:
+    body = _aligned(rows)
     total, indent = len(body[0]), max(map(len, facts)) + 2
 
     def wrapped(lead: str, text: str) -> str:
@@ -87,6 +92,23 @@ def as_text(report: Report) -> str:
             *tail,
         ]
     return "\n".join([title, "=" * total, *head, "-" * total, body[0], "-" * total, *body[1:], "=" * total, *tail])
+
+
+def as_text(report: Report) -> str:
+    return _page(report.title, report.facts, [_HEADINGS, *_rows(report.table)], report.failures, report.notes)
+
+
+def _amount(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def changes_as_text(title: str, facts: dict[str, str], tables: dict[str, pd.DataFrame], notes: list[str]) -> str:
+    """A scenario's report, from its tables by heading."""
+    rows = [["", "Base", "Scenario", "Change", "2.5%", "97.5%"]]
+    for heading, table in tables.items():
+        rows += [[heading, *[""] * 5]] * bool(heading)
+        rows += [["  " * bool(heading) + label, *map(_amount, figures)] for label, *figures in table.itertuples()]
+    return _page(title, facts, rows, [], notes)
 
 
 def _escaped(text: str) -> str:

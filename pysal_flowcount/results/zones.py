@@ -11,9 +11,10 @@ import pandas as pd
 from ..algebra import Array
 from ..inputs.formulas.zone_design import FittedZones
 from .base import Estimates, Result
-from .figures import Map, Scatter, impact_figure, zone_figure
+from .figures import Map, Scatter, impact_figure, zone_figure, zone_panel
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..plot._view import CRSLike, Extent
@@ -67,7 +68,7 @@ class ZoneResult(SpilloverResult):
 
     @abstractmethod
     def _maps(self) -> dict[str, Map]:
-        """The keywords of each choropleth of `plot`, by title."""
+        """The keywords of each choropleth of `plot`, by its kind."""
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(np.array(values), self._frame.index.copy(), name=name)
@@ -102,28 +103,36 @@ class ZoneResult(SpilloverResult):
     def _scatter(self) -> Scatter:
         return Scatter(*self._observed_and_fitted(), self.name_y)
 
-    def plot(self, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
+    def plot(
+        self, kind: str | None = None, *, ax: Axes | None = None, extent: Extent = None, crs: CRSLike = None
+    ) -> Figure | Axes:
         """Maps of observed values, fitted values and residuals, and observed against fitted.
-
-        Counts with correlated errors map the raw and the smoothed relative risk, and the probability that it exceeds 1.
-        They set each count against its prediction from the other zones.
 
         Parameters
         ----------
+        kind : {"observed", "fitted", "residual", "fit"}, optional
+            Draw just one panel.
+        ax : matplotlib Axes, optional
+            Where to draw a single panel.
         extent, crs : optional
             What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib Figure, or Axes for a single panel
 
         Examples
         --------
         >>> import pysal_flowcount as fc
-        >>> tokyo = fc.datasets.tokyo_mortality()
-        >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", errors="correlated")
+        >>> fit = fc.linear("unemployment ~ home_owners", fc.datasets.tokyo_mortality(), model="durbin")
         >>> figure = fit.plot()
+        >>> ax = fit.plot("residual")
         """
-        return zone_figure(
-            self._frame, self._maps(), self._scatter(), f"{self._estimates.title}: {self.name_y}", extent, crs
-        )
+        return self._draw(self._maps(), kind, ax, extent, crs)
+
+    def _draw(
+        self, maps: dict[str, Map], kind: str | None, ax: Axes | None, extent: Extent, crs: CRSLike
+    ) -> Figure | Axes:
+        if kind is not None or ax is not None:
+            return zone_panel(self._frame, maps, self._scatter(), kind, ax, extent, crs)
+        return zone_figure(self._frame, maps, self._scatter(), f"{self._estimates.title}: {self.name_y}", extent, crs)

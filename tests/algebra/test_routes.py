@@ -107,9 +107,9 @@ def test_banded_zone_effects_give_the_dense_effects_and_checks(kind, monkeypatch
     zones = region(42)
     made = fc.simulate.gravity(zones, errors="correlated", seed=0)
     fit = fc.gravity(made.formula, made.data, dense_weights(zones, kind), errors="correlated")
-    effects = fit._pencil._imputation.effects
+    effects = fit._family._imputation.effects
     monkeypatch.setattr(zone_effects, "_BANDED_FROM", 100)
-    dense = replace(fit._pencil)  # the same estimates, with nothing worked out from them yet
+    dense = replace(fit._family)  # the same estimates, with nothing worked out from them yet
     assert effects.std() > 0.01 and effects == pytest.approx(dense._imputation.effects, abs=1e-9)
-    for found, expected in zip(fit._pencil._white, dense._white, strict=True):
+    for found, expected in zip(fit._family._white, dense._white, strict=True):
         assert found == pytest.approx(expected, abs=1e-8)

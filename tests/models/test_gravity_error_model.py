@@ -271,7 +271,7 @@ def test_the_whole_result(family):
     assert pickle.loads(pickle.dumps(fit)).summary == fit.summary and "spatial error" in fit._repr_html_()
     assert fit.plot().axes and fit.plot_impacts("a").axes and fit.plot_impacts("cost").axes
     assert fit.predict(case.flows()).to_numpy() == pytest.approx(fit.predict().to_numpy())
-    scores = fit.cross_validate(2, seed=0)
+    scores = fit.cross_validate(4, seed=0)
     assert scores.rmse["fitted"] < scores.rmse["plain"] and fit.placebo(2, seed=0).draws.tolist() == [2, 2]
 
     options = {"family": family, "errors": "correlated", "model": "error", "durbin": True} | unit

@@ -2,5 +2,6 @@
 
 columns        the interface, and the ordinary matrix of zones
 pair_columns   columns over pairs, which keep zone variables as vectors
-fixed_effects  origin and destination effects: weighted least squares with them, and balancing to totals
+fixed_effects  origin and destination effects: weighted least squares with them
+balancing      scaling a table to its totals (Furness's method)
 """

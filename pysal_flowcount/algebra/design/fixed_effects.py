@@ -1,9 +1,8 @@
-"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies, and balancing to totals.
+"""Origin and destination fixed effects, absorbed by a Schur complement rather than as dummies.
 
 References
 ----------
 Lovell (1963), Seasonal adjustment of economic time series and multiple regression analysis, JASA 58.
-Furness (1965), Time function iteration, Traffic Engineering and Control 7.
 """
 
 from __future__ import annotations
@@ -15,7 +14,6 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from ...errors import ConvergenceWarning, warn
 from .. import Array
 from ..solvers import gram
 from .columns import Columns
@@ -190,27 +188,3 @@ class Projection:
         # The ridge that pins two-way effects leaves a trace of absorbed columns.
         tolerance = max(tolerance, 1e-9) if self.effects else tolerance
         return gram.independent_columns(self.gram, self.sizes, tolerance)
-
-
-def balanced(mean: Array, target: Array, effects: FixedEffects, counted: Array | float = 1.0) -> Array:
-    """Furness's method: a_i mean_ij b_j, with the factors at which the constrained totals are the target's.
-
-    Totals cover the pairs where `counted` is 1. The others take the same factors, and have no say in them.
-    """
-    table, target = mean * counted, target * counted
-    wanted = target.sum(axis=1), target.sum(axis=0)
-    rows, columns = np.ones(len(mean)), np.ones(mean.shape[1])
-    for _ in range(20_000):
-        if effects.origin:
-            rows = wanted[0] / np.maximum(table @ columns, 1e-300)
-        if not effects.destination:
-            break
-        previous, columns = columns, wanted[1] / np.maximum(rows @ table, 1e-300)
-        if not effects.origin or np.allclose(columns, previous, rtol=1e-11, atol=0):
-            break
-    else:
-        warn(
-            "Balancing the predicted flows to their totals did not converge, so the origins' are off.",
-            ConvergenceWarning,
-        )
-    return rows[:, None] * mean * columns

@@ -2,5 +2,5 @@
 
 `estimation` is the entry, and chooses `maximum_likelihood`, `two_step` or `additive`. Each runs the Newton search of
 `scoring` on one of the `log_means`. `problem` holds their input and covariances, and `separation` finds infinite
-estimates.
+estimates. `heterogeneity` gives each count's own mean.
 """

@@ -23,7 +23,6 @@ from ...algebra.flows.lag import FlowLag
 from ...algebra.flows.posterior import FlowPrior
 from ...algebra.process import Terms
 from ...algebra.solvers import gram
-from ...algebra.solvers.conjugate_gradients import conjugate_gradients
 from ...algebra.zones.lag import ZoneLag
 from ..correlated.covariance import (
     CorrelatedFit,
@@ -33,6 +32,7 @@ from ..correlated.covariance import (
     for_few_zones,
     joint_covariance,
 )
+from ..correlated.kriging import solve_among
 from ..correlated.region import LAMBDA, SIG2, ZONES, Region, errors_of, point_of, scaling_jacobian, theta_of
 from ..residuals.score_test import from_information
 from .differences import SearchResult, maximise
@@ -172,7 +172,6 @@ def white_errors(errors: Array, gaps: Array, fit: CorrelatedFit, noise: tuple[Ar
     prior = FlowPrior(fit.region.lag, theta_of(fit.point), covariance, None)
     effects, pairs = prior.errors.draw_effects(noise[0]), prior.errors.draw_pairs(noise[1])
     simulated = pairs + spread(effects, len(errors))
-    target = gaps * prior.pull(simulated)
-    shift = conjugate_gradients(lambda v: gaps * prior.times(v), lambda v: v / prior.own, target, 1e-4, 0.0).solutions
+    shift = solve_among(prior, gaps, prior.pull(simulated), 1e-4)
     weighted = prior.precision.apply(errors + prior.operator.apply(shift) - simulated)
     return prior.errors.whitened(pairs[0], effects[0], weighted[0])

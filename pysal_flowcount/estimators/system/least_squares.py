@@ -85,8 +85,8 @@ def two_stage_covariance(system: System, rho: Array, variances: Array) -> Array:
     return _classical((pulled[0] @ bread, pulled[1] @ bread), variances)
 
 
-def _influence(system: System, params: Array, generalised: bool, staged: bool) -> Influence:
-    z, rho, variances = system.z_bar if staged else system.z, system.rho(params), system.variances(params)
+def _influence(system: System, params: Array, variances: Array, generalised: bool, staged: bool) -> Influence:
+    z, rho = system.z_bar if staged else system.z, system.rho(params)
     if generalised:
         bread = gls_covariance(system, z, rho, variances)
         top, bottom = k = _filtered(system, z, rho, variances)
@@ -104,15 +104,21 @@ def _influence(system: System, params: Array, generalised: bool, staged: bool) -
 
 
 def covariance(
-    system: System, params: Array, generalised: bool, staged: bool, cov: str, influence: Influence | None = None
+    system: System,
+    params: Array,
+    variances: Array,
+    generalised: bool,
+    staged: bool,
+    cov: str,
+    influence: Influence | None = None,
 ) -> Array:
     """`influence` is the estimator's, if it is already known."""
-    rho, variances = system.rho(params), system.variances(params)
+    rho = system.rho(params)
     if generalised and (cov == "paper" or (cov == "classical" and not staged)):
         return gls_covariance(system, system.z_bar if staged else system.z, rho, variances)
     if staged and cov == "paper":
         return two_stage_covariance(system, rho, variances)
-    influence = influence or _influence(system, params, generalised, staged)
+    influence = influence or _influence(system, params, variances, generalised, staged)
     if cov in ("robust", "HC3"):
         return influence.covariance(system.errors(params), cov == "HC3")
     return _classical(influence.weights, variances)
@@ -125,6 +131,7 @@ def estimate(system: System, method: str, cov: str) -> SystemFit:
         params, converged = _iterate(system, z)
     else:
         params = np.concatenate([least_squares(half, y) for half, y in zip(z, system.y, strict=True)])
-    influence = _influence(system, params, generalised, staged)
-    matrix = covariance(system, params, generalised, staged, cov, influence)
-    return SystemFit(params, matrix, system.variances(params), influence, converged)
+    variances = system.variances(params)
+    influence = _influence(system, params, variances, generalised, staged)
+    matrix = covariance(system, params, variances, generalised, staged, cov, influence)
+    return SystemFit(params, matrix, variances, influence, converged)

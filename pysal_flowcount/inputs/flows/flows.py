@@ -18,7 +18,7 @@ from .guesses import Guess
 from .headings import looks_like_cost
 from .layers import layers, with_totals
 from .lines import as_lines
-from .pairs import Pairs, Rows, settle_absent, spread
+from .pairs import Pairs, Rows, from_series, settle_absent, spread
 from .tables import IdName
 
 Absent = Literal["zero", "missing"]
@@ -351,15 +351,16 @@ class Flows:
         """
         return with_totals(self._pairs, self.matrix(column).to_numpy())
 
-    def lines(self, top: int | None = None, column: str | None = None) -> pd.DataFrame:
+    def lines(self, top: int | pd.Series | None = None, column: str | pd.Series | None = None) -> pd.DataFrame:
         """The positive flows between different zones as lines, the largest first, for `.explore()` or a GIS.
 
         Parameters
         ----------
         top : int, optional
             Keep only so many.
-        column : str, optional
-            The flows to rank by. By default, the column that holds the flows.
+        column : str or Series, optional
+            The flows to rank by. By default, the column that holds the flows. A Series by (origin, destination),
+            which may also come first, is matched by label and added as a column. Its losses count as its gains do.
 
         Returns
         -------
@@ -377,9 +378,15 @@ class Flows:
         0   AT13        AT12  20164.0
         1   AT12        AT13  14055.0
         """
+        if isinstance(top, pd.Series) and column is None:
+            top, column = None, top
         if top is not None:
             check_count("top", top, 1)
-        return as_lines(self._pairs, self.value if column is None else column, top)
+        if not isinstance(column, pd.Series):
+            return as_lines(self._pairs, self._pairs.as_flows(self.value if column is None else column), top)
+        values, name = from_series(column, self._pairs), "value" if column.name is None else str(column.name)
+        name += "_" * (name in self._pairs.columns)
+        return as_lines(replace(self._pairs, columns=self._pairs.columns | {name: values}), np.abs(values), top)
 
     def __repr__(self) -> str:
         chosen = f", flows in {self.value!r}" if len(self.columns) > 1 else ""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 import shapely
@@ -45,10 +43,11 @@ def anchors(shapes: GeoSeries) -> Array:
     return points
 
 
-def as_lines(pairs: Pairs, column: Hashable, top: int | None) -> pd.DataFrame:
+def as_lines(pairs: Pairs, sizes: Array, top: int | None) -> pd.DataFrame:
+    """The pairs whose `sizes` are positive, the largest first, with all their columns."""
     first, second = (geometries(layer, "Drawing flows as lines", "use matrix()") for layer in pairs.layers)
     second = in_crs_of(first, second)
-    cells = largest(pairs, pairs.as_flows(column), top)
+    cells = largest(pairs, sizes, top)
     rows, columns = np.divmod(cells, pairs.shape[1])
     start, end = anchors(first)[rows], anchors(second)[columns]
     if first.crs is not None and first.crs.is_geographic:  # the short way round, from a start within the layer

@@ -193,6 +193,14 @@ class Pairs:
             censorable=None if self.censorable is None else self.censorable[cells],
         )
 
+    def with_layer(self, side: int, zones: pd.DataFrame) -> Pairs:
+        """The pairs of a layer that has further zones, whose pair variables are empty. It serves what-ifs only."""
+        grown = replace(self, second_layer=zones) if side else replace(self, origins=zones)
+        rows, columns = (old.get_indexer(new) for old, new in zip(self.ids, grown.ids, strict=True))
+        cells = np.where((rows[:, None] < 0) | (columns < 0), -1, rows[:, None] * self.shape[1] + columns).ravel()
+        taken = {name: pd.api.extensions.take(values, cells, allow_fill=True) for name, values in self.columns.items()}
+        return replace(grown, columns=taken, implied_zeros=None, censorable=None)
+
 
 def require_room(shape: tuple[int, int], matrices: float, task: str) -> None:
     pairs = f"{shape[0]:,} by {shape[1]:,} zones ({shape[0] * shape[1]:,} pairs)"
@@ -250,6 +258,14 @@ def spread(rows: Rows, frame: Pairs) -> tuple[dict[Any, Values], Array]:
             columns[name] = np.full(frame.size, np.nan)
             columns[name][cells] = values
     return columns, listed
+
+
+def from_series(flows: pd.Series, frame: Pairs) -> Array:
+    """A Series by (origin, destination) laid out over all the pairs, with NaN for those that it lacks."""
+    if flows.index.nlevels != 2:
+        raise InputError("A Series of flows must be indexed by (origin, destination), as predict() returns it.")
+    table = flows.rename("value").rename_axis(frame.id_columns).reset_index()
+    return numbers(pd.Series(spread(Rows.of(table, frame), frame)[0]["value"]), "The flows")
 
 
 def settle_absent(

@@ -145,7 +145,7 @@ class FlowDesign:
             fresh[column.name] if column.lagged_side is None else _lagged(fresh[column.name.removeprefix("W_")])
             for column in self.columns
         ]
-        return replace(self, columns=columns)
+        return replace(self, columns=columns, shape=variables.pairs.shape)
 
     @property
     def sources(self) -> list[str]:

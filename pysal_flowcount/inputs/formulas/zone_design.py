@@ -187,11 +187,12 @@ def _evaluate(spec: Spec, variables: list[str], frame: pd.DataFrame) -> tuple[Ar
     return np.ascontiguousarray(x), spec
 
 
-def changed_zones(new: pd.DataFrame, ids: pd.Index, dropped: pd.Index) -> pd.DataFrame:
-    """A caller's changed frame in the order of the fitted zones, less those that the fit dropped."""
+def changed_zones(new: pd.DataFrame, ids: pd.Index, dropped: pd.Index, may_grow: bool = False) -> pd.DataFrame:
+    """A caller's changed frame, less the zones that the fit dropped. It takes the fitted order unless it adds zones."""
     frame = zone_frame(new, "new", None if ids.name not in getattr(new, "columns", ()) else _id_column(new, ids))
     frame = frame[~frame.index.isin(dropped)]
-    return frame.iloc[positions(ids, frame.index, "new")]
+    order = positions(ids, frame.index, "new", may_grow)
+    return frame if len(frame) > len(ids) else frame.iloc[order]
 
 
 def _id_column(new: pd.DataFrame, ids: pd.Index) -> Hashable:

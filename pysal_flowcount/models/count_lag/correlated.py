@@ -104,18 +104,19 @@ class CorrelatedZoneCounts(FittedZoneCounts):
         own = {"relative_risk": risk["estimate"].to_numpy(), "exceedance": risk["exceedance"].to_numpy()}
         return super().zone_columns() | own | {"zone_effect": self.fit.marginals.cavity.centre - self.fit.trend}
 
-    def maps(self) -> dict[str, Map]:
-        found, raw = self.zone_columns(), self.model.y / self._expected()
+    def maps(self, threshold: float = 1.0) -> dict[str, Map]:
+        found, raw = self.risk(threshold, None, 0.05), self.model.y / self._expected()
+        risk, exceeds = found["estimate"].to_numpy(), f"Probability that the risk exceeds {threshold:g}"
         # Classes of equal ratio, with 1 in the middle one, which the raw and the smoothed map share.
-        reach = max(float(np.quantile(np.abs(np.log(np.maximum(found["relative_risk"], 1e-9))), 0.9)), 0.05)
-        top = max(np.nanmax(raw), found["relative_risk"].max(), 1.01 * np.exp(reach))
-        bottom = min(np.nanmin(raw), found["relative_risk"].min(), 0.99 * np.exp(-reach))
+        reach = max(float(np.quantile(np.abs(np.log(np.maximum(risk, 1e-9))), 0.9)), 0.05)
+        top = max(np.nanmax(raw), risk.max(), 1.01 * np.exp(reach))
+        bottom = min(np.nanmin(raw), risk.min(), 0.99 * np.exp(-reach))
         bins = np.r_[bottom, np.exp(reach * np.array([-1, -0.6, -0.2, 0.2, 0.6, 1])), top]
         scale: Map = {"bins": bins, "diverging": False, "cmap": "RdBu_r"}
         return {
-            "Observed over expected": scale | {"values": raw},
-            "Relative risk": scale | {"values": found["relative_risk"]},
-            "Probability that the risk exceeds 1": scale | {"values": found["exceedance"], "bins": _PROBABILITY_BREAKS},
+            "observed": scale | {"title": "Observed over expected", "values": raw},
+            "relative_risk": scale | {"title": "Relative risk", "values": risk},
+            "exceedance": scale | {"title": exceeds, "values": found["exceedance"], "bins": _PROBABILITY_BREAKS},
         }
 
     def scatter(self, name: str) -> Scatter:

@@ -93,13 +93,15 @@ class FittedZoneCounts:
     def zone_columns(self) -> dict[str, Array]:
         return {"fitted_rate": self.mean / np.exp(self.model.offset), "pearson": self.pearson()}
 
-    def maps(self) -> dict[str, Map]:
+    def maps(self, threshold: float = 1.0) -> dict[str, Map]:
+        if threshold != 1:
+            self.risk(threshold, None, 0.05)  # which explains that there is none
         observed, fitted = (values / np.exp(self.model.offset) for values in (self.model.y, self.mean))
         unit, bins = "rate" if np.ndim(self.model.offset) else "count", shared_breaks(observed, fitted)
         return {
-            f"Observed {unit}": {"values": observed, "bins": bins},
-            f"Fitted {unit}": {"values": fitted, "bins": bins},
-            "Pearson residual": {"values": self.pearson(), "diverging": True},
+            "observed": {"title": f"Observed {unit}", "values": observed, "bins": bins},
+            "fitted": {"title": f"Fitted {unit}", "values": fitted, "bins": bins},
+            "residual": {"title": "Pearson residual", "values": self.pearson(), "diverging": True},
         }
 
     def scatter(self, name: str) -> Scatter:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,12 @@ from ...results.zones import ZoneResult
 from . import refits
 from .fitted import FittedZoneCounts
 from .impacts import CountImpacts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ...plot._view import CRSLike, Extent
 
 # With more links a thousand draws are slow, and the sample is large enough for the delta method.
 _DRAWS_UP_TO_LINKS = 10_000
@@ -338,6 +344,46 @@ class CountLagResult(ZoneResult, WithPlacebo):
         >>> ax = fit.to_frame().plot("pearson", legend=True)
         """
         return super().to_frame().assign(**self._fit.zone_columns())
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        threshold: float = 1.0,
+        ax: Axes | None = None,
+        extent: Extent = None,
+        crs: CRSLike = None,
+    ) -> Figure | Axes:
+        """Maps of the observed and fitted rates and the residuals, and observed against fitted counts.
+
+        With correlated errors the maps are of the raw and the smoothed relative risk, and of the probability that it
+        exceeds a threshold. Each count is then set against its prediction from the other zones.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Draw just one panel: "observed", "fitted", "residual" or "fit". With correlated errors, "relative_risk"
+            and "exceedance" replace the middle two.
+        threshold : float
+            The relative risk whose exceedance is mapped.
+        ax : matplotlib Axes, optional
+            Where to draw a single panel.
+        extent, crs : optional
+            What the maps show and in which projection, as for `plot.choropleth`.
+
+        Returns
+        -------
+        matplotlib Figure, or Axes for a single panel
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> tokyo = fc.datasets.tokyo_mortality()
+        >>> fit = fc.count_lag("deaths ~ unemployment", tokyo, exposure="expected", errors="correlated")
+        >>> ax = fit.plot("exceedance", threshold=1.1)
+        """
+        check_positive("threshold", threshold, "a relative risk")
+        return self._draw(self._fit.maps(threshold), kind, ax, extent, crs)
 
     def _maps(self) -> dict[str, Map]:
         return self._fit.maps()

@@ -24,15 +24,18 @@ from ...inference.refits import repeated
 from ...inputs.frames import has_geometry, ordered_index
 from ...inputs.geometry.neighbours import default_links
 from ...results.base import Estimates, Result
-from ...results.figures import Map, zone_figure
+from ...results.figures import Map, zone_figure, zone_panel
 from . import diagnostics, refits
 from .model import LogitModel
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
     from ...plot._view import CRSLike, Extent
+
+_PROBABILITY_BREAKS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
 class ESFLogitResult(Result, WithPlacebo):
@@ -378,18 +381,23 @@ class ESFLogitResult(Result, WithPlacebo):
 
     def plot(
         self,
-        kind: Literal["classes", "probabilities", "filter"] = "classes",
+        kind: str = "classes",
         *,
+        ax: Axes | None = None,
         colors: Mapping[Any, ColorType] | None = None,
         extent: Extent = None,
         crs: CRSLike = None,
-    ) -> Figure:
+    ) -> Figure | Axes:
         """Maps of the classes, or of each class's probability or filter.
 
         Parameters
         ----------
-        kind : {"classes", "probabilities", "filter"}
+        kind : str
             "classes" puts the observed classes, the ordinary logit's and the filtered logit's side by side.
+            "probabilities" and "filter" have a map for each class. One panel of these is "observed", "ordinary",
+            "fitted", "p_<class>" or "filter_<class>".
+        ax : matplotlib Axes, optional
+            Where to draw a single panel.
         colors : dict, optional
             The colour of each class.
         extent, crs : optional
@@ -397,7 +405,7 @@ class ESFLogitResult(Result, WithPlacebo):
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib Figure, or Axes for a single panel
 
         Examples
         --------
@@ -406,23 +414,30 @@ class ESFLogitResult(Result, WithPlacebo):
         >>> fit = fc.esf_logit(made.formula, made.data)
         >>> figure = fit.plot("probabilities")
         """
-        check_choice("kind", kind, ("classes", "probabilities", "filter"))
-        maps: dict[str, Map]
-        if kind == "classes":
-            codes = {"Observed": self._fit.codes, "Ordinary logit": self._ordinary_codes()}
-            codes |= {"Filtered logit": self._probabilities.argmax(axis=0)} if self.n_vectors else {}
-            series = (
-                pd.Series(pd.Categorical.from_codes(c, self._model.classes), self._frame.index) for c in codes.values()
-            )
-            maps = {name: {"values": values, "colors": colors} for name, values in zip(codes, series, strict=True)}
-        elif kind == "probabilities":
-            maps = {
-                str(label): {"values": p, "bins": [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]}
-                for label, p in self.probabilities.items()
-            }
-        else:
-            maps = {str(label): {"values": term, "diverging": True} for label, term in self.filter.items()}
+        figures = {"probabilities": dict[str, Map](), "filter": dict[str, Map]()}
+        for label, p in self.probabilities.items():
+            figures["probabilities"][f"p_{label}"] = {"title": str(label), "values": p, "bins": _PROBABILITY_BREAKS}
+        for label, term in self.filter.items():
+            figures["filter"][f"filter_{label}"] = {"title": str(label), "values": term, "diverging": True}
+        if not any(kind == name or kind in maps for name, maps in figures.items()):  # these take another fit
+            figures["classes"] = self._class_maps(colors)
+        panels = {name: panel for maps in figures.values() for name, panel in maps.items()}
+        check_choice("kind", kind, [*figures, *panels])
+        if kind in panels or ax is not None:
+            return zone_panel(self._frame, panels, None, kind if kind in panels else None, ax, extent, crs)
+        maps = {name: panel for name, panel in figures[kind].items() if name != "fitted" or self.n_vectors}
         return zone_figure(self._frame, maps, None, f"{kind.capitalize()}: {self.name_y}", extent, crs)
+
+    def _class_maps(self, colors: Mapping[Any, ColorType] | None) -> dict[str, Map]:
+        def of(title: str, codes: Array) -> Map:
+            classes = pd.Series(pd.Categorical.from_codes(codes, self._model.classes), self._frame.index)
+            return {"title": title, "values": classes, "colors": colors}
+
+        return {
+            "observed": of("Observed", self._fit.codes),
+            "ordinary": of("Ordinary logit", self._ordinary_codes()),
+            "fitted": of("Filtered logit" if self.n_vectors else "Ordinary logit", self._probabilities.argmax(axis=0)),
+        }
 
     def _likelihood(self) -> Likelihood:
         codes, fit = self._observed_and_fitted()[0], self._fit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 
 from ...algebra import Array
 from ...algebra.design.pair_columns import Outer
-from ...errors import check_choice
 from ...inputs.frames import has_geometry
-from .families.base import FittedFamily
+from ...results.figures import chosen_panel
+from .families.base import FittedFamily, about_the_mean
+from .trip_lengths import trip_lengths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,25 +27,23 @@ _ARROWS = 30
 ZoneMap = tuple[str, int, Array]
 
 
-def _about_the_mean(values: Array) -> Array:
-    return values - values[np.isfinite(values)].mean()
-
-
 def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
     """The title, side and values of each map of zones that this fit has."""
     model, maps = family.model, dict[str, ZoneMap]()
-    shape, parts = model.y.shape, model.columns().parts
+    parts = model.columns().parts
 
     def column(name: str, side: int) -> Array:
         return (frame if model.pairs.square else frame.loc[_SIDES[side]])[name].to_numpy(dtype=float)
 
-    correlated, fixed = family.findings.error_params is not None, (model.effects.origin, model.effects.destination)
+    fixed = model.effects.origin, model.effects.destination
     for side, name in enumerate(_SIDES):
-        if correlated or fixed[side]:
-            own = slice(-shape[1], None) if side else slice(shape[0])
-            effects = column(f"{name}_effect", side) if correlated else family.fixed_effects()[own]
-            effects = _about_the_mean(effects) if fixed[side] else effects
-            maps[f"{name}_effect"] = f"{name.capitalize()} effect", side, effects
+        if fixed[side] or family.findings.error_params is not None:
+            effects = column(f"{name}_effect", side)
+            maps[f"{name}_effect"] = (
+                f"{name.capitalize()} effect",
+                side,
+                about_the_mean(effects) if fixed[side] else effects,
+            )
         terms = [
             beta * (part.left[0] * part.right if side else part.left * part.right[0])
             for beta, part, term in zip(family.findings.params, parts, model.design.columns, strict=False)
@@ -53,7 +53,7 @@ def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
             maps[f"{name}_terms"] = (
                 f"{name.capitalize()} terms, less their mean",
                 side,
-                _about_the_mean(np.sum(terms, axis=0)),
+                about_the_mean(np.sum(terms, axis=0)),
             )
         maps[_RESIDUALS[side]] = f"Mean residual by {name}", side, column(_RESIDUALS[side], side)
     return maps | {name: (title, side, column(name, side)) for name, (title, side) in _TOTALS.items() if name in frame}
@@ -74,14 +74,18 @@ def draw(
     ax: Axes | None,
     extent: Extent,
     crs: CRSLike,
+    cost: str,
+    bins: int | Sequence[float] | None,
 ) -> Figure | Axes:
     from ...plot import _style, choropleth
     from ...plot._view import framed
+    from ...plot.charts import draw_trip_lengths
     from ...plot.flow_lines import draw_flows
     from ...plot.scatter import observed_against_fitted
 
     model, pairs, maps = family.model, family.model.pairs, _zone_maps(family, frame)
-    check_choice("kind", "fit" if kind is None else kind, ["flows", *maps, "residuals", "fit"])
+    if chosen_panel(kind, ax, ["flows", *maps, "residuals", "fit", "trip_lengths"]) == "trip_lengths":
+        return draw_trip_lengths(trip_lengths(family, cost, bins), ax)
     mapped = kind != "fit" and all(has_geometry(layer) for layer in pairs.layers)
     shared = framed(frame, extent, crs) if mapped else None
 
@@ -89,7 +93,7 @@ def draw(
         if name == "fit":
             values, noun = family.judged_against
             within = np.eye(len(model.y), dtype=bool) if pairs.square else None
-            return observed_against_fitted(model.y, values, model.response_name, ax, family.log_axes, within, noun)
+            return observed_against_fitted(model.y, values, model.response_name, ax, family.log_link, within, noun)
         if name == "flows":
             return draw_flows(pairs, pairs.as_flows(model.flow_column), model.flow_column, _ARROWS, ax, extent=shared)
         if name == "residuals":

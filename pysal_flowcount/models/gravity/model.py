@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from ...algebra import Array
 from ...algebra.design.fixed_effects import FixedEffects
@@ -39,7 +40,7 @@ CONSTRAINTS = {
 @dataclass(frozen=True, eq=False)
 class GravityModel:
     """`weights` is None when nothing needs them and none were given. The checks then have the default ones as
-    `checked_weights`, if the zones have shapes.
+    `checked_weights`, if the zones have shapes. `default_weights` says which sides' were not given.
 
     `y` is NaN where a flow is unobserved or `withheld`. `omitted` holds the lags of zone terms that are only tested.
     `absorbed` names the variables of the terms that the fixed effects took, and `unconnected` masks the pairs for
@@ -48,6 +49,7 @@ class GravityModel:
 
     pairs: Pairs
     dropped: tuple[pd.Index, pd.Index]
+    response: Term
     response_name: str
     flow_column: str
     y: Array
@@ -60,6 +62,8 @@ class GravityModel:
     offset: Array | float
     weights: Sides | None
     checked_weights: Sides | None
+    default_weights: tuple[bool, bool]
+    standardize: bool
     lags: str
     lag: FlowLag | None
     process: Process
@@ -138,6 +142,11 @@ class GravityModel:
 
     def report_convergence(self, converged: bool, params: Array) -> list[str]:
         return (report_convergence if self.process.spills else report_error_model)(converged, self.margin(params))
+
+    def feasible(self, draws: Array) -> Array:
+        """Which rows of parameters imply an expectation. In the error model, all do."""
+        limits = np.zeros((0, self.restriction.size)) if self.term_lag is None else self.term_lag.limits
+        return (draws[:, len(self.design.columns) :] @ limits.T).max(axis=1, initial=0) < 1
 
     def margin(self, params: Array) -> float:
         """How far inside their feasible range the spatial parameters lie: 1 at zero, 0 at the edge."""

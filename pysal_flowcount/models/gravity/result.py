@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -11,7 +12,7 @@ import pandas as pd
 from ..._progress import progress_bar
 from ...algebra import Array
 from ...algebra.design.pair_columns import Outer
-from ...errors import InputError, check_choice, check_count
+from ...errors import check_choice, check_count
 from ...estimators.residuals.statistics import Row
 from ...inference import cross_validation
 from ...inference.checks import diagnostics_table
@@ -22,13 +23,19 @@ from ...inference.placebo import PlaceboTrial, WithPlacebo
 from ...inference.refits import repeated
 from ...inputs.flows.flows import Flows
 from ...inputs.flows.layers import join_layers, with_totals
+from ...inputs.weights import WeightsLike
 from ...results.base import Estimates
 from ...results.zones import SpilloverResult
 from . import figures, refits
+from .changed_data import NewData, changed_inputs
 from .families.base import Family, FittedFamily
 from .impacts import Wanted
 from .intrazonal import warn_if_extrapolation_rules
-from .scenarios import changed_inputs
+from .scenario.entry import Request, scenario
+from .scenario.result import Scenario
+from .scenario.totals import ZoneTotals
+from .trip_lengths import trip_lengths
+from .unused_changes import warn_of_cancelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -183,9 +190,107 @@ class GravityResult(SpilloverResult, WithPlacebo):
         if new is None:
             columns, offset, undefined = model.columns(), model.offset, model.undefined
         else:
-            columns, offset, undefined = changed_inputs(new, model, self._family.kept_totals if keep_margins else None)
+            change = changed_inputs([new], model)
+            columns, offset, undefined = change.columns, change.offset, change.undefined
+            if keep_margins and (counted := self._family.kept_totals) is not None:
+                warn_of_cancelled(model, columns, offset, counted if undefined is None else counted * ~undefined)
         mean = self._family.expect(columns, self._estimates.values, offset, keep_margins, conditional)
         return self._series(_blanked(mean, undefined), "prediction")
+
+    def scenario(
+        self,
+        new: NewData | Sequence[NewData] | None = None,
+        *,
+        outflow: ZoneTotals = None,
+        inflow: ZoneTotals = None,
+        w: WeightsLike | None = None,
+        w_destination: WeightsLike | None = None,
+        keep_margins: bool = True,
+        draws: int = 1000,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> Scenario:
+        """How today's flows would change with other data, new totals or new zones, in the flows' own units.
+
+        Each pair keeps its error, and moves as the model says its terms would move it. Furness's method then
+        scales the table to any totals. Unobserved flows within zones are left out, of the totals too, unless the
+        fit has `intra_total`.
+
+        Parameters
+        ----------
+        new : Flows, DataFrame or a list of them, optional
+            What `predict` takes, or a frame with more zones. A list is applied in turn, as in
+            ``[zones, costs]``.
+        outflow, inflow : Series, dict or str, optional
+            Every zone's total as an origin and as a destination, by id or as a column of the zones. They include
+            the observed flows within zones. A new zone needs one on each constrained side.
+        w, w_destination : Graph, W or matrix, optional
+            The weights after the change. New zones need them only if the fit had weights of your own. A bare
+            matrix is in the order of the fitted zones, or of `new` if that adds zones.
+        keep_margins : bool
+            On a constrained side that gets no totals, keep today's, scaled to the other side's sum.
+        draws : int
+            How many draws make the intervals. With 0 there are none.
+        seed : int, optional
+            Fixes the random draws, so that the answer can be repeated.
+        progress : bool
+            Show a bar on long work.
+
+        Returns
+        -------
+        Scenario
+
+        Examples
+        --------
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves, regions)
+        >>> fit = fc.gravity("flow ~ log(distance)", flows, family="negbin", lags="none", constraint="both")
+        >>> found = fit.scenario(outflow=1.1 * regions.departures, seed=0)
+        >>> found.totals.loc[["total"], ["base", "scenario"]].round()
+                    base  scenario
+        measure
+        total    89575.0   98532.0
+        """
+        changes = [] if new is None else list(new) if isinstance(new, list | tuple) else [new]
+        with progress_bar("Scenario", progress):
+            request = Request(changes, (outflow, inflow), (w, w_destination), keep_margins, draws, seed)
+            return scenario(self._family, self._estimates, request)
+
+    def trip_lengths(self, cost: str = "distance", bins: int | Sequence[float] | None = None) -> pd.DataFrame:
+        """The trip length distribution: observed and fitted flows by band of a cost, over the observed pairs.
+
+        Parameters
+        ----------
+        cost : str
+            A column of the flow table, or "distance".
+        bins : int or sequence of float, optional
+            The bands' edges, or how many equal bands. By default about twelve round ones, of which the last
+            takes the longest hundredth of the trips.
+
+        Returns
+        -------
+        DataFrame
+            `observed` and `fitted` in the flows' own units, with the mean costs as `mean_observed` and `mean_fitted`
+            in `attrs`. Correlated counts follow each flow, so they add `left_out`: each one's prediction from all
+            the others, which is the fair test. `plot("trip_lengths")` draws the table.
+
+        Examples
+        --------
+
+        Examples
+        --------
+        >>> import pysal_flowcount as fc
+        >>> regions, moves = fc.datasets.austria_migration()
+        >>> flows = fc.Flows(moves, regions)
+        >>> fit = fc.gravity("flow ~ log(distance)", flows, family="negbin", lags="none", constraint="both")
+        >>> fit.trip_lengths(bins=[0, 100, 200, 600])["observed"].tolist()
+        [44658.0, 30120.0, 14797.0]
+        """
+        return trip_lengths(self._family, cost, bins)
 
     def impacts(
         self,
@@ -252,15 +357,10 @@ class GravityResult(SpilloverResult, WithPlacebo):
         if impacts.as_counts:
             warn_if_extrapolation_rules(self._family)
         count = wants_draws(intervals, draws, model.y.size <= _DRAWS_UP_TO[impacts.linear] and not impacts.is_slow)
-        limits = np.zeros((0, model.restriction.size)) if model.term_lag is None else model.term_lag.limits
-
-        def feasible(batch: Array) -> Array:
-            return (batch[:, len(model.design.columns) :] @ limits.T).max(axis=1, initial=0) < 1
-
         with progress_bar("Impacts", progress):
             if by_zone:
                 return impacts.by_zone(params)
-            table = impact_table(impacts.averages, params, self._cov, impacts.index, feasible, count, seed)
+            table = impact_table(impacts.averages, params, self._cov, impacts.index, model.feasible, count, seed)
             table = widened(table, impacts.spread_over(self._family.other_means(), params))
         table.attrs["left_out"] = impacts.left_out
         return table
@@ -345,7 +445,7 @@ class GravityResult(SpilloverResult, WithPlacebo):
         hidden, within = refits.folds_of(self._model, by, folds, seed), by == "intrazonal"
         work = partial(refits.predict_hidden, self._unfitted, self._model, within)
         found = cross_validation.pooled(repeated(work, hidden, "Cross-validating", n_jobs, progress))
-        truth, counts = self._model.y.ravel()[np.concatenate(hidden)], self._family.log_axes
+        truth, counts = self._model.y.ravel()[np.concatenate(hidden)], self._family.log_link
         if (within or ax is not None) if plot is None else plot:
             cross_validation.draw(
                 truth, found, self.name_y, counts, "Hidden flows within zones" if within else "Hidden flows", ax
@@ -358,8 +458,9 @@ class GravityResult(SpilloverResult, WithPlacebo):
         `residual_out` and `residual_in` average the residuals (Pearson's, for counts) of a zone's
         flows. Count models add `fitted_outflow` and `fitted_inflow`. All totals cover the observed flows
         between different zones, and a count model's are in the units of its response.
-        Correlated fits add `origin_effect` and `destination_effect`, before the multiplier unless they
-        are the error model's fixed effects. Their counts' residuals are against what the other flows predict.
+        Each side with fixed or random effects adds `origin_effect` or `destination_effect`. With independent errors
+        they are about their mean. Those of a Gaussian or correlated lag model are before the multiplier, as all random
+        ones are. Correlated counts' residuals are against what the other flows predict.
 
         Returns
         -------
@@ -381,7 +482,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
         return frame.assign(residual_out=means["residual_out"], residual_in=means["residual_in"], **own)
 
     def plot(
-        self, kind: str | None = None, *, ax: Axes | None = None, extent: Extent = None, crs: CRSLike = None
+        self,
+        kind: str | None = None,
+        *,
+        ax: Axes | None = None,
+        extent: Extent = None,
+        crs: CRSLike = None,
+        cost: str = "distance",
+        bins: int | Sequence[float] | None = None,
     ) -> Figure | Axes:
         """Maps of the model: each side's zone effects, the residuals, the flows, and observed against fitted.
 
@@ -392,12 +500,14 @@ class GravityResult(SpilloverResult, WithPlacebo):
         ----------
         kind : str, optional
             Draw just one panel: "origin_effect", "destination_effect", "origin_terms", "destination_terms",
-            "residual_out", "residual_in", "residuals" (the largest, as flows), "flows", "fit", or the totals
-            "outflow", "inflow" and "net".
+            "residual_out", "residual_in", "residuals" (the largest, as flows), "flows", "fit", "trip_lengths", or
+            the totals "outflow", "inflow" and "net".
         ax : matplotlib Axes, optional
             Where to draw a single panel.
         extent, crs : optional
             What the maps show and in which projection, as for `plot.choropleth`.
+        cost, bins : optional
+            For "trip_lengths", as in that method.
 
         Returns
         -------
@@ -411,10 +521,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         >>> figure = fit.plot()
         >>> ax = fit.plot("residual_out")
         """
-        if kind is None and ax is not None:
-            raise InputError('ax= holds one panel. Name it too, as in plot("flows", ax=ax).')
         title = f"{self._estimates.title}: {self.name_y}"
-        return figures.draw(self._family, self.to_frame(), title, kind, ax, extent, crs)
+        return figures.draw(self._family, self.to_frame(), title, kind, ax, extent, crs, cost, bins)
 
     def _likelihood(self) -> Likelihood:
         model, columns = self._model, self._model.columns()

@@ -174,6 +174,7 @@ def specify(
     return GravityModel(
         pairs=pairs,
         dropped=(whole.origins.index[~kept[0]], whole.destinations.index[~kept[1]]),
+        response=parsed.response,
         response_name=response_name,
         flow_column=flow_column,
         y=y,
@@ -186,6 +187,8 @@ def specify(
         offset=offset,
         weights=weights,
         checked_weights=checked_weights,
+        default_weights=(w is None, w_destination is None and (w is None or not pairs.square)),
+        standardize=standardize,
         lags=lags,
         lag=FlowLag(*weights, restriction) if weights is not None and restriction.size else None,
         process=process if restriction.size else LAG,

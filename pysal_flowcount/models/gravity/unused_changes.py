@@ -15,7 +15,7 @@ from ...inputs.formulas.flow_variables import FlowVariables
 from .model import GravityModel
 
 _WHERE_TO_CHANGE = "Change the zones' own column (x, not o_x or d_x), or a pair variable that is in the formula."
-_TOTALS_STAY = "A constrained model keeps its fitted totals or fixed effects, and predict takes no new ones."
+_TOTALS_STAY = "A constrained model keeps its totals or fixed effects. Give new totals as scenario(outflow=, inflow=)."
 
 
 def _changed(before: FlowVariables, after: FlowVariables, names: list[str]) -> Iterator[str]:
@@ -53,17 +53,24 @@ def _strangers(before: FlowVariables, given: list[Hashable], read: list[str]) ->
     return [name for name in given if name not in known]
 
 
-def warn_of_unused(model: GravityModel, after: FlowVariables, given: list[Hashable]) -> None:
-    """`given` names the columns of the caller's frame."""
+def warn_of_unused(
+    model: GravityModel, after: FlowVariables, given: list[Hashable], further: list[str], with_totals: bool
+) -> None:
+    """`given` names the columns of the caller's frame, and `further` the variables that are read besides the terms'.
+
+    `with_totals`, the columns behind the totals need not be read.
+    """
     before = FlowVariables(model.pairs, model.optional)
-    read = list(dict.fromkeys([*model.sources, *model.absorbed]))
+    read = list(dict.fromkeys([*model.sources, *model.absorbed, *further]))
     changed = list(_changed(before, after, read))
     for design in filter(None, (model.design, model.exposure)):
         design.warn_if_undone(before, after, [name for name in changed if name in design.sources])
+    if with_totals:
+        return
     if absorbed := [name for name in changed if name in model.absorbed]:
         warn(
             f"The fixed effects absorb terms in {some(absorbed)}, so that change does not act through them. To see "
-            "what it would do, fit without that constraint.",
+            "what it would do, fit without that constraint, or give the totals that it leads to in scenario().",
             DataWarning,
         )
     if model.effects or not changed:

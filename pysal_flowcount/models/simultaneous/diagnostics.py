@@ -70,7 +70,10 @@ def checked_tests(model: SimultaneousModel, fit: SystemFit, cov: str) -> Rows:
     losses = None
     if model.method == "2sgls":
         if cov == "paper":  # the two must be of one kind
-            cov, covariance = "classical", paper_estimators.covariance(system, params, True, True, "classical")
+            cov, covariance = (
+                "classical",
+                paper_estimators.covariance(system, params, system.variances(params), True, True, "classical"),
+            )
         other = three_stage.covariance(system, cov)
         losses = np.sqrt(system.rho(np.diag(covariance)) / system.rho(np.diag(other)))
     for at, (name, y) in enumerate(zip(model.names, system.y, strict=True)):

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
-from ...algebra.solvers import gram
-from ...errors import InferenceWarning, InputError, check_choice, warn
-from ...estimators.system import least_squares
+from ...errors import InferenceWarning, InputError, check_choice, some, warn
+from ...estimators.system import hypothetical, least_squares
+from ...estimators.system.system import System
 from ...inference.checks import diagnostics_table
 from ...inference.impact_tables import (
     EFFECTS,
@@ -27,16 +28,32 @@ from ...inference.impact_tables import (
 from ...inference.nesting import Likelihood, response_print
 from ...inputs.frames import ordered_index
 from ...results.base import Estimates
-from ...results.figures import Map, linear_maps, zone_figure
+from ...results.figures import Map, change_map, linear_maps, zone_figure, zone_panel
 from ...results.zones import SpilloverResult
 from . import diagnostics
 from .diagnostics import CLEAR_LOSS
 from .model import SimultaneousModel
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ...plot._view import CRSLike, Extent
+
+Chosen: TypeAlias = Mapping[Any, float] | pd.Series | None
+
+
+def _with_chosen(estimates: pd.Series, chosen: Chosen, name: str) -> Array:
+    if not isinstance(chosen, Mapping | pd.Series | None):
+        raise InputError(f"{name} must be a dict or Series labelled as the fit's own is, not {type(chosen).__name__}.")
+    values = estimates.to_dict()
+    for label, value in () if chosen is None else chosen.items():
+        if label not in values or not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise InputError(
+                f"{name} cannot set {label!r} to {value!r}. Give numbers for some of {some(values, limit=12)}."
+            )
+        values[label] = value
+    return np.array(list(values.values()), dtype=float)
 
 
 class SimultaneousResult(SpilloverResult):
@@ -220,8 +237,29 @@ class SimultaneousResult(SpilloverResult):
             table = impact_table(lambda batch: effects(batch, True), params, self._cov, index, feasible, count, seed)
         return only_terms(table, terms)
 
-    def ols_bias(self) -> pd.Series:
-        """The bias that OLS would have on this data if this fit's parameters were the truth.
+    def _at(self, params: Chosen, sig2: Chosen) -> tuple[System, Array, Array]:
+        """The system, its parameters and its variances, with any chosen values in place of the estimates."""
+        system = self._model.system
+        values, variances = _with_chosen(self.params, params, "params"), _with_chosen(self.sig2, sig2, "sig2")
+        if params is None and sig2 is None:
+            return system, values, variances
+        if (variances <= 0).any():
+            raise InputError(f"sig2 must be positive, not {variances.tolist()}.")
+        if not system.coupled.is_stable(product := system.rho(values).prod()):
+            raise InputError(
+                f"At these parameters the system is unstable: |rho1 rho2| r(w1 w2) is "
+                f"{abs(product) * system.coupled.radius:.3g}, not below 1. Choose a smaller rho."
+            )
+        return hypothetical.expected_system(system, values), values, variances
+
+    def ols_bias(self, params: Chosen = None, *, sig2: Chosen = None) -> pd.Series:
+        """The bias that OLS would have on this data if this fit's parameters, or chosen ones, were the truth.
+
+        Parameters
+        ----------
+        params, sig2 : dict or Series, optional
+            Values to take as true in place of the estimates, by (response, term) and by response, as in
+            ``{("people", "rho"): 3}``. The responses are then those that they imply for the fitted regressors.
 
         Returns
         -------
@@ -236,16 +274,24 @@ class SimultaneousResult(SpilloverResult):
         >>> fit.ols_bias()["people"].round(2).to_dict()
         {'Intercept': -0.1, 'housing': -0.0, 'rho': 0.01}
         """
-        self._require_stable()
-        pulls = np.asarray(self.sig2) * self._rho[::-1] * self._model.system.coupled.loop_trace(self._rho.prod())
-        bias = [gram.invert(z.T @ z)[-1] * pull for z, pull in zip(self._model.system.z, pulls, strict=True)]
-        return pd.Series(np.concatenate(bias), self.params.index, name="ols_bias")
+        system, values, variances = self._at(params, sig2)
+        rho, added = system.rho(values), np.zeros(2)
+        if system is self._model.system:
+            self._require_stable()
+        else:
+            added = hypothetical.lag_variances(system, rho, variances)
+        return pd.Series(hypothetical.ols_bias(system, rho, variances, added), self.params.index, name="ols_bias")
 
-    def variance_ratio(self, *, cov: Literal["paper", "classical", "robust"] = "paper") -> pd.Series:
-        """The variance of 2SGLS over that of 2SLS, at this fit's parameters.
+    def variance_ratio(
+        self, params: Chosen = None, *, sig2: Chosen = None, cov: Literal["paper", "classical", "robust"] = "paper"
+    ) -> pd.Series:
+        """The variance of 2SGLS over that of 2SLS, at this fit's parameters or at chosen ones.
 
         Parameters
         ----------
+        params, sig2 : dict or Series, optional
+            Values to take as true in place of the estimates, by (response, term) and by response, as in
+            ``{("people", "rho"): 3}``. The responses are then those that they imply for the fitted regressors.
         cov : {"paper", "classical", "robust"}
             The paper's formulas ignore the first stage, and so always favour 2SGLS. The other two are
             the corrected variances of `simultaneous`. "paper" warns when they show a clear loss.
@@ -264,10 +310,15 @@ class SimultaneousResult(SpilloverResult):
         {'Intercept': 0.69, 'housing': 0.56, 'rho': 0.83}
         """
         check_choice("cov", cov, ("paper", "classical", "robust"))
-        system, params = self._model.system, self._estimates.values
+        system, values, variances = self._at(params, sig2)
+        if cov == "robust" and system is not self._model.system:
+            raise InputError('cov="robust" needs residuals, and chosen parameters have none. Pass cov="classical".')
+        rho, own = system.rho(values), system.variances(values) if system is self._model.system else variances
 
         def corrected(kind: str) -> Array:
-            generalised, ordinary = (least_squares.covariance(system, params, gls, True, kind) for gls in (True, False))
+            generalised, ordinary = (
+                least_squares.covariance(system, values, own, gls, True, kind) for gls in (True, False)
+            )
             return np.diag(generalised) / np.diag(ordinary)
 
         if cov != "paper":
@@ -278,9 +329,8 @@ class SimultaneousResult(SpilloverResult):
                 'the variance of 2SLS in rho. Pass cov="classical" for those ratios.',
                 InferenceWarning,
             )
-        variances = np.asarray(self.sig2)
-        generalised = least_squares.gls_covariance(system, system.z_bar, self._rho, variances)
-        ordinary = least_squares.two_stage_covariance(system, self._rho, variances)
+        generalised = least_squares.gls_covariance(system, system.z_bar, rho, variances)
+        ordinary = least_squares.two_stage_covariance(system, rho, variances)
         return pd.Series(np.diag(generalised) / np.diag(ordinary), self.params.index, name="variance_ratio")
 
     def fit_measures(self) -> pd.DataFrame:
@@ -349,19 +399,32 @@ class SimultaneousResult(SpilloverResult):
         """
         return self._frame.assign(**self.fitted.add_prefix("fitted_"), **self.residuals.add_prefix("residual_"))
 
-    def plot(self, new: pd.DataFrame | None = None, *, extent: Extent = None, crs: CRSLike = None) -> Figure:
+    def plot(
+        self,
+        new: pd.DataFrame | str | None = None,
+        *,
+        kind: str | None = None,
+        ax: Axes | None = None,
+        extent: Extent = None,
+        crs: CRSLike = None,
+    ) -> Figure | Axes:
         """A row of maps for each response: observed, fitted and residual.
 
         Parameters
         ----------
         new : DataFrame, optional
             Changed data. The two maps then show how much each response's prediction changes.
+        kind : str, optional
+            Draw just one panel: "observed_<response>", "fitted_<response>" or "residual_<response>", which may
+            also come first, as for other results. With `new` it is "change_<response>".
+        ax : matplotlib Axes, optional
+            Where to draw a single panel.
         extent, crs : optional
             What the maps show and in which projection, as for `plot.choropleth`.
 
         Returns
         -------
-        matplotlib Figure
+        matplotlib Figure, or Axes for a single panel
 
         Examples
         --------
@@ -370,20 +433,18 @@ class SimultaneousResult(SpilloverResult):
         >>> fit = fc.simultaneous(*made.formula, made.data, *made.w)
         >>> figure = fit.plot(made.data.assign(industry=1.1 * made.data.industry))
         """
-        if new is not None:
-            change = self.predict(new) - self.predict()
-            return zone_figure(
-                self._frame,
-                {f"Change in {name}": change_map(change[name]) for name in self._model.names},
-                None,
-                "Predicted change",
-                extent,
-                crs,
-            )
-        maps: dict[str, Map] = {}
-        for name, observed in zip(self._model.names, self._model.system.y, strict=True):
-            maps |= linear_maps(observed, self.fitted[name].to_numpy(), name)
-        return zone_figure(self._frame, maps, None, f"{self._estimates.title} ({self._model.method})", extent, crs)
+        if isinstance(new, str) and kind is None:
+            new, kind = None, new
+        maps, title = dict[str, Map](), f"{self._estimates.title} ({self._model.method})"
+        if new is None:
+            for name, observed in zip(self._model.names, self._model.system.y, strict=True):
+                maps |= linear_maps(observed, self.fitted[name].to_numpy(), name)
+        else:
+            change, title = self.predict(new) - self.predict(), "Predicted change"
+            maps = {f"change_{name}": change_map(change[name].to_numpy(), name) for name in self._model.names}
+        if kind is not None or ax is not None:
+            return zone_panel(self._frame, maps, None, kind, ax, extent, crs)
+        return zone_figure(self._frame, maps, None, title, extent, crs)
 
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._model.method, "system", response_print(self.y.ravel()), self.logll, self._estimated)
@@ -398,10 +459,3 @@ class SimultaneousResult(SpilloverResult):
         if self.logll is not None:
             row |= {("system", "logll"): self.logll, ("system", "aic"): self.aic}
         return pd.Series(row)
-
-
-def change_map(change: pd.Series) -> Map:
-    """A change fades fast with distance, so its classes are powers of ten."""
-    sizes = 10.0 ** (np.floor(np.log10(change.abs().max() or 1.0)) - np.arange(4))
-    bins = np.r_[-sizes, sizes]
-    return {"values": change, "diverging": True, "bins": bins[(bins > change.min()) & (bins < change.max())]}

@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ....algebra import Array
 from ....algebra.design.pair_columns import PairColumns
+from ....algebra.flows.covariance import FlowErrors
+from ....algebra.flows.lag import FlowLag
 from ....estimators.residuals.score_test import ScoreTest
 from ....estimators.residuals.statistics import Row
 from ....inference import checks
@@ -19,6 +21,7 @@ from ....inference.checks import Failure
 from ....inference.cross_validation import Prediction
 from ....inference.nesting import Likelihood
 from ....inference.term_checks import error_model_cure
+from ....inputs.flows.layers import join_layers
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
 
@@ -43,6 +46,21 @@ class Findings:
     leverage: Array | None = None
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+
+class Today(NamedTuple):
+    """Each pair's flow today, as its linear predictor with its error. A scenario starts from it.
+
+    `drawn` gives a draw of it at some drawn parameters. `gap_variances` are those of the imputed values, if the
+    flows need them. A new pair's error has the `variance`, or else the law of the `errors` that are spread by the lags.
+    """
+
+    predictor: Array
+    description: str
+    drawn: Callable[[Array, np.random.Generator], Array]
+    variance: float = 0.0
+    errors: FlowErrors | None = None
+    gap_variances: Array | float = 0.0
 
 
 class Family(ABC):
@@ -77,8 +95,8 @@ class FittedFamily(ABC):
     model: GravityModel
     findings: Findings
     intra_shift: float = field(default=0.0, kw_only=True)
-    # Whether observed and fitted values are plotted on a logarithmic scale.
-    log_axes: ClassVar[bool] = False
+    # Whether the linear predictor is the log of the mean. Such flows are plotted on a logarithmic scale.
+    log_link: ClassVar[bool] = False
     # How autocorrelated the residuals may be before that is a failure and not a note.
     tolerated_autoregression: ClassVar[float] = checks.AUTOREGRESSION
 
@@ -123,6 +141,18 @@ class FittedFamily(ABC):
         self, columns: PairColumns, params: Array, offset: Array | float, keep_margins: bool, conditional: bool = True
     ) -> Array:
         """The expected response for this design and these parameters; `conditional` on any estimated errors."""
+
+    def trend(self, columns: PairColumns, lag: FlowLag | None, params: Array, offset: Array | float) -> Array:
+        """The part of the linear predictor that the terms make, for any zones. `lag` is theirs."""
+        beta, theta = np.split(params, [columns.size])
+        trend, lag = columns.dot(beta), self.model.process.of_terms(lag)
+        return self._levelled((trend if lag is None else lag.multiplier(theta).solve(trend)) + offset)
+
+    def _levelled(self, trend: Array) -> Array:
+        return trend + self.intra_shift * np.eye(len(trend)) if self.intra_shift else trend
+
+    @abstractmethod
+    def today(self) -> Today: ...
 
     @abstractmethod
     def impacts(self, wanted: Wanted) -> FlowImpacts: ...
@@ -194,5 +224,15 @@ class FittedFamily(ABC):
         return np.zeros(0)
 
     def zone_columns(self) -> dict[str, Array]:
-        """Further columns of `to_frame()`."""
-        return {}
+        """Further columns of `to_frame()`. Each side's fixed effects are about their mean."""
+        model, sides = self.model, list[dict[str, Array]]()
+        if not len(levels := self.fixed_effects()):
+            return {}
+        for name, own in (("origin", slice(len(model.y))), ("destination", slice(-model.y.shape[1], None))):
+            sides.append({f"{name}_effect": about_the_mean(levels[own])} if getattr(model.effects, name) else {})
+        frame = join_layers(model.pairs, *sides)
+        return {name: frame[name].to_numpy() for side in sides for name in side}
+
+
+def about_the_mean(values: Array) -> Array:
+    return values - values[np.isfinite(values)].mean()

@@ -11,7 +11,8 @@ import numpy as np
 
 from ....algebra import Array
 from ....algebra.design.pair_columns import PairColumns
-from ....estimators.correlated.region import ALPHA, SIG2
+from ....algebra.flows.covariance import FlowErrors
+from ....estimators.correlated.region import ALPHA, SIG2, errors_of
 from ....estimators.latent import estimation, prediction
 from ....estimators.latent.observations import Observations
 from ....estimators.likelihoods.censoring import resolution_of
@@ -24,7 +25,7 @@ from ....inference.nesting import Likelihood
 from ....results.summary import with_error
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
-from .base import Family, Findings
+from .base import Family, Findings, Today
 from .correlated import (
     SYMMETRIC_WITHIN,
     TOLERATED_AUTOREGRESSION,
@@ -196,6 +197,19 @@ class FittedCorrelatedCounts(CountFlows):
         observations, cavity, _ = self._posterior
         with np.errstate(divide="ignore"):
             return np.where(observations.seen, np.log(self._mean) - self.model.offset, prediction.log_rates(cavity))
+
+    def today(self) -> Today:
+        with np.errstate(divide="ignore"):
+            log_means = np.log(self.fitted)
+        deviations = self.fit.deviations / np.float32(np.sqrt(len(self.fit.deviations)))
+        centre = log_means - np.square(deviations).sum(axis=0) / 2
+
+        def drawn(_: Array, rng: np.random.Generator) -> Array:
+            """A normal mix of the posterior's draws has their covariance."""
+            return centre + np.tensordot(rng.standard_normal(len(deviations), np.float32), deviations, 1)
+
+        errors = FlowErrors(self.fit.region.structure, errors_of(self.fit.point))
+        return Today(log_means, "the fitted flows: today's, with the small ones smoothed", drawn, errors=errors)
 
     def impacts(self, wanted: Wanted) -> FlowImpacts:
         return FlowImpacts(self.model, lambda _: self.fitted, wanted, self.kept_totals, held=True)

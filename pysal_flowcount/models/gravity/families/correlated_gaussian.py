@@ -12,7 +12,8 @@ from scipy import special
 
 from ....algebra import Array
 from ....algebra.design.fixed_effects import FixedEffects, Projection
-from ....algebra.flows.covariance import WhiteErrors
+from ....algebra.flows.covariance import FlowErrors, WhiteErrors
+from ....estimators.correlated.region import errors_of
 from ....estimators.gaussian import correlated
 from ....estimators.residuals.statistics import Row
 from ....inference.checks import Failure
@@ -77,6 +78,10 @@ class FittedCorrelatedGaussian(FittedByProfile):
         if conditional:
             return self._dummies.spread(self._imputation.effects)
         return super()._held_effects(conditional)
+
+    @property
+    def _errors(self) -> FlowErrors:
+        return FlowErrors(self.fit.region.structure, errors_of(self.fit.point))
 
     def imputed_intervals(self) -> dict[str, Array]:
         mean, variance = self.imputed

@@ -10,10 +10,13 @@ from typing import ClassVar
 import numpy as np
 
 from ....algebra import Array
-from ....algebra.design.fixed_effects import FixedEffects, balanced
+from ....algebra.design.balancing import balanced
+from ....algebra.design.fixed_effects import FixedEffects
 from ....algebra.design.pair_columns import PairColumns
+from ....algebra.flows.lag import FlowLag
 from ....errors import InputError, SeparationWarning, some, warn
 from ....estimators.counts.estimation import CountOptions, expectation
+from ....estimators.counts.heterogeneity import GammaErrors
 from ....estimators.likelihoods.censoring import Below, Withheld, resolution_of, withheld_limit
 from ....estimators.residuals import statistics
 from ....inference.checks import Failure
@@ -32,7 +35,7 @@ from ....inference.nesting import Likelihood
 from ....inputs.flows.layers import with_totals
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
-from .base import Family, Findings, FittedFamily
+from .base import Family, Findings, FittedFamily, Today
 
 # A multiplier this large at a second corner puts rho within a tenth of the ridge.
 _RIDGE = 10.0
@@ -115,7 +118,7 @@ class CountFlows(FittedFamily):
     """What every count fit derives from its means."""
 
     options: CountOptions
-    log_axes: ClassVar[bool] = True
+    log_link: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -167,7 +170,7 @@ class CountFlows(FittedFamily):
 
     def zone_columns(self) -> dict[str, Array]:
         totals = with_totals(self.model.pairs, np.where(np.isnan(self.model.y), np.nan, self.fitted))
-        return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")}
+        return {f"fitted_{name}": totals[name].to_numpy() for name in ("outflow", "inflow")} | super().zone_columns()
 
     def likelihood(self, shared: Likelihood) -> Likelihood:
         options, lag, sides = self.options, self.model.term_lag, shared.term_sides
@@ -238,6 +241,24 @@ class FittedCounts(CountFlows):
         model = self.model
         mean = expectation(columns, model.lag, params, offset + self._held_effects, self.options.additive)
         return self._rebalanced(mean * np.exp(self._intra_shifts), keep_margins)
+
+    def trend(self, columns: PairColumns, lag: FlowLag | None, params: Array, offset: Array | float) -> Array:
+        if not self.options.additive:
+            return super().trend(columns, lag, params, offset)
+        return self._levelled(np.log(np.maximum(expectation(columns, lag, params, offset, True), 1e-300)))
+
+    def today(self) -> Today:
+        model, columns = self.model, self.model.columns()
+        errors = GammaErrors(self._completed, self.fitted, self.findings.alpha, model.effects)
+        trend = self.trend(columns, model.lag, self.findings.params, model.offset)
+
+        def drawn(params: Array, rng: np.random.Generator) -> Array:
+            return errors.drawn(self.trend(columns, model.lag, params, model.offset) - trend, rng)
+
+        description = f"today's flows, with the small ones smoothed towards the model's (alpha {errors.alpha:.3g})"
+        if not errors.alpha:
+            description = "the fitted flows, from which today's differ only as Poisson counts do"
+        return Today(errors.log_means, description, drawn, variance=float(np.log1p(errors.alpha)))
 
     def impacts(self, wanted: Wanted) -> FlowImpacts:
         model, columns = self.model, self.model.columns()

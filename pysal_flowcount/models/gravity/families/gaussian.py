@@ -14,7 +14,7 @@ from scipy import special
 from ....algebra import Array
 from ....algebra.design.fixed_effects import FixedEffects, Projection
 from ....algebra.design.pair_columns import PairColumns
-from ....algebra.flows.covariance import ErrorStructure
+from ....algebra.flows.covariance import ErrorParams, ErrorStructure, FlowErrors
 from ....algebra.flows.dummies import Dummies
 from ....algebra.flows.lag import FlowLag
 from ....errors import InferenceWarning, InputError, warn
@@ -28,7 +28,7 @@ from ....inference.nesting import Likelihood
 from ....inputs.flows.pairs import require_room
 from ..impacts import FlowImpacts, Wanted
 from ..model import GravityModel
-from .base import Family, Findings, FittedFamily
+from .base import Family, Findings, FittedFamily, Today
 
 METHODS = {"ml": "maximum likelihood", "em": "maximum likelihood by EM", "plug-in": "plug-in"}
 _LOGGED = re.compile(r"(np\.)?(?P<function>log|log1p)\((?P<column>.+)\)")
@@ -203,6 +203,27 @@ class GaussianFlows(FittedFamily):
             columns = model.process.filtered(model.lag, model.restriction.rho(theta), columns)
         pushed = columns.dot(beta) + self._held_effects(conditional)
         return (pushed if model.lag is None else model.lag.multiplier(theta).solve(pushed)) + self._intra_shifts
+
+    @property
+    def _errors(self) -> FlowErrors | None:
+        """The law of the errors before the lags spread them, unless they are independent to the end."""
+        if (lag := self.model.lag) is None:
+            return None
+        structure = ErrorStructure((lag.origin, lag.destination), self.model.effects, FixedEffects(), paired=False)
+        return FlowErrors(structure, ErrorParams(self.findings.sig2 or 0.0))
+
+    def today(self) -> Today:
+        """The errors are known where the flows are. Flows within zones are left out or have their total."""
+        flows, gaps, variances = (
+            self._completed + self._intra_shifts,
+            np.isnan(self.model.y),
+            np.zeros(self.model.y.shape),
+        )
+        between = gaps & ~np.eye(len(gaps), dtype=bool) if self.model.pairs.square else gaps
+        if between.any():
+            variances[between] = self._variances[between[gaps]]
+        description = "the observed flows" + ", with the gaps imputed" * bool(between.any())
+        return Today(flows, description, lambda *_: flows, self.findings.sig2 or 0.0, self._errors, variances)
 
     def impacts(self, wanted: Wanted) -> FlowImpacts:
         return FlowImpacts(self.model, None, wanted)

@@ -1,0 +1,61 @@
+"""Each pair's own mean given its count, where the errors are independent: empirical Bayes with gamma errors.
+
+A count is Poisson with the mean mu g, and g is gamma with mean 1 and variance alpha. Then
+
+    g | y ~ Gamma(1 / alpha + y, 1 / alpha + mu),    E[mu g | y] = mu (1 + alpha y) / (1 + alpha mu),
+
+so a large flow keeps its observed value, and a small one takes the model's.
+
+References
+----------
+Clayton and Kaldor (1987), Empirical Bayes estimates of age-standardized relative risks, Biometrics 43.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...algebra import Array
+from ...algebra.design.balancing import balanced
+from ...algebra.design.fixed_effects import FixedEffects
+from ..likelihoods.counts import CountLikelihood
+
+# A gain in log-likelihood that true Poisson counts show about once in a thousand tables.
+_CLEAR_GAIN = 5.0
+
+
+def _clear_alpha(y: Array, mean: Array) -> float:
+    """The dispersion about a Poisson fit, or zero if chance could account for it."""
+    counts, eta = CountLikelihood(y), np.log(np.maximum(mean, 1e-300))
+    alpha, logll = counts.best_alpha(eta, counts.mean(eta), 0.0)
+    return alpha if logll > counts.log_likelihood(eta, counts.mean(eta), 0.0) + _CLEAR_GAIN else 0.0
+
+
+class GammaErrors:
+    """`y` is NaN where unobserved, and `alpha` is None for a Poisson fit, whose errors are then measured here.
+
+    The means are scaled to the observed totals, as a negative binomial fit's already are.
+    """
+
+    def __init__(self, y: Array, mean: Array, alpha: float | None, effects: FixedEffects) -> None:
+        self.alpha = alpha = _clear_alpha(y, mean) if alpha is None else alpha
+        known, y = ~np.isnan(y), np.nan_to_num(y)
+        self._y, self._known_mean, self._effects = y, known * mean, effects
+        self._weights = self._known_mean / (1 + alpha * mean)
+        self._solver = effects.solver(self._weights)
+        if alpha:
+            own = self._weights * (1 + alpha * y)
+            mean = np.where(known, balanced(own, y, effects) if effects else own * y.sum() / own.sum(), mean)
+        with np.errstate(divide="ignore"):
+            self.log_means = np.log(mean)
+
+    def drawn(self, shift: Array, rng: np.random.Generator) -> Array:
+        """A draw of the log means, where drawn coefficients shift the model's. The fixed effects follow them."""
+        if effects := self._effects:
+            score = np.sqrt(self._weights) * rng.standard_normal(shift.shape) - self._weights * shift
+            shift = shift + effects.field(self._solver(effects.sums(score)[:, None])[:, 0], shift.shape)
+        if not self.alpha:
+            return self.log_means + shift
+        shape, mean = 1 / self.alpha + self._y, self.alpha * self._known_mean
+        errors = np.maximum(rng.standard_gamma(shape), 1e-300) / shape * (1 + mean) / (1 + mean * np.exp(shift))
+        return self.log_means + shift + np.log(errors)

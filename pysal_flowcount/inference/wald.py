@@ -1,0 +1,95 @@
+"""Wald's test of linear restrictions R b = q: (R b - q)' (R V R')^-1 (R b - q), against chi-squared.
+
+References
+----------
+Wald (1943), Tests of statistical hypotheses concerning several parameters, Transactions of the AMS 54.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+from scipy import special
+
+from ..algebra import Array
+from ..algebra.solvers import gram
+from ..errors import InputError, some, suggest
+
+_OUTSIDE_BACKTICKS = r"(?=(?:[^`]*`[^`]*`)*[^`]*$)"
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """The result of `wald_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-squared, if the hypothesis holds.
+    df : int
+        The number of independent restrictions.
+    p_value : float
+        The chance of a larger statistic, if the hypothesis holds.
+
+    Examples
+    --------
+    >>> import pysal_flowcount as fc
+    >>> made = fc.simulate.gravity(25, seed=0)
+    >>> fit = fc.gravity(made.formula, made.data)
+    >>> fit.wald_test("o_x = d_x = 0").df
+    2
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def _differences(hypothesis: str) -> list[str]:
+    """Expressions that are zero under the hypothesis. formulaic would read a = b = 0 as a single restriction."""
+    found, exponents = list[str](), r"(?<![\w.])\d+\.?\d*[eE][-+]?\d+" + _OUTSIDE_BACKTICKS
+    hypothesis = re.sub(exponents, lambda number: np.format_float_positional(float(number[0]), trim="0"), hypothesis)
+    for equation in re.split("," + _OUTSIDE_BACKTICKS, hypothesis):
+        sides = re.split("=+" + _OUTSIDE_BACKTICKS, equation)
+        found += [f"({left}) - ({right})" for left, right in pairwise(sides)] or sides
+    return found
+
+
+def _restrictions(hypothesis: str | Sequence[str], names: list[str]) -> tuple[Array, Array]:
+    listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    form = f'Write linear restrictions, such as "`{names[-1]}` = 0", with backticks round names and commas between.'
+    if (
+        not isinstance(listed, Sequence)
+        or not listed
+        or not all(isinstance(each, str) and each.strip() for each in listed)
+    ):
+        raise InputError(f"The hypothesis must be a string or a list of strings, not {hypothesis!r}. {form}")
+    try:
+        found = LinearConstraints.from_spec([each for text in listed for each in _differences(text)], names)
+    except KeyError as error:
+        name = error.args[0]
+        raise InputError(
+            f"{name!r} is not a parameter.{suggest(name, names)} They are {some(names, limit=12)}. {form}"
+        ) from None
+    except (FormulaicError, RuntimeError, ValueError, ZeroDivisionError):
+        raise InputError(f"The hypothesis {hypothesis!r} cannot be read. {form}") from None
+    return found.constraint_matrix, np.asarray(found.constraint_values, dtype=float)
+
+
+def wald_test(hypothesis: str | Sequence[str], names: list[str], params: Array, covariance: Array) -> WaldTest:
+    matrix, values = _restrictions(hypothesis, names)
+    rank = np.linalg.matrix_rank(matrix)
+    if not rank or np.linalg.matrix_rank(np.c_[matrix, values]) > rank:
+        raise InputError(f"The hypothesis {hypothesis!r} restricts nothing, or contradicts itself. Check it.")
+    kept, used = gram.independent_columns(matrix @ matrix.T), matrix.any(axis=0)
+    matrix, miss = matrix[kept][:, used], (matrix @ params - values)[kept]
+    statistic = float(miss @ gram.invert(matrix @ covariance[np.ix_(used, used)] @ matrix.T) @ miss)
+    if np.isnan(statistic):
+        raise InputError("The fit has no covariance for these restrictions, so they cannot be tested. See its summary.")
+    return WaldTest(statistic, len(kept), float(special.chdtrc(len(kept), statistic)))

@@ -1,0 +1,199 @@
+"""Changed data for a prediction or a scenario: other values, and for a scenario further zones and other weights."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...algebra import Array
+from ...algebra.design.pair_columns import PairColumns
+from ...algebra.flows.lag import FlowLag
+from ...errors import InputError, some
+from ...inference.exposure import NEW_ZERO
+from ...inputs.flows.flows import Flows
+from ...inputs.flows.pairs import Pairs, Rows, spread
+from ...inputs.flows.tables import with_ids_as_columns
+from ...inputs.formulas import parsing
+from ...inputs.formulas.flow_variables import FlowVariables
+from ...inputs.formulas.zone_design import changed_zones
+from ...inputs.frames import as_pandas, has_geometry, numbers, positions
+from ...inputs.weights import WeightsLike, prepare_weights
+from .model import GravityModel, Sides, offset_of, undefined_in
+from .unused_changes import warn_of_unused
+
+NewData: TypeAlias = Flows | pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A model's inputs after a change. `old` holds the positions of the fitted origins and destinations."""
+
+    pairs: Pairs
+    old: tuple[Array, Array]
+    weights: Sides | None
+    lag: FlowLag | None
+    columns: PairColumns
+    offset: Array | float
+    undefined: Array | None
+
+    @property
+    def added(self) -> list[Array]:
+        """A mask of the new zones on each side."""
+        return [~np.isin(np.arange(size), old) for size, old in zip(self.pairs.shape, self.old, strict=True)]
+
+    def widened(self, fitted: Array, fill: float) -> Array:
+        """A matrix of the fitted pairs, laid out over all the pairs."""
+        return _widened(fitted, self.old, self.pairs.shape, fill)
+
+
+def _widened(fitted: Array, old: tuple[Array, Array], shape: tuple[int, int], fill: float) -> Array:
+    if fitted.shape == shape:
+        return fitted
+    whole = np.full(shape, fill, fitted.dtype)
+    whole[np.ix_(*old)] = fitted
+    return whole
+
+
+def changed_inputs(
+    changes: Sequence[NewData],
+    model: GravityModel,
+    *,
+    for_scenario: bool = False,
+    w: tuple[WeightsLike | None, WeightsLike | None] = (None, None),
+    with_totals: bool = False,
+) -> Change:
+    """Make some changes in turn. Only those `for_scenario` may add zones.
+
+    `with_totals` says that new totals stand for what the fixed effects absorb.
+    """
+    pairs, given = model.pairs, list[Hashable]()
+    for new in map(as_pandas, changes):
+        pairs = _changed_pairs(new, pairs, model, for_scenario)
+        given += list(new.columns) if isinstance(new, pd.DataFrame) else []
+    old = (pairs.ids[0].get_indexer(model.pairs.ids[0]), pairs.ids[1].get_indexer(model.pairs.ids[1]))
+    variables, weights = FlowVariables(pairs, _optional(model, pairs, old)), _weights(model, pairs, *w)
+    _check_same_sources(variables, model)
+    _check_new_pairs(variables, model, old)
+    design, exposure = model.design.rebuilt(variables), model.exposure and model.exposure.rebuilt(variables)
+    unconnected = None if model.unconnected is None else _widened(model.unconnected, old, pairs.shape, False)
+    undefined = undefined_in(design, exposure, unconnected)
+    columns, offset = design.matrix(weights), offset_of(exposure, pairs, undefined, NEW_ZERO)
+    # A scenario answers in flows, so it reads the zones' columns in a response such as log(flow / o_population).
+    further = [name for name in parsing.variables([model.response], variables.known) if name in variables.of_zones]
+    warn_of_unused(model, FlowVariables(pairs.select(*old), model.optional), given, further * for_scenario, with_totals)
+    lag = model.lag
+    if lag is not None and weights is not None and weights is not model.weights:
+        lag = FlowLag(*weights, model.restriction)
+    return Change(pairs, old, weights, lag, columns, offset, undefined)
+
+
+def _optional(model: GravityModel, pairs: Pairs, old: tuple[Array, Array]) -> Array | None:
+    """If no flow within a zone is observed, a new zone's own needs no more values than the others do."""
+    if model.optional is None:
+        return None
+    optional = _widened(model.optional.reshape(model.y.shape), old, pairs.shape, False)
+    return (optional | np.eye(len(optional), dtype=bool) if model.intrazonal_unknown else optional).ravel()
+
+
+def _weights(model: GravityModel, pairs: Pairs, w: WeightsLike | None, second: WeightsLike | None) -> Sides | None:
+    """The given weights; else the fitted ones; else, for a side with new zones, the default ones if the fit's were."""
+    if model.weights is None:
+        if w is not None or second is not None:
+            raise InputError("This fit uses no weights, so other ones change nothing. Leave w out.")
+        return None
+    shared, found = model.weights[0] is model.weights[1], list(model.weights)
+    for side, (name, given) in enumerate([("w", w), ("w_destination", second)]):
+        if side and shared and given is None:
+            found[1] = found[0]
+        elif given is not None or pairs.shape[side] > model.y.shape[side]:
+            if given is None and not model.default_weights[side]:
+                raise InputError(f"The fit had your own weights, which lack the new zones. Pass {name}= with them all.")
+            found[side] = prepare_weights(given, pairs.layers[side], standardize=model.standardize, name=name).matrix
+    return model.weights if found[0] is model.weights[0] and found[1] is model.weights[1] else (found[0], found[1])
+
+
+def _check_new_pairs(variables: FlowVariables, model: GravityModel, old: tuple[Array, Array]) -> None:
+    pairs = variables.pairs
+    needed = _widened(np.zeros(model.y.shape, dtype=bool), old, pairs.shape, True).ravel()
+    needed = needed if variables.optional is None else needed & ~variables.optional
+    for name in filter(variables.in_table, model.sources if needed.any() else []):
+        if variables.side(name) is None and (empty := needed & pd.isna(variables.raw(name))).any():
+            raise InputError(
+                f"The new zones have no {name!r} for {pairs.name_pairs(empty)}. Pass a table of those pairs after the "
+                "frame, as in scenario([zones, costs]), or pass Flows that hold them."
+            )
+
+
+def _check_same_sources(variables: FlowVariables, model: GravityModel) -> None:
+    """A column of the fitted table must not give way to something else that goes by its name."""
+    variables.check_unambiguous(model.sources)
+    fitted = FlowVariables(model.pairs)
+    for name in model.sources:
+        if fitted.in_table(name) and not variables.in_table(name) and name not in fitted.of_zones:
+            raise InputError(
+                f"The fit took {name!r} from the flow table, and the new flows have no such column. Add it, or pass "
+                "the frame of zones or a table of the changed pairs, which keep the fitted values."
+            )
+
+
+def _changed_pairs(new: NewData, pairs: Pairs, model: GravityModel, for_scenario: bool) -> Pairs:
+    """Some pairs with other zones, other pair variables or both."""
+    if isinstance(new, Flows):
+        if new._pairs.square != pairs.square:
+            raise InputError("The new flows must have the same layers as the fitted ones. Check destinations=.")
+        orders = []
+        for fitted, layer, dropped in zip(pairs.layers, new._pairs.layers, model.dropped, strict=True):
+            kept = np.flatnonzero(~layer.index.isin(dropped))
+            order = positions(fitted.index, layer.index[kept], "the new flows' zones", for_scenario)
+            orders.append(kept if len(kept) > len(order) else kept[order])
+        return new._pairs.select(*orders)
+    if not isinstance(new, pd.DataFrame):
+        raise InputError(f"new must be Flows, a frame of zones or a table of pairs, not {type(new).__name__}.")
+    if all(name in new.columns or name in new.index.names for name in pairs.id_columns):
+        return _with_pair_values(with_ids_as_columns(new, pairs.id_columns), pairs, model)
+    side = 0 if pairs.square else _changed_side(new.index, pairs, model)
+    zones = changed_zones(new, pairs.layers[side].index, model.dropped[side], for_scenario)
+    if len(zones) > pairs.shape[side]:
+        return pairs.with_layer(side, zones)
+    changed = replace(pairs, second_layer=zones) if side else replace(pairs, origins=zones)
+    if "distance" in vars(pairs) and (not has_geometry(zones) or zones.geometry.equals(pairs.layers[side].geometry)):
+        vars(changed)["distance"] = pairs.distance
+    return changed
+
+
+def _changed_side(ids: pd.Index, pairs: Pairs, model: GravityModel) -> int:
+    """Which of two layers a frame stands for: the one that it holds whole, or else the one that it matches better."""
+    matches = [
+        (own.isin(ids).all(), (ids.isin(own) | ids.isin(dropped)).mean())
+        for own, dropped in zip(pairs.ids, model.dropped, strict=True)
+    ]
+    if matches[0] == matches[1] and matches[0][0]:
+        raise InputError("Both layers have these ids, so it is unclear which one changed. Pass a Flows object.")
+    return int(matches[1] > matches[0])
+
+
+def _with_pair_values(table: pd.DataFrame, pairs: Pairs, model: GravityModel) -> Pairs:
+    """Pairs that the table does not list keep their values."""
+    for name, dropped in zip(pairs.id_columns, model.dropped, strict=True):
+        table = table[~table[name].isin(dropped)]
+    given, listed = spread(Rows.of(table.rename(columns=pairs.aliases), pairs), pairs)
+    columns = dict(pairs.columns)
+    if "distance" in vars(model.pairs) and "distance" not in columns:
+        columns["distance"] = pairs.distance.ravel()
+    of_zones = FlowVariables(pairs).of_zones.keys() & model.sources & given.keys()
+    if of_zones or not given.keys() & columns.keys():
+        raise InputError(
+            f"A table of pairs can change only pair variables ({some(columns)}). To change a zone variable, "
+            "pass the frame of zones, and leave its o_ and d_ columns out of the table."
+        )
+    for name in given.keys() & columns.keys():
+        if not isinstance(columns[name], pd.Categorical):
+            given[name] = numbers(pd.Series(given[name]), f"The new {name!r}")
+        kind = object if isinstance(columns[name], pd.Categorical) else float
+        merged = np.where(listed, np.asarray(given[name].astype(kind)), np.asarray(columns[name].astype(kind)))
+        columns[name] = pd.Categorical(merged) if isinstance(columns[name], pd.Categorical) else merged
+    return replace(pairs, columns=columns)

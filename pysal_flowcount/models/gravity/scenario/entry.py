@@ -1,0 +1,234 @@
+"""Working out a scenario: a pivot-point forecast, drawn again and again for its intervals.
+
+    scenario_ij = a_i b_j h(eta_ij + trend_ij(new data) - trend_ij(today's data))
+
+eta is today's linear predictor with its error, h takes a predictor to flows, and a and b meet the totals.
+
+References
+----------
+Daly, Fox, Patruni and Milthorpe (2012), Pivoting in travel demand models, Australasian Transport Research Forum.
+Krinsky and Robb (1986), On approximating the statistical properties of elasticities, Review of Economics and
+    Statistics 68.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._progress import counted
+from ...._threads import own_threads
+from ....algebra import Array
+from ....algebra.design.balancing import furness, totals_of
+from ....algebra.design.fixed_effects import FixedEffects
+from ....errors import InputError, check_count, some
+from ....inference.convergence import require_feasible
+from ....inference.impact_tables import feasible_draws
+from ....inference.running_intervals import RunningIntervals
+from ....inputs.flows.pairs import Pairs, require_room
+from ....inputs.formulas.flow_variables import FlowVariables
+from ....inputs.frames import has_geometry
+from ....inputs.weights import WeightsLike
+from ....results.base import Estimates
+from ..changed_data import Change, NewData, changed_inputs
+from ..families.base import FittedFamily
+from ..flow_units import flow_units
+from ..model import GravityModel
+from ..unused_changes import warn_of_cancelled
+from .new_pairs import new_pairs
+from .result import Compared, Scenario
+from .totals import SIDES, Margins, ZoneTotals, given_totals, warn_if_between_zones
+
+# A draw's totals are met to this share, and a change under ten times as much is what balancing left.
+_DRAWS_MET_WITHIN = 1e-8
+_FEWEST_DRAWS = 20
+
+
+class Request(NamedTuple):
+    changes: list[NewData]
+    totals: tuple[ZoneTotals, ZoneTotals]
+    w: tuple[WeightsLike | None, WeightsLike | None]
+    keep_margins: bool
+    draws: int
+    seed: int | None
+
+
+def _left_out(family: FittedFamily, change: Change) -> Array:
+    """The unobserved flows within zones, unless their total is known."""
+    model = family.model
+    if not model.pairs.square or family.intra_shift:
+        return np.zeros(change.pairs.shape, dtype=bool)
+    unobserved = change.widened(np.isnan(model.y) & ~model.withheld, model.intrazonal_unknown)
+    return unobserved & np.eye(len(unobserved), dtype=bool)
+
+
+def _costs(model: GravityModel, change: Change) -> dict[str, tuple[Array, Array]]:
+    """Before and after, each amount by pair that the model reads; or else the distance, if there is one."""
+    before, after = FlowVariables(model.pairs), FlowVariables(change.pairs)
+    names = [name for name in model.sources if before.side(name) is None and name != "intra"]
+    values = {name: before.raw(name) for name in names}
+    names = [
+        name for name, each in values.items() if isinstance(each, np.ndarray) and len(np.unique(each[each > 0])) > 1
+    ]
+    if not names and all(_has_distance(pairs) for pairs in (model.pairs, change.pairs)):
+        names = ["distance"]
+    return {
+        name: (
+            change.widened(np.reshape(before.raw(name), model.y.shape), np.nan),
+            np.reshape(after.raw(name), change.pairs.shape),
+        )
+        for name in names
+    }
+
+
+def _has_distance(pairs: Pairs) -> bool:
+    return isinstance(pairs.columns.get("distance"), np.ndarray) or all(
+        has_geometry(layer) and layer.crs is not None for layer in pairs.layers
+    )
+
+
+class _Forecast:
+    """The base and the scenario over all the pairs, at the estimates or in a draw. Pairs that are left out are zero."""
+
+    def __init__(self, family: FittedFamily, change: Change, request: Request) -> None:
+        self.family, self.change, self.today, model = family, change, family.today(), family.model
+        self.units = flow_units(model, family.log_link)
+        self._new_units, self._columns = self.units.for_pairs(model, change.pairs), model.columns()
+        defined = np.ones(model.y.shape, dtype=bool) if model.undefined is None else ~model.undefined
+        self.left_out = _left_out(family, change)
+        self._before = change.widened(defined, False) & ~self.left_out
+        self._after = ~self.left_out if change.undefined is None else ~(self.left_out | change.undefined)
+        self.listed = self._before | self._after
+        self.margins = self._margins(request)
+        self._new = new_pairs(family, change, self.today, self._new_units, self._after & ~self._before, defined)
+        self._lift = self.units.lift(self.today.gap_variances)
+
+        self.base, predictor = self._moved(family.findings.params, self.today.predictor, self._new.predictors())
+        self.floored = int((self._after & (self._new_units.unbounded(predictor) < self.units.floor - 1e-9)).sum())
+        table = np.where(self._after, self._new_units.flows(predictor), 0.0)
+        self._factors = self.margins.factors(table, self.base)
+        self.scenario = self._factors.scale(table)
+
+    def _margins(self, request: Request) -> Margins:
+        model, change = self.family.model, self.change
+        given, can_scale = given_totals(*request.totals, change.pairs), self.units.floor == 0
+        margins = Margins(given, model.effects if request.keep_margins and can_scale else FixedEffects(), change.pairs)
+        if margins.any_given and not can_scale:
+            raise InputError(
+                f"Some of the flows in {self.units.name!r} are negative, so they cannot be scaled to totals. If they "
+                "are logs, fit log() of the plain flows."
+            )
+        for side, fixed in enumerate((model.effects.origin, model.effects.destination)):
+            if fixed and given[side] is None and change.added[side].any():
+                raise InputError(
+                    f"The model has no fixed effect for {some(change.pairs.ids[side][change.added[side]])}, so the "
+                    f"level of those flows must come from a total. Pass {SIDES[side]}= for every zone."
+                )
+        if model.pairs.square and margins.any_given:
+            warn_if_between_zones(given, change.widened(self.units.of_response(model.y), np.nan))
+        if margins.kept and not margins.any_given and change.pairs.shape == model.y.shape:
+            warn_of_cancelled(model, change.columns, change.offset, self._after * 1.0)
+        return margins
+
+    def _moved(self, params: Array, today: Array, new: Array) -> tuple[Array, Array]:
+        """The base, and the scenario's predictor."""
+        family, model, change, today = self.family, self.family.model, self.change, today + self._lift
+        before = change.widened(family.trend(self._columns, model.lag, params, model.offset), 0.0)
+        shift = np.where(self._before, family.trend(change.columns, change.lag, params, change.offset) - before, 0.0)
+        predictor = change.widened(today, 0.0) + shift
+        predictor[self._new.mask] = new
+        return np.where(self._before, change.widened(self.units.flows(today), 0.0), 0.0), predictor
+
+    def drawn(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        new = self._new.drawn(params - self.family.findings.params, rng)
+        base, predictor = self._moved(params, self.today.drawn(params, rng), new)
+        table, held = np.where(self._after, self._new_units.flows(predictor), 0.0), self.margins.held
+        if not held:
+            return base, table
+        if self.margins.any_given:  # a change in a given total has no interval
+            base = furness(base, totals_of(self.base, held), tolerance=_DRAWS_MET_WITHIN).scale(base)
+        return base, furness(table, self.margins.wanted(base), self._factors, _DRAWS_MET_WITHIN).scale(table)
+
+
+class _Measures:
+    """What a scenario reports of a table: its flows, the totals of both sides, and the sum with the mean costs."""
+
+    def __init__(self, costs: dict[str, tuple[Array, Array]]) -> None:
+        self.names = ["total", *(f"mean_{name}" for name in costs)]
+        self._costs = [
+            [(np.isfinite(cost) * 1.0, np.where(np.isfinite(cost), cost, 0.0)) for cost in both]
+            for both in costs.values()
+        ]
+
+    def _of(self, table: Array, when: int) -> list[Array]:
+        means = [np.vdot(table, both[when][1]) / np.vdot(table, both[when][0]) for both in self._costs]
+        return [table, table.sum(axis=1), table.sum(axis=0), np.array([table.sum(), *means])]
+
+    def __call__(self, base: Array, scenario: Array) -> list[tuple[Array, Array, Array]]:
+        """Each measure before and after, and its change."""
+        return [
+            (
+                before,
+                after,
+                np.where(np.abs(after - before) > 10 * _DRAWS_MET_WITHIN * np.abs(before), after - before, 0.0),
+            )
+            for before, after in zip(self._of(base, 0), self._of(scenario, 1), strict=True)
+        ]
+
+
+def _notes(forecast: _Forecast, estimates: Estimates, has_intervals: bool) -> list[str]:
+    model, notes = forecast.family.model, []
+    if not estimates.converged:
+        notes.append("The fit did not converge, so do not rely on these figures.")
+    if estimates.failures:
+        notes.append(
+            "The fit fails its checks, so the changes may be off and their intervals too short. See its summary."
+        )
+    if model.term_lag is not None:
+        notes.append('A lag model overstates spillover on real flows. Compare with model="error", durbin=True.')
+    if forecast.left_out.any():
+        notes.append("Unobserved flows within zones are left out, of the totals too.")
+    if forecast.floored:
+        notes.append(f"The model takes {forecast.floored:,} flows below zero, and they are set to zero.")
+    if has_intervals:
+        notes.append(
+            "The intervals take the model, the new data and any totals as true. A what-if is an association among "
+            "today's flows, not an experiment."
+        )
+    return notes
+
+
+def scenario(family: FittedFamily, estimates: Estimates, request: Request) -> Scenario:
+    model, (params, covariance) = family.model, (family.findings.params, family.findings.covariance)
+    if request.draws != 0:
+        check_count("draws", request.draws, _FEWEST_DRAWS)
+    require_feasible(model.margin(params))
+    with_totals = any(side is not None for side in request.totals)
+    change = changed_inputs(request.changes, model, for_scenario=True, w=request.w, with_totals=with_totals)
+    require_room(change.pairs.shape, 30, "A scenario")
+    changed_model = replace(model, lag=change.lag)
+    if changed_model.margin(params) <= 0:
+        raise InputError("With the new weights, rho is outside its feasible range. Scale them as the fitted ones are.")
+    draws = request.draws if np.isfinite(covariance).all() else 0
+    with own_threads():
+        forecast, rng = _Forecast(family, change, request), np.random.default_rng(request.seed)
+        measures = _Measures(_costs(model, change) if forecast.units.floor == 0 else {})
+        found = measures(forecast.base, forecast.scenario)
+        intervals = [RunningIntervals(difference) for *_, difference in found]
+        if draws:
+            sample = feasible_draws(
+                params, covariance, lambda batch: model.feasible(batch) & changed_model.feasible(batch), draws, rng
+            )
+            for draw in counted(sample):
+                for running, (*_, difference) in zip(intervals, measures(*forecast.drawn(draw, rng)), strict=True):
+                    running.add(difference)
+    facts = {"Model": estimates.title, "Base": forecast.today.description, "Totals": forecast.margins.described()}
+    layers = list(zip(change.pairs.ids, change.added, strict=True))[: 1 if model.pairs.square else 2]
+    if added := [zone for ids, mask in layers for zone in ids[mask]]:
+        facts["New zones"] = some(added)
+    facts["Intervals"] = f"95%, from {draws:,} draws" if draws else "none"
+    compared = [Compared(*each, *running.bounds()) for each, running in zip(found, intervals, strict=True)]
+    notes = _notes(forecast, estimates, bool(draws))
+    return Scenario(change.pairs, forecast.listed, compared, measures.names, forecast.units.name, facts, notes)

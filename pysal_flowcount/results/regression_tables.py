@@ -1,0 +1,95 @@
+"""maketables' plug-in protocol, through which `ETable` sets our fits beside each other and beside pyfixest's.
+
+maketables renders the table, and is not imported here.
+"""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from .base import Estimates
+
+_COLUMNS = {"estimate": "b", "std_error": "se", "z": "t", "p_value": "p", "lower": "ci95l", "upper": "ci95u"}
+_RHOS = {"rho_o": "rho (origin)", "rho_d": "rho (destination)", "rho_w": "rho (cross)"}
+# maketables passes labels to LaTeX as they are, so they must hold none of its special characters.
+_IN_WORDS = {"%": " pct ", "&": " and ", "#": " no. ", "$": " dollars ", "^": "**"} | dict.fromkeys("_~{}\\`", " ")
+
+
+def _readable(name: str) -> str:
+    name = re.sub(
+        r"(?<![\w.])(W_)?([od])_", lambda m: (m[1] or "") + ("origin " if m[2] == "o" else "destination "), name
+    )
+    name = " ".join(name.translate(str.maketrans(_IN_WORDS)).split())
+    return name.replace("( ", "(").replace(" )", ")")
+
+
+def _row(label: Hashable) -> str:
+    """maketables has no labels for the levels of a category, so they are made readable in the name itself."""
+    term, equation = (label[1], f" ({_readable(str(label[0]))})") if isinstance(label, tuple) else (label, "")
+    term = re.sub(r"(?<=\[)[^\]]+(?=\])", lambda level: _readable(level[0]), str(term))
+    return term[:-1] + equation + "]" if equation and term.endswith("]") else term + equation
+
+
+class InRegressionTables(ABC):
+    _estimates: Estimates
+
+    @abstractmethod
+    def tidy(self) -> pd.DataFrame: ...
+
+    def _table_statistics(self) -> dict[str, Any]:
+        """By maketables' keys, or by a label where it has none."""
+        found, errors = self._estimates, getattr(self, "error_params", None)
+        figures = {name: getattr(self, name, None) for name in ("aic", "bic", "alpha", "r2")}
+        own = {} if errors is None else errors["estimate"].rename(_readable).to_dict()
+        return {
+            "N": found.observations,
+            "ll": found.logll,
+            "se_type": found.facts.get("Standard errors", "").partition(",")[0] or None,
+            "sig2": None if isinstance(found.sig2, pd.Series) else found.sig2,
+            "Converged": "yes" if found.converged else "NO",
+            "Checks": "failed" if found.failures else "passed",
+            **figures,
+            **own,
+        }
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = self.tidy().rename(columns=_COLUMNS)
+        return table.set_axis(pd.Index([_row(label) for label in table.index], name="Coefficient"))
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return self._table_statistics().get(key)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        """What a reader would miss is shown unasked: a failure to converge, and failed checks."""
+        found, known = self._estimates, self._table_statistics()
+        keys = [key for key in ("alpha", "lambda", "reciprocity", "N", "ll") if known.get(key) is not None]
+        return keys + ["Converged"] * (not found.converged) + ["Checks"] * bool(found.failures)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._estimates.response
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        constraint = self._estimates.facts.get("Constraint")
+        return "origin+destination" if constraint == "both" else constraint
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        """For the response, each side of an interaction, and the variable of a category."""
+        factors = [part for label in self._estimates.labels for part in re.split(r":(?![^(\[]*[)\]])", _row(label))]
+        names = [
+            self._estimates.response,
+            *factors,
+            *(re.split(r"[,)\[]", name.removeprefix("C("))[0] for name in factors),
+        ]
+        names += [name.partition("[")[0] for name in factors]
+        return {name: label for name in names if (label := _RHOS.get(name) or _readable(name)) != name}
