@@ -12,6 +12,7 @@ SECTIONS = {
     "Flows": ["Flows", "read_flows"],
     "Models": [
         "gravity",
+        "Scenario",
         "count_lag",
         "simultaneous",
         "esf_logit",
@@ -19,7 +20,7 @@ SECTIONS = {
         "moran_eigenvectors",
         "MoranEigenvectors",
     ],
-    "Exploration and comparison": ["autocorrelation", "clusters", "impacts", "compare", "plot_fit"],
+    "Exploration and comparison": ["autocorrelation", "clusters", "impacts", "compare", "plot_fit", "WaldTest"],
 }
 MODULES = ["weights", "plot", "datasets", "simulate", "arrays"]
 

@@ -30,14 +30,13 @@ def main() -> None:
     _save("georgia_model.png")
 
     grown = counties.assign(population=counties.population.mask(counties.index == _BIBB, 1.2 * counties.population))
-    change = (fit.predict(grown) - fit.predict()).drop(fit.imputed.index).rename("more commuters")
-    print(f"If Bibb County (Macon) had 20% more people, {change.sum():,.0f} more would commute between counties")
+    growth = fit.scenario(grown, seed=0)
+    print(f"\nIf Bibb County (Macon) had 20% more people\n\n{growth}\n")
     figure, (left, right) = plt.subplots(1, 2, figsize=(12, 5.5), layout="constrained")
     figure.suptitle("What if Bibb County (Macon) had 20% more people?")
-    around = counties.geometry[_BIBB].buffer(50_000).bounds
-    plot.flows(flows, change, top=15, ax=left, title="The 15 flows that grow most", extent=around)
-    arriving, bins = change.groupby("destination").sum(), [10, 100, 1000]
-    plot.choropleth(counties, arriving, bins=bins, ax=right, title="Change in workers who commute in")
+    growth.plot("flows", top=15, ax=left, extent=counties.geometry[_BIBB].buffer(50_000).bounds)
+    plot.zone_names(plot.scale_bar(left), {_BIBB: "Bibb", "13153": "Houston", "13169": "Jones"})
+    plot.scale_bar(growth.plot("inflow", ax=right))
     _save("georgia_what_if.png")
 
 
