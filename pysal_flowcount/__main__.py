@@ -36,7 +36,8 @@ def main() -> None:
     figure.suptitle("What if Bibb County (Macon) had 20% more people?")
     growth.plot("flows", top=15, ax=left, extent=counties.geometry[_BIBB].buffer(50_000).bounds)
     plot.zone_names(plot.scale_bar(left), {_BIBB: "Bibb", "13153": "Houston", "13169": "Jones"})
-    plot.scale_bar(growth.plot("inflow", ax=right))
+    growth.plot("inflow", ax=right)
+    plot.scale_bar(right)
     _save("georgia_what_if.png")
 
 
