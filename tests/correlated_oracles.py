@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 import pysal_flowcount as fc
 
-from .oracles import RESTRICTIONS, flow_lags, islands_expected, operator
+from .oracles import RESTRICTIONS, flow_lags, islands_expected, normal_logpdf, operator
 from .regions import dense_weights, graph, long_table, region, standardised
 
 TRUTH = {
@@ -38,11 +38,6 @@ def error_covariance(first, second, errors):
     swap = np.eye(size)[np.arange(size).reshape(len(first), -1).T.ravel()]
     pairs = errors["sig2"] * (np.eye(size) + errors.get("reciprocity", 0) * swap)
     return pairs + z @ zone_covariance(first, second, errors) @ z.T
-
-
-def normal_logpdf(errors, covariance):
-    quadratic = errors @ np.linalg.solve(covariance, errors)
-    return -(len(errors) * np.log(2 * np.pi) + np.linalg.slogdet(covariance)[1] + quadratic) / 2
 
 
 @dataclass

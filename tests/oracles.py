@@ -2,10 +2,12 @@
 
 import contextlib
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import solve_triangular
 
 import pysal_flowcount as fc
 
@@ -35,10 +37,13 @@ def operator(lags, rho):
 def gaussian_logll(y, mean, a, sig2):
     """The density of the observed entries of y, where A y is normal about `mean`."""
     seen, inverse = ~np.isnan(y), np.linalg.inv(a)
-    covariance = sig2 * (inverse @ inverse.T)[np.ix_(seen, seen)]
-    errors = (y - inverse @ mean)[seen]
-    quadratic = errors @ np.linalg.solve(covariance, errors)
-    return -(seen.sum() * np.log(2 * np.pi) + np.linalg.slogdet(covariance)[1] + quadratic) / 2
+    return normal_logpdf((y - inverse @ mean)[seen], sig2 * inverse[seen] @ inverse[seen].T)
+
+
+def normal_logpdf(errors, covariance):
+    factor = np.linalg.cholesky(covariance)
+    white = solve_triangular(factor, errors, lower=True)
+    return -(len(errors) * np.log(2 * np.pi) + white @ white) / 2 - np.log(np.diag(factor)).sum()
 
 
 def count_logll(y, mu, alpha):
@@ -112,11 +117,19 @@ class FlowCase:
         """A function of (beta, theta), then the log of sig2 or of alpha if the family has one."""
         x = self.x if x is None else x
 
+        seen = ~np.isnan(self.y)
+
+        @cache  # most of the differences leave rho as it was
+        def spread(rho):
+            inverse = np.linalg.inv(operator(self.lags, rho))
+            return inverse @ x, inverse[seen] @ inverse[seen].T
+
         def value(point):
-            a, mean = operator(self.lags, RESTRICTIONS[lags](point[x.shape[1] :][:3])), x @ point[: x.shape[1]]
+            regressors, covariance = spread(tuple(RESTRICTIONS[lags](point[x.shape[1] :][:3])))
+            mean, scale = regressors @ point[: x.shape[1]], np.exp(point[-1])
             if self.family == "gaussian":
-                return gaussian_logll(self.y, mean, a, np.exp(point[-1]))
-            return count_logll(self.y, np.exp(np.linalg.solve(a, mean)), np.exp(point[-1]) * (self.family == "negbin"))
+                return normal_logpdf((self.y - mean)[seen], scale * covariance)
+            return count_logll(self.y, np.exp(mean), scale * (self.family == "negbin"))
 
         return value
 

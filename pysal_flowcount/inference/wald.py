@@ -75,7 +75,7 @@ def _restrictions(hypothesis: str | Sequence[str], names: list[str]) -> tuple[Ar
     except KeyError as error:
         name = error.args[0]
         raise InputError(
-            f"{name!r} is not a parameter.{suggest(name, names)} They are {some(names, limit=12)}. {form}"
+            f"{name!r} is not among params.{suggest(name, names)} They are {some(names, limit=12)}. {form}"
         ) from None
     except (FormulaicError, RuntimeError, ValueError, ZeroDivisionError):
         raise InputError(f"The hypothesis {hypothesis!r} cannot be read. {form}") from None
@@ -84,12 +84,19 @@ def _restrictions(hypothesis: str | Sequence[str], names: list[str]) -> tuple[Ar
 
 def wald_test(hypothesis: str | Sequence[str], names: list[str], params: Array, covariance: Array) -> WaldTest:
     matrix, values = _restrictions(hypothesis, names)
-    rank = np.linalg.matrix_rank(matrix)
-    if not rank or np.linalg.matrix_rank(np.c_[matrix, values]) > rank:
+    used = matrix.any(axis=0)
+    errors = np.sqrt(np.diag(covariance))[used]
+    errors = np.where(errors > 0, errors, 1.0)
+    # In standard errors and with rows of length one, so that no term's unit decides which restrictions are distinct.
+    lengths = np.linalg.norm(matrix[:, used] * errors, axis=1)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    left, sizes, right = np.linalg.svd(matrix[:, used] * errors / lengths[:, None], full_matrices=False)
+    rank, miss = int(np.sum(sizes > 1e-12)), (matrix @ params - values) / lengths
+    left, right = left[:, :rank], right[:rank]
+    if not rank or np.linalg.norm(miss - left @ (left.T @ miss)) > 1e-8 * (1 + np.linalg.norm(miss)):
         raise InputError(f"The hypothesis {hypothesis!r} restricts nothing, or contradicts itself. Check it.")
-    kept, used = gram.independent_columns(matrix @ matrix.T), matrix.any(axis=0)
-    matrix, miss = matrix[kept][:, used], (matrix @ params - values)[kept]
-    statistic = float(miss @ gram.invert(matrix @ covariance[np.ix_(used, used)] @ matrix.T) @ miss)
+    miss, correlation = left.T @ miss / sizes[:rank], covariance[np.ix_(used, used)] / np.outer(errors, errors)
+    statistic = float(miss @ gram.invert(right @ correlation @ right.T) @ miss)
     if np.isnan(statistic):
         raise InputError("The fit has no covariance for these restrictions, so they cannot be tested. See its summary.")
-    return WaldTest(statistic, len(kept), float(special.chdtrc(len(kept), statistic)))
+    return WaldTest(statistic, rank, float(special.chdtrc(rank, statistic)))

@@ -131,6 +131,7 @@ def zone_names(ax: Axes, zones: Hashable | Iterable[Hashable] | Mapping[Hashable
     >>> ax = fc.plot.zone_names(fc.plot.choropleth(tokyo, "unemployment"), ["Narita-shi", "Fujisawa-shi"])
     """
     (shapes, ids), beyond = _map_on(ax), []
+    zones = zones.to_dict() if isinstance(zones, pd.Series) and zones.index.isin(ids).all() else zones
     chosen = list(zones) if isinstance(zones, Iterable) and not isinstance(zones, str) else [zones]
     places = []
     for zone in chosen:

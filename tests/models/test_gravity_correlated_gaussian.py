@@ -6,8 +6,8 @@ from scipy import linalg, optimize, stats
 
 import pysal_flowcount as fc
 
-from ..correlated_oracles import CorrelatedCase, dummies, error_covariance, normal_logpdf, zone_covariance
-from ..oracles import FlowCase, assert_is_maximum, derivatives, flow_effects_by_differences, operator
+from ..correlated_oracles import CorrelatedCase, dummies, error_covariance, zone_covariance
+from ..oracles import FlowCase, assert_is_maximum, derivatives, flow_effects_by_differences, normal_logpdf, operator
 from ..regions import WEIGHTS
 
 

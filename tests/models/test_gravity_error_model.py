@@ -11,8 +11,8 @@ from scipy import linalg
 import pysal_flowcount as fc
 from pysal_flowcount.algebra.flows import lag as flow_lag
 
-from ..correlated_oracles import CorrelatedCase, dummies, normal_logpdf, zone_covariance
-from ..oracles import RESTRICTIONS, assert_is_maximum, flow_effects_by_differences, operator
+from ..correlated_oracles import CorrelatedCase, dummies, zone_covariance
+from ..oracles import RESTRICTIONS, assert_is_maximum, flow_effects_by_differences, normal_logpdf, operator
 from ..regions import WEIGHTS
 from .test_gravity_correlated_counts import law_of, propagated
 from .test_gravity_correlated_gaussian import assert_is_the_peak

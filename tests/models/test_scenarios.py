@@ -342,3 +342,72 @@ def test_trip_lengths_are_sums_by_band_of_any_cost():
 def test_trip_lengths_of_logged_flows_are_means():
     fit = fc.gravity("log(flow) ~ o_a + log(distance)", counts(), lags="none")
     assert fit.trip_lengths().fitted.sum() == pytest.approx(np.exp(fit.fitted).sum() * np.exp(fit.residuals).mean())
+
+
+def test_a_new_point_leaves_its_neighbours_own_distance_alone():
+    points = ZONES.set_geometry(ZONES.centroid)
+    beside = points.iloc[[0]].set_axis(["new"])
+    more = pd.concat([points, beside.set_geometry(beside.translate(300, 0))])
+    fit = fc.gravity("flow ~ o_a + log(distance)", counts(zones=points), **PLAIN)
+    for new in (
+        more,
+        fc.Flows.from_matrix(counts(zones=points).matrix().reindex(index=more.index, columns=more.index), more),
+    ):
+        change = fit.scenario(new, draws=0).flows.change.unstack()
+        assert not change.drop(index="new", columns="new").any(axis=None) and (change["new"] > 0).all()
+
+
+def test_changes_may_come_in_any_order():
+    flows = counts()
+    fit, costs = fc.gravity("flow ~ o_a + log(distance)", flows, **PLAIN), shorter(flows)
+    moved = ZONES.set_geometry(ZONES.scale(2, 2, origin=(0, 0)))
+    first, second = (fit.scenario(new, draws=0).flows for new in ([flows, moved, costs], [costs, moved, flows]))
+    pd.testing.assert_frame_equal(first, second)
+    ratios = np.where(np.isin(np.arange(N * N), [5, 6, 7]), 0.7, 2) ** fit.params["log(distance)"]
+    assert first.scenario.to_numpy() == pytest.approx(first.base * ratios)
+
+
+@pytest.mark.parametrize("options", [DOUBLY, {"family": "poisson"}], ids=["kept totals", "lags"])
+def test_an_infinite_cost_closes_a_link(options):
+    flows = counts()
+    found = fc.gravity("flow ~ log(distance)", flows, **options).scenario(shorter(flows, np.inf, [5]), draws=30, seed=0)
+    rows, lost = found.flows, 0 if "constraint" in options else found.flows.base.iloc[5]
+    assert rows.scenario.iloc[5] == 0 and found.totals.change["total"] == pytest.approx(-lost)
+    mean = np.average(flows.matrix("distance").stack(), weights=rows.scenario)
+    assert found.totals.scenario["mean_distance"] == pytest.approx(mean)
+
+
+def test_totals_that_forget_the_imputed_flows_warn():
+    flows = counts(intrazonal="missing")
+    fit = fc.gravity("flow ~ log(distance)", flows, intra_total=5000, **DOUBLY)
+    with pytest.warns(fc.DataWarning, match="another 5,000"):
+        fit.scenario(inflow=1.1 * flows.matrix().sum(), draws=0)
+    found = fit.scenario(inflow=1.1 * fit.scenario(draws=0).zones.inflow_base, draws=0).flows
+    assert found.scenario.to_numpy() == pytest.approx(1.1 * found.base)
+
+
+def test_a_zone_that_the_fit_dropped_stays_out_and_is_named():
+    matrix, gone = counts().matrix(), ZONES.index[0]
+    with pytest.warns(fc.DataWarning, match="dropped"):
+        flows = fc.Flows.from_matrix(matrix, ZONES.assign(a=ZONES.a.mask(ZONES.index == gone)))
+        fit = fc.gravity("flow ~ o_a + log(distance)", flows, missing="drop", **PLAIN)
+    assert repr(gone) in fit.scenario(flows.zones, draws=0).summary
+    with pytest.warns(fc.DataWarning, match="now has its values"):
+        fit.scenario(ZONES, draws=0)
+    with pytest.raises(fc.InputError, match="which the fit dropped"):
+        fit.scenario(outflow=matrix.sum(axis=1))
+
+
+def test_a_term_that_looks_at_other_rows_warns_of_a_new_zone():
+    fit = fc.gravity("flow ~ I(o_size / o_size.mean()) + scale(d_b)", counts(zones=ZONES.iloc[1:]), **PLAIN)
+    with pytest.warns(fc.InferenceWarning, match=r"of 'I\(o_size / o_size.mean\(\)\)' in one row"):
+        fit.scenario(ZONES, draws=0)
+
+
+def test_trip_lengths_say_what_they_floor_or_leave_out():
+    with pytest.warns(fc.DataWarning, match="below zero"):
+        assert fc.gravity("flow ~ log(distance)", counts(), lags="none").trip_lengths().fitted.min() >= 0
+    matrix = counts().matrix()
+    flows = fc.Flows.from_matrix(matrix.where(matrix >= 12), ZONES, censored_below=12)
+    with pytest.warns(fc.DataWarning, match="Withheld"):
+        fc.gravity("flow ~ log(distance)", flows, **PLAIN).trip_lengths()

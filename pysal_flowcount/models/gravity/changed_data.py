@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from ...algebra import Array
 from ...algebra.design.pair_columns import PairColumns
 from ...algebra.flows.lag import FlowLag
-from ...errors import InputError, some
+from ...errors import DataWarning, InputError, some, warn
 from ...inference.exposure import NEW_ZERO
 from ...inputs.flows.flows import Flows
 from ...inputs.flows.pairs import Pairs, Rows, spread
@@ -23,7 +23,7 @@ from ...inputs.formulas.zone_design import changed_zones
 from ...inputs.frames import as_pandas, has_geometry, numbers, positions
 from ...inputs.weights import WeightsLike, prepare_weights
 from .model import GravityModel, Sides, offset_of, undefined_in
-from .unused_changes import warn_of_unused
+from .unused_changes import warn_if_new_zones_move_terms, warn_of_unused
 
 NewData: TypeAlias = Flows | pd.DataFrame
 
@@ -39,6 +39,7 @@ class Change:
     columns: PairColumns
     offset: Array | float
     undefined: Array | None
+    closed: Array | bool
 
     @property
     def added(self) -> list[Array]:
@@ -66,15 +67,23 @@ def changed_inputs(
     w: tuple[WeightsLike | None, WeightsLike | None] = (None, None),
     with_totals: bool = False,
 ) -> Change:
-    """Make some changes in turn. Only those `for_scenario` may add zones.
+    """Only changes `for_scenario` may add zones and close links.
 
     `with_totals` says that new totals stand for what the fixed effects absorb.
     """
-    pairs, given = model.pairs, list[Hashable]()
-    for new in map(as_pandas, changes):
-        pairs = _changed_pairs(new, pairs, model, for_scenario)
-        given += list(new.columns) if isinstance(new, pd.DataFrame) else []
+    pairs, listed = model.pairs, [as_pandas(new) for new in changes]
+    tables = [new for new in listed if _lists_pairs(new, pairs)]
+    # Flows replace everything and a frame moves distances, so whatever the caller's order, costs come last.
+    for new in sorted(
+        (new for new in listed if not _lists_pairs(new, pairs)), key=lambda new: not isinstance(new, Flows)
+    ):
+        pairs = _with_zones(new, pairs, model, for_scenario)
     old = (pairs.ids[0].get_indexer(model.pairs.ids[0]), pairs.ids[1].get_indexer(model.pairs.ids[1]))
+    pairs = _with_fitted_distances(pairs, model, old)
+    for table in tables:
+        pairs = _with_pair_values(with_ids_as_columns(table, pairs.id_columns), pairs, model)
+    pairs, closed = _without_closed(pairs, model, old) if for_scenario else (pairs, False)
+    given = [name for new in listed if isinstance(new, pd.DataFrame) for name in new.columns]
     variables, weights = FlowVariables(pairs, _optional(model, pairs, old)), _weights(model, pairs, *w)
     _check_same_sources(variables, model)
     _check_new_pairs(variables, model, old)
@@ -84,11 +93,52 @@ def changed_inputs(
     columns, offset = design.matrix(weights), offset_of(exposure, pairs, undefined, NEW_ZERO)
     # A scenario answers in flows, so it reads the zones' columns in a response such as log(flow / o_population).
     further = [name for name in parsing.variables([model.response], variables.known) if name in variables.of_zones]
-    warn_of_unused(model, FlowVariables(pairs.select(*old), model.optional), given, further * for_scenario, with_totals)
+    among_old = FlowVariables(pairs.select(*old), model.optional)
+    warn_of_unused(model, among_old, given, further * for_scenario, with_totals)
+    if pairs.shape != model.y.shape:
+        warn_if_new_zones_move_terms(model.design.rebuilt(among_old), design, old)
     lag = model.lag
     if lag is not None and weights is not None and weights is not model.weights:
         lag = FlowLag(*weights, model.restriction)
-    return Change(pairs, old, weights, lag, columns, offset, undefined)
+    return Change(pairs, old, weights, lag, columns, offset, undefined, closed)
+
+
+def _lists_pairs(new: object, pairs: Pairs) -> TypeGuard[pd.DataFrame]:
+    return isinstance(new, pd.DataFrame) and all(name in (*new.columns, *new.index.names) for name in pairs.id_columns)
+
+
+def _with_fitted_distances(pairs: Pairs, model: GravityModel, old: tuple[Array, Array]) -> Pairs:
+    """A point's own distance is measured to its nearest zone, and must not shrink because a new one is nearer."""
+    if pairs.shape == model.y.shape or "distance" not in vars(model.pairs) or "distance" in pairs.columns:
+        return pairs
+    layers = zip(pairs.layers, old, model.pairs.layers, strict=True)
+    if all(has_geometry(new) and new.geometry.iloc[at].equals(fitted.geometry) for new, at, fitted in layers):
+        pairs = replace(pairs)  # the caller's own may hold the distances already
+        pairs.distance[np.ix_(*old)] = model.pairs.distance
+    return pairs
+
+
+def _without_closed(pairs: Pairs, model: GravityModel, old: tuple[Array, Array]) -> tuple[Pairs, Array]:
+    """An infinite cost closes a link. Its terms keep a finite value, so that nothing infinite enters a lag."""
+    columns, closed, fitted = dict(pairs.columns), np.zeros(pairs.shape, dtype=bool), FlowVariables(model.pairs)
+    for name in filter(FlowVariables(pairs).in_table, model.sources):
+        values = columns[pairs.resolve(name)]
+        if isinstance(values, np.ndarray) and fitted.side(name) is None and (infinite := np.isposinf(values)).any():
+            before = np.reshape(fitted.raw(name), model.y.shape)
+            before = _widened(before, old, pairs.shape, before[np.isfinite(before)].max())
+            columns[pairs.resolve(name)] = np.where(infinite, before.ravel(), values)
+            closed |= infinite.reshape(pairs.shape)
+    return replace(pairs, columns=columns) if closed.any() else pairs, closed
+
+
+def _warn_of_dropped(zones: pd.DataFrame, side: int, model: GravityModel) -> None:
+    needed = [name for name in FlowVariables(model.pairs).zone_columns(model.sources, side) if name in zones]
+    if len(complete := zones.index[zones.index.isin(model.dropped[side]) & zones[needed].notna().all(axis=1)]):
+        warn(
+            f"The fit dropped {some(complete)}, so the scenario leaves it out, although it now has its values. Refit "
+            "with those values, or give it another id to add it as a new zone.",
+            DataWarning,
+        )
 
 
 def _optional(model: GravityModel, pairs: Pairs, old: tuple[Array, Array]) -> Array | None:
@@ -123,7 +173,7 @@ def _check_new_pairs(variables: FlowVariables, model: GravityModel, old: tuple[A
     for name in filter(variables.in_table, model.sources if needed.any() else []):
         if variables.side(name) is None and (empty := needed & pd.isna(variables.raw(name))).any():
             raise InputError(
-                f"The new zones have no {name!r} for {pairs.name_pairs(empty)}. Pass a table of those pairs after the "
+                f"The new zones have no {name!r} for {pairs.name_pairs(empty)}. Pass a table of those pairs with the "
                 "frame, as in scenario([zones, costs]), or pass Flows that hold them."
             )
 
@@ -140,8 +190,8 @@ def _check_same_sources(variables: FlowVariables, model: GravityModel) -> None:
             )
 
 
-def _changed_pairs(new: NewData, pairs: Pairs, model: GravityModel, for_scenario: bool) -> Pairs:
-    """Some pairs with other zones, other pair variables or both."""
+def _with_zones(new: NewData, pairs: Pairs, model: GravityModel, for_scenario: bool) -> Pairs:
+    """Some pairs with other zones, and for `Flows` with other pair variables too."""
     if isinstance(new, Flows):
         if new._pairs.square != pairs.square:
             raise InputError("The new flows must have the same layers as the fitted ones. Check destinations=.")
@@ -150,12 +200,14 @@ def _changed_pairs(new: NewData, pairs: Pairs, model: GravityModel, for_scenario
             kept = np.flatnonzero(~layer.index.isin(dropped))
             order = positions(fitted.index, layer.index[kept], "the new flows' zones", for_scenario)
             orders.append(kept if len(kept) > len(order) else kept[order])
+        for side, layer in enumerate(new._pairs.layers[: 1 if pairs.square else 2] if for_scenario else ()):
+            _warn_of_dropped(layer, side, model)
         return new._pairs.select(*orders)
     if not isinstance(new, pd.DataFrame):
         raise InputError(f"new must be Flows, a frame of zones or a table of pairs, not {type(new).__name__}.")
-    if all(name in new.columns or name in new.index.names for name in pairs.id_columns):
-        return _with_pair_values(with_ids_as_columns(new, pairs.id_columns), pairs, model)
     side = 0 if pairs.square else _changed_side(new.index, pairs, model)
+    if for_scenario:
+        _warn_of_dropped(new, side, model)
     zones = changed_zones(new, pairs.layers[side].index, model.dropped[side], for_scenario)
     if len(zones) > pairs.shape[side]:
         return pairs.with_layer(side, zones)

@@ -219,8 +219,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         Parameters
         ----------
         new : Flows, DataFrame or a list of them, optional
-            What `predict` takes, or a frame with more zones. A list is applied in turn, as in
-            ``[zones, costs]``.
+            What `predict` takes, or a frame with more zones. A list makes several changes, as in
+            ``[zones, costs]``. An infinite cost closes a link.
         outflow, inflow : Series, dict or str, optional
             Every zone's total as an origin and as a destination, by id or as a column of the zones. They include
             the observed flows within zones. A new zone needs one on each constrained side.
@@ -262,6 +262,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
 
     def trip_lengths(self, cost: str = "distance", bins: int | Sequence[float] | None = None) -> pd.DataFrame:
         """The trip length distribution: observed and fitted flows by band of a cost, over the observed pairs.
+
+        Imputed flows are in neither column, so the means can differ from a scenario's.
 
         Parameters
         ----------

@@ -50,6 +50,14 @@ def trip_lengths(family: FittedFamily, cost: str, bins: int | Sequence[float] | 
             "log() of the plain flows."
         )
     tables = {"observed": units.of_response(model.y), "fitted": units.smeared(family.fitted, model.y - family.fitted)}
+    if below := np.count_nonzero(tables["fitted"][~np.isnan(model.y)] < 0):
+        tables["fitted"] = np.maximum(tables["fitted"], 0.0)
+        warn(
+            f"The model takes {below:,} flows below zero, and they count as zero. Fit their log, or counts.",
+            DataWarning,
+        )
+    if model.withheld.any():
+        warn("Withheld flows are left out. Those are mostly long trips, so both means are too short.", DataWarning)
     if family.judged_against[1] != "fitted":
         tables["left_out"] = units.of_response(family.judged_against[0])
     observed = ~np.isnan(model.y).ravel()

@@ -9,8 +9,9 @@ import numpy as np
 from ...algebra import Array
 from ...algebra.design.fixed_effects import Projection
 from ...algebra.design.pair_columns import PairColumns
-from ...errors import DataWarning, some, warn
+from ...errors import DataWarning, InferenceWarning, some, warn
 from ...inputs.formulas import changes
+from ...inputs.formulas.flow_design import FlowDesign
 from ...inputs.formulas.flow_variables import FlowVariables
 from .model import GravityModel
 
@@ -97,4 +98,23 @@ def warn_of_cancelled(model: GravityModel, columns: PairColumns, offset: Array |
             f"Keeping the fitted totals cancels the change in {some(cancelled)}, which is the same for all of a "
             "constrained zone's flows. Pass keep_margins=False to let the totals move.",
             DataWarning,
+        )
+
+
+def warn_if_new_zones_move_terms(without: FlowDesign, whole: FlowDesign, old: tuple[Array, Array]) -> None:
+    """Before any lag, a term has the same values for the old pairs with and without the new zones, or else it looks
+    at other rows.
+    """
+    moved = [
+        first.name
+        for first, second in zip(without.columns, whole.columns, strict=True)
+        if first.lagged_side is None
+        and not any(piece.undefined is not None for piece in first.pieces)
+        and not np.allclose(first.product(without.shape).dense(), second.product(whole.shape).dense()[np.ix_(*old)])
+    ]
+    if moved:
+        warn(
+            f"The value of {some(moved)} in one row depends on the other rows, so the new zones change it for the old "
+            "ones. center(x) and scale(x) keep their fitted constants; write any other into the formula as a number.",
+            InferenceWarning,
         )

@@ -39,7 +39,7 @@ from ..model import GravityModel
 from ..unused_changes import warn_of_cancelled
 from .new_pairs import new_pairs
 from .result import Compared, Scenario
-from .totals import SIDES, Margins, ZoneTotals, given_totals, warn_if_between_zones
+from .totals import SIDES, Margins, ZoneTotals, given_totals, warn_if_partial
 
 # A draw's totals are met to this share, and a change under ten times as much is what balancing left.
 _DRAWS_MET_WITHIN = 1e-8
@@ -99,7 +99,7 @@ class _Forecast:
         defined = np.ones(model.y.shape, dtype=bool) if model.undefined is None else ~model.undefined
         self.left_out = _left_out(family, change)
         self._before = change.widened(defined, False) & ~self.left_out
-        self._after = ~self.left_out if change.undefined is None else ~(self.left_out | change.undefined)
+        self._after = ~(self.left_out | change.closed | (False if change.undefined is None else change.undefined))
         self.listed = self._before | self._after
         self.margins = self._margins(request)
         self._new = new_pairs(family, change, self.today, self._new_units, self._after & ~self._before, defined)
@@ -108,12 +108,14 @@ class _Forecast:
         self.base, predictor = self._moved(family.findings.params, self.today.predictor, self._new.predictors())
         self.floored = int((self._after & (self._new_units.unbounded(predictor) < self.units.floor - 1e-9)).sum())
         table = np.where(self._after, self._new_units.flows(predictor), 0.0)
+        observed = change.widened(self.units.of_response(model.y), np.nan)
+        warn_if_partial(self.margins.given, self.base, observed, model.pairs.square)
         self._factors = self.margins.factors(table, self.base)
         self.scenario = self._factors.scale(table)
 
     def _margins(self, request: Request) -> Margins:
         model, change = self.family.model, self.change
-        given, can_scale = given_totals(*request.totals, change.pairs), self.units.floor == 0
+        given, can_scale = given_totals(request.totals, change.pairs, model.dropped), self.units.floor == 0
         margins = Margins(given, model.effects if request.keep_margins and can_scale else FixedEffects(), change.pairs)
         if margins.any_given and not can_scale:
             raise InputError(
@@ -126,8 +128,6 @@ class _Forecast:
                     f"The model has no fixed effect for {some(change.pairs.ids[side][change.added[side]])}, so the "
                     f"level of those flows must come from a total. Pass {SIDES[side]}= for every zone."
                 )
-        if model.pairs.square and margins.any_given:
-            warn_if_between_zones(given, change.widened(self.units.of_response(model.y), np.nan))
         if margins.kept and not margins.any_given and change.pairs.shape == model.y.shape:
             warn_of_cancelled(model, change.columns, change.offset, self._after * 1.0)
         return margins
@@ -190,6 +190,8 @@ def _notes(forecast: _Forecast, estimates: Estimates, has_intervals: bool) -> li
         notes.append('A lag model overstates spillover on real flows. Compare with model="error", durbin=True.')
     if forecast.left_out.any():
         notes.append("Unobserved flows within zones are left out, of the totals too.")
+    if len(dropped := model.dropped[0].union(model.dropped[1], sort=False)):
+        notes.append(f"The zones that the fit dropped are left out: {some(dropped)}.")
     if forecast.floored:
         notes.append(f"The model takes {forecast.floored:,} flows below zero, and they are set to zero.")
     if has_intervals:

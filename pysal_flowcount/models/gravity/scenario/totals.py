@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ SIDES = ("outflow", "inflow")
 _SAME_WITHIN = 1e-6
 
 
-def _read(totals: ZoneTotals, layer: pd.DataFrame, name: str) -> Array | None:
+def _read(totals: ZoneTotals, layer: pd.DataFrame, dropped: pd.Index, name: str) -> Array | None:
     if totals is None:
         return None
     if not isinstance(totals, pd.Series | Mapping | str):
@@ -30,7 +31,10 @@ def _read(totals: ZoneTotals, layer: pd.DataFrame, name: str) -> Array | None:
             f"{name} must be a Series or dict of totals by zone id, or a column of the zones, not "
             f"{type(totals).__name__}."
         )
-    values = numbers(per_zone(pd.Series(totals) if isinstance(totals, Mapping) else totals, layer, name), name)
+    totals = pd.Series(totals) if isinstance(totals, Mapping) else totals
+    if isinstance(totals, pd.Series) and len(gone := dropped.intersection(totals.index)):
+        raise InputError(f"{name} has {some(gone)}, which the fit dropped. Give totals over the other zones alone.")
+    values = numbers(per_zone(totals, layer, name), name)
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         raise InputError(f"{name} is empty, infinite or negative for {some(layer.index[bad])}. Give each a total.")
     if not values.any():
@@ -38,8 +42,8 @@ def _read(totals: ZoneTotals, layer: pd.DataFrame, name: str) -> Array | None:
     return values
 
 
-def given_totals(outflow: ZoneTotals, inflow: ZoneTotals, pairs: Pairs) -> Totals:
-    first, second = _read(outflow, pairs.origins, "outflow"), _read(inflow, pairs.destinations, "inflow")
+def given_totals(totals: tuple[ZoneTotals, ZoneTotals], pairs: Pairs, dropped: tuple[pd.Index, pd.Index]) -> Totals:
+    first, second = map(_read, totals, pairs.layers, dropped, SIDES)
     if first is None or second is None:
         return first, second
     leaving, arriving = first.sum(), second.sum()
@@ -51,17 +55,18 @@ def given_totals(outflow: ZoneTotals, inflow: ZoneTotals, pairs: Pairs) -> Total
     return first, second * (leaving / arriving)
 
 
-def warn_if_between_zones(given: Totals, observed: Array) -> None:
-    """`Flows.totals` leaves out the flows within zones, so totals that grew from it are too small."""
-    within = np.nan_to_num(np.diagonal(observed))
-    for name, wanted, axis in zip(SIDES, given, (1, 0), strict=True):
-        between = np.nansum(observed, axis=axis) - within
-        if wanted is not None and (used := (within > 0) & (between > 0)).sum() > 2:
-            growth = wanted[used] / between[used]
+def warn_if_partial(given: Totals, base: Array, observed: Array, square: bool) -> None:
+    """Totals that grew from today's observed flows, or from those between zones, lack a part of the base."""
+    between = np.where(np.eye(len(base), dtype=bool), np.nan, observed) if square else observed
+    for (name, wanted, axis), part in product(zip(SIDES, given, (1, 0), strict=True), (observed, between)):
+        today, lacking = np.nansum(part, axis=axis), np.where(np.isnan(part), base, 0.0).sum(axis=axis)
+        if wanted is not None and (used := (lacking > 0) & (today > 0)).sum() > 2 and lacking.sum() > 0.01 * base.sum():
+            growth = wanted[used] / today[used]
             if np.isclose(growth, np.median(growth), 1e-6, 0).mean() > 0.5:
                 message = (
-                    f"{name} follows today's totals between different zones, but a scenario's totals include the "
-                    f"{within.sum():,.10g} within zones. Start from the sums of flows.matrix()."
+                    f"{name} follows the sums of some of today's flows, but a scenario's totals include another "
+                    f"{lacking.sum():,.6g} that are within zones or imputed. Start from the base: "
+                    f"fit.scenario(draws=0).zones.{name}_base."
                 )
                 warn(message, DataWarning)
                 return
