@@ -17,6 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._progress import tick
+from ..._threads import in_batches
 from ...algebra import Array
 from ...algebra.flows.covariance import IdOrder, spread
 from ...algebra.flows.posterior import FlowPrior
@@ -36,10 +37,17 @@ def conditional_mean(prior: FlowPrior, unknown: Array, errors: Array) -> Array:
     return solve_among(prior, unknown, -prior.times(np.where(unknown, 0.0, errors)[None]), 0.0, 1e-16)[0]
 
 
-def conditional_draw(prior: FlowPrior, unknown: Array, ranks: IdOrder, rng: np.random.Generator) -> Array:
-    """A matrix with the covariance of the unknown errors about their mean. Signs estimate it better than normals do."""
-    tick()
-    zones, pairs = (rng.choice([-1.0, 1.0], shape) for shape in ((1, sum(unknown.shape)), (1, *unknown.shape)))
-    errors = spread(prior.errors.draw_effects(ranks.of_zones(zones)), len(unknown))
-    errors = errors + prior.errors.draw_pairs(ranks.of_pairs(pairs))
-    return solve_among(prior, unknown, prior.pull(errors), 0.0, 1e-8)[0]
+def conditional_draws(prior: FlowPrior, unknown: Array, wanted: Array, ranks: IdOrder, count: int) -> Array:
+    """Rows with the covariance of the `wanted` errors about their mean. Signs estimate it better than normals do."""
+
+    def work(batch: slice) -> Array:
+        tick()
+        rng, size = np.random.default_rng(batch.start), len(range(count)[batch])
+        zones, pairs = (
+            rng.choice([-1.0, 1.0], shape) for shape in ((size, sum(unknown.shape)), (size, *unknown.shape))
+        )
+        errors = spread(prior.errors.draw_effects(ranks.of_zones(zones)), len(unknown))
+        errors = errors + prior.errors.draw_pairs(ranks.of_pairs(pairs))
+        return solve_among(prior, unknown, prior.pull(errors), 0.0, 1e-6)[:, wanted]
+
+    return np.concatenate(in_batches(work, count, unknown.size))

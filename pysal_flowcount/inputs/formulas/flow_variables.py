@@ -21,6 +21,11 @@ def _stand_in(values: Values) -> str:
     return '"distance"' if (values[~np.isnan(values)] > 0).all() and len(np.unique(values)) > 3 else "0"
 
 
+def _attributes(layer: pd.DataFrame) -> list[str]:
+    shapes = layer.active_geometry_name if has_geometry(layer) else None
+    return [name for name in layer.columns.tolist() if isinstance(name, str) and name != shapes]
+
+
 class FlowVariables:
     """Zone columns as o_x and d_x, the table's columns and ids, `distance` and `intra`.
 
@@ -32,8 +37,7 @@ class FlowVariables:
         self.of_zones = {
             prefix + name: (side, name)
             for side, (prefix, layer) in enumerate(zip(("o_", "d_"), pairs.layers, strict=True))
-            for name in layer.columns
-            if isinstance(name, str) and not (has_geometry(layer) and name == layer.geometry.name)
+            for name in _attributes(layer)
         }
         derived = ["distance", "intra"] if pairs.square else ["distance"]
         self.known = list(dict.fromkeys([*pairs.columns, *pairs.aliases, *self.of_zones, *derived, *pairs.id_columns]))

@@ -17,14 +17,14 @@ from ....algebra.design.pair_columns import PairColumns
 from ....algebra.flows.covariance import FlowErrors, IdOrder
 from ....algebra.flows.lag import FlowLag
 from ....algebra.flows.posterior import FlowPrior
-from ....estimators.correlated.kriging import conditional_draw, conditional_mean
+from ....estimators.correlated.kriging import conditional_draws, conditional_mean
 from ....inputs.frames import id_ranks
 from ..changed_data import Change
 from ..families.base import FittedFamily, Today
 from ..flow_units import FlowUnits
 
-# The variance of the new pairs' errors is then known to within about a tenth.
-_ERROR_DRAWS = 64
+# The spread of the new pairs' errors is then known to within 9%, or to 3% on a small table, which can afford it.
+_ERROR_DRAWS, _CELLS_TO_DRAW = (64, 512), 2_000_000
 # In standard errors: short enough to be linear, and long enough to keep its digits.
 _STEP = 1e-3
 
@@ -114,8 +114,8 @@ def new_pairs(
         lift = np.broadcast_to(units.lift(today.variance), mask.shape)[mask]
         # The mean of an independent count is the model's own, and the median of a Gaussian flow.
         return NewPairs(mask, centre[mask] - lift * family.log_link, lift, slopes, float(np.sqrt(today.variance)))
-    ranks, rng = IdOrder(*map(id_ranks, change.pairs.ids)), np.random.default_rng(0)
-    noise = np.array([conditional_draw(prior, extended.unknown, ranks, rng)[mask] for _ in range(_ERROR_DRAWS)])
+    count = int(np.clip(_CELLS_TO_DRAW // mask.size, *_ERROR_DRAWS))
+    noise = conditional_draws(prior, extended.unknown, mask, IdOrder(*map(id_ranks, change.pairs.ids)), count)
     # Pooled by which ends are new, so that the draws leave no pattern in the estimate.
     kinds, variance = np.add.outer(2 * change.added[0], change.added[1])[mask], np.zeros(mask.shape)
     variance[mask] = (np.bincount(kinds, np.square(noise).mean(axis=0)) / np.maximum(np.bincount(kinds), 1))[kinds]
