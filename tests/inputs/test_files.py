@@ -262,7 +262,7 @@ def test_two_layers():
     [
         (b"", "empty"),
         (b"\x00\x01\x02\xff" * 50, "not text|No table"),
-        (gzip.compress(b"origin,destination,flow\n" * 99)[:30], "damaged"),
+        (gzip.compress(b"origin,destination,flow\n" * 99, mtime=0)[:30], "damaged"),
         (b"PAR1 nothing", "damaged"),
         (b"origin,destination,flow\n", "no flows"),
         (b"origin,destination,flow\nNorth,South,1,234\n", "Row 2.*without a heading"),
