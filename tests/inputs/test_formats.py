@@ -178,7 +178,7 @@ def database():
     [
         (b"%PDF-1.7\n\xe2\xe3", "a PDF"),
         (b"$FL2@(#) SPSS DATA FILE", "SPSS"),
-        (gzip.compress(b"X\n\x00\x00\x00\x03\x00\x04"), "R data"),
+        (gzip.compress(b"X\n\x00\x00\x00\x03\x00\x04", mtime=0), "R data"),
         (pickle.dumps(Y), "pickle"),
         (database(), "SQLite"),
         (b'[{"origin": "North"}]', "JSON"),

@@ -126,7 +126,7 @@ GROWN, CHEAPER = ZONES.assign(size=1.2 * ZONES["size"]), TABLE.assign(cost=TABLE
 @pytest.mark.parametrize(
     ("formula", "options", "new", "message"),
     [
-        ("flow ~ cost", {"constraint": "both"}, GROWN, "does not read 'size'.*takes no new"),
+        ("flow ~ cost", {"constraint": "both"}, GROWN, "does not read 'size'.*scenario"),
         ("flow ~ cost", {"constraint": "both"}, fc.Flows(CHEAPER, GROWN), "does not read 'size'"),
         ("flow ~ cost", {"constraint": "origin"}, TABLE.assign(flow=2 * TABLE.flow), "does not read 'flow'"),
         ("flow ~ cost", {}, ZONES.set_geometry(ZONES.scale(2, 2, origin=(0, 0))), "does not read 'geometry'"),

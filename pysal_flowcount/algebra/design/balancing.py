@@ -24,7 +24,7 @@ _RUNAWAY = 1e100
 _TINY = 1e-150
 
 
-class Factors(NamedTuple):
+class BalancingFactors(NamedTuple):
     rows: Array
     columns: Array
     converged: bool
@@ -37,7 +37,9 @@ def totals_of(table: Array, sides: FixedEffects) -> Totals:
     return table.sum(axis=1) if sides.origin else None, table.sum(axis=0) if sides.destination else None
 
 
-def furness(table: Array, totals: Totals, start: Factors | None = None, tolerance: float = 1e-11) -> Factors:
+def furness(
+    table: Array, totals: Totals, start: BalancingFactors | None = None, tolerance: float = 1e-11
+) -> BalancingFactors:
     """Scale rows and columns in turn, until a round moves no factor by more than this share."""
     outflow, inflow = totals
     rows, columns = np.ones(len(table)), np.ones(table.shape[1]) if start is None else start.columns
@@ -45,13 +47,13 @@ def furness(table: Array, totals: Totals, start: Factors | None = None, toleranc
         if outflow is not None:
             rows = outflow / np.maximum(table @ columns, _TINY)
         if inflow is None:
-            return Factors(rows, columns, True)
+            return BalancingFactors(rows, columns, True)
         previous, columns = columns, inflow / np.maximum(rows @ table, _TINY)
         if outflow is None or (np.abs(columns - previous) <= tolerance * previous).all():
-            return Factors(rows, columns, True)
+            return BalancingFactors(rows, columns, True)
         if max(columns.max(), rows.max()) > _RUNAWAY:
             break
-    return Factors(rows, columns, False)
+    return BalancingFactors(rows, columns, False)
 
 
 def balanced(mean: Array, target: Array, effects: FixedEffects, counted: Array | float = 1.0) -> Array:

@@ -24,23 +24,23 @@ from .model import GravityModel
 _PROBES = np.array([1.0, 4.0])
 
 
-class Transform(NamedTuple):
+class ResponseTransform(NamedTuple):
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     is_log: bool = False
 
 
-_IDENTITY = Transform(np.asarray, np.asarray)
+_IDENTITY = ResponseTransform(np.asarray, np.asarray)
 
 
-def _shifted_log(constant: float) -> Transform:
-    return Transform(lambda flows: np.log(flows + constant), lambda logs: np.exp(logs) - constant, True)
+def _shifted_log(constant: float) -> ResponseTransform:
+    return ResponseTransform(lambda flows: np.log(flows + constant), lambda logs: np.exp(logs) - constant, True)
 
 
-def _transforms(response: str) -> Iterator[Transform]:
-    yield from (_IDENTITY, Transform(np.log, np.exp, True), Transform(np.log1p, np.expm1, True))
-    yield Transform(np.sqrt, lambda roots: roots * np.abs(roots))
-    yield Transform(np.arcsinh, np.sinh, True)
+def _transforms(response: str) -> Iterator[ResponseTransform]:
+    yield from (_IDENTITY, ResponseTransform(np.log, np.exp, True), ResponseTransform(np.log1p, np.expm1, True))
+    yield ResponseTransform(np.sqrt, lambda roots: roots * np.abs(roots))
+    yield ResponseTransform(np.arcsinh, np.sinh, True)
     for number in re.findall(r"(?<!\w)\d*\.?\d+(?:e-?\d+)?", response):
         yield _shifted_log(float(number))
 
@@ -52,7 +52,7 @@ class FlowUnits:
     name: str
     log_link: bool
     floor: float
-    transform: Transform = _IDENTITY
+    transform: ResponseTransform = _IDENTITY
     level: Array | float = 0.0
     slope: Array | float = 1.0
 

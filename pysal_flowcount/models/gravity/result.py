@@ -242,9 +242,6 @@ class GravityResult(SpilloverResult, WithPlacebo):
 
         Examples
         --------
-
-        Examples
-        --------
         >>> import pysal_flowcount as fc
         >>> regions, moves = fc.datasets.austria_migration()
         >>> flows = fc.Flows(moves, regions)
@@ -279,9 +276,6 @@ class GravityResult(SpilloverResult, WithPlacebo):
             `observed` and `fitted` in the flows' own units, with the mean costs as `mean_observed` and `mean_fitted`
             in `attrs`. Correlated counts follow each flow, so they add `left_out`: each one's prediction from all
             the others, which is the fair test. `plot("trip_lengths")` draws the table.
-
-        Examples
-        --------
 
         Examples
         --------

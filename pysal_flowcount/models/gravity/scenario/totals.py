@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ....algebra import Array
-from ....algebra.design.balancing import Factors, Totals, furness, totals_of
+from ....algebra.design.balancing import BalancingFactors, Totals, furness, totals_of
 from ....algebra.design.fixed_effects import FixedEffects
 from ....errors import DataWarning, InputError, some, warn
 from ....inputs.flows.pairs import Pairs
@@ -105,7 +105,7 @@ class Margins:
             f"{name} {'given' if given is not None else kept if used else 'free'}" for name, given, used in sides
         )
 
-    def factors(self, table: Array, base: Array) -> Factors:
+    def factors(self, table: Array, base: Array) -> BalancingFactors:
         """Those that meet the totals, or an error with the figures."""
         wanted = self.wanted(base)
         self._check_reach(table > 0, wanted)
