@@ -18,7 +18,9 @@ from .inference.exploration import clusters as clusters
 from .inference.spreg_results import impacts as impacts
 from .inference.wald import WaldTest as WaldTest
 from .inputs.files import read_flows as read_flows
+from .inputs.files import read_panel as read_panel
 from .inputs.flows.flows import Flows as Flows
+from .inputs.flows.panel import FlowPanel as FlowPanel
 from .models.count_lag.entry import count_lag as count_lag
 from .models.count_lag.result import CountLagResult as CountLagResult
 from .models.esf_logit.entry import esf_logit as esf_logit
@@ -27,6 +29,8 @@ from .models.esf_logit.vectors import MoranEigenvectors as MoranEigenvectors
 from .models.esf_logit.vectors import moran_eigenvectors as moran_eigenvectors
 from .models.gravity.entry import LAGS as LAGS
 from .models.gravity.entry import gravity as gravity
+from .models.gravity.panel.entry import panel_gravity as panel_gravity
+from .models.gravity.panel.result import PanelGravityResult as PanelGravityResult
 from .models.gravity.result import GravityResult as GravityResult
 from .models.gravity.scenario.result import Scenario as Scenario
 from .models.linear.entry import linear as linear

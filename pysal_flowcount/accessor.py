@@ -12,8 +12,29 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
     from numpy.typing import ArrayLike
 
-    from . import CountLagResult, ESFLogitResult, Flows, GravityResult, LinearResult, SimultaneousResult
+    from . import (
+        CountLagResult,
+        ESFLogitResult,
+        FlowPanel,
+        Flows,
+        GravityResult,
+        LinearResult,
+        PanelGravityResult,
+        SimultaneousResult,
+    )
     from .inputs.weights import WeightsLike
+
+_OF_FLOWS = (
+    "origin",
+    "destination",
+    "value",
+    "where",
+    "zone_id",
+    "destinations",
+    "absent",
+    "intrazonal",
+    "censored_below",
+)
 
 
 def _package() -> ModuleType:
@@ -49,19 +70,21 @@ class FlowcountAccessor:
     ) -> GravityResult:
         """`gravity` on a flow table with the keywords of `Flows`, or on a `Flows` object."""
         if not isinstance(flows, _package().Flows):
-            names = (
-                "origin",
-                "destination",
-                "value",
-                "where",
-                "zone_id",
-                "destinations",
-                "absent",
-                "intrazonal",
-                "censored_below",
-            )
-            flows = self.flows(flows, **{name: options.pop(name) for name in names if name in options})
+            flows = self.flows(flows, **{name: options.pop(name) for name in _OF_FLOWS if name in options})
         return _package().gravity(formula, flows, w, **options)
+
+    def panel(self, table: pd.DataFrame, **options: Any) -> FlowPanel:
+        """A `FlowPanel` between these zones."""
+        return _package().FlowPanel(table, self._frame, **options)
+
+    def panel_gravity(
+        self, formula: str, panel: FlowPanel | pd.DataFrame, w: WeightsLike | None = None, **options: Any
+    ) -> PanelGravityResult:
+        """`panel_gravity` on a flow table with the keywords of `FlowPanel`, or on a `FlowPanel` object."""
+        if not isinstance(panel, _package().FlowPanel):
+            names = (*_OF_FLOWS, "period", "attributes")
+            panel = self.panel(panel, **{name: options.pop(name) for name in names if name in options})
+        return _package().panel_gravity(formula, panel, w, **options)
 
     def count_lag(self, formula: str, w: WeightsLike | None = None, **options: Any) -> CountLagResult:
         """`count_lag` on these zones."""

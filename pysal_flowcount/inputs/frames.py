@@ -67,7 +67,8 @@ def _advice_on_repeats(data: pd.DataFrame) -> str:
         ):
             return (
                 f"Their rows differ in {name!r}, so this looks like a panel, and these models take one row per zone. "
-                f"Keep one period, as with data[data[{name!r}] == {some(column.iloc[:1])}]."
+                f"Keep one period, as with data[data[{name!r}] == {some(column.iloc[:1])}]. A FlowPanel takes such "
+                "columns as its attributes."
             )
     return "Keep one period of a panel, dissolve the parts of a zone, or give different zones their own ids."
 

@@ -70,7 +70,11 @@ class InRegressionTables(ABC):
     def __maketables_default_stat_keys__(self) -> list[str]:
         """What a reader would miss is shown unasked: a failure to converge, and failed checks."""
         found, known = self._estimates, self._table_statistics()
-        keys = [key for key in ("alpha", "lambda", "reciprocity", "N", "ll") if known.get(key) is not None]
+        keys = [
+            key
+            for key in ("alpha", "lambda", "reciprocity", "persistence", "zone persistence", "N", "ll")
+            if known.get(key) is not None
+        ]
         return keys + ["Converged"] * (not found.converged) + ["Checks"] * bool(found.failures)
 
     @property
@@ -79,6 +83,8 @@ class InRegressionTables(ABC):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
+        if (effects := self._estimates.facts.get("Fixed effects")) is not None:
+            return effects.replace(", ", "+")
         constraint = self._estimates.facts.get("Constraint")
         return "origin+destination" if constraint == "both" else constraint
 

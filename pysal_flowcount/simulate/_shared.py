@@ -17,6 +17,7 @@ from ..algebra.process import PROCESSES, Process
 from ..errors import InputError, check_choice, check_count
 from ..inference.counts import check_error_model
 from ..inputs.flows.flows import Flows
+from ..inputs.flows.panel import FlowPanel
 from ..inputs.frames import zone_frame
 
 _CELL_METRES = 10_000.0
@@ -29,12 +30,12 @@ class Simulated:
     Attributes
     ----------
     formula : str, or a pair for `simultaneous`
-    data : GeoDataFrame, or Flows for `gravity`
+    data : GeoDataFrame, Flows for `gravity`, or FlowPanel for `panel_gravity`
     w : sparse matrix in the zones' order, or a pair for `simultaneous`
     params : Series
         The true parameters, labelled as a fit labels them.
     table : DataFrame or None
-        For `gravity`, the long table, which also holds the flows that `data` hides. For counts with
+        For flows, the long table, which also holds the flows that `data` hides. For counts with
         correlated errors, its `mean` is each count's mean given the errors that were drawn.
     error_params : Series or None
         The true parameters of correlated errors.
@@ -48,7 +49,7 @@ class Simulated:
     """
 
     formula: str | tuple[str, str]
-    data: gpd.GeoDataFrame | Flows
+    data: gpd.GeoDataFrame | Flows | FlowPanel
     w: Sparse | tuple[Sparse, Sparse]
     params: pd.Series
     table: pd.DataFrame | None = None

@@ -100,7 +100,7 @@ def bounded_covariance(region: Region, point: Array, information: Array, gradien
         along[CROSS, sides], opposed = errors.cross / 2 / point[sides], [1, -1] / point[sides]
         outwards = max(errors.cross * gradient[free[:CROSS].sum()], 0.0)
         bend[np.ix_(sides, sides)] = -outwards / 4 * np.outer(opposed, opposed)
-    moving, spatial = free & ~held, region.lag.restriction.size
+    moving, spatial = free & ~held, region.spatial
     along = along[np.ix_(free, moving)]
     reduced = along.T @ information @ along - bend[np.ix_(moving, moving)]
     if not (np.isfinite(reduced).all() and gram.is_positive_definite(reduced[:spatial, :spatial])):

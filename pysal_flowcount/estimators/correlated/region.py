@@ -56,6 +56,11 @@ class Region:
     least_sig2: float = 0.0
     most_reciprocity: float = 0.9995
 
+    @property
+    def spatial(self) -> int:
+        """How many entries at the front of a point are spatial parameters."""
+        return self.lag.restriction.size
+
     @cached_property
     def lambda_range(self) -> tuple[float, float]:
         """Well short of the lower pole, where one chequered pattern with a vanishing variance can win by chance."""

@@ -82,17 +82,27 @@ def _beta_covariance(profile: Profile, region: Region, found: SearchResult) -> A
 
 def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, debias: bool) -> CorrelatedGaussianFit:
     """`y` is (origins, destinations), with NaN for gaps. The covariance comes from the observed information."""
-    profile, spatial = Profile(y, terms, lag, structure, debias), lag.restriction.size
-    free = np.r_[np.ones(spatial, dtype=bool), structure.free, False]
-    free[SIG2] = False
-    region = Region(lag, structure, free)
+    profile, region = Profile(y, terms, lag, structure, debias), Region(lag, structure, free_entries(lag, structure))
     # A complete table's many small factorisations only lose by BLAS's threads.
     with own_threads() if profile.route is None and not structure.fixed else nullcontext():
-        start, information = pilot(profile, region)
-        found = maximise(profile, region, start, profile.count, information)
-        given_point = _beta_covariance(profile, region, found)
-    theta, errors = theta_of(found.point), errors_of(found.point)
-    ends = [terms.size, 2 * terms.size, -1]
+        return maximised(profile, region, *pilot(profile, region), terms.process.spills)
+
+
+def free_entries(lag: FlowLag, structure: ErrorStructure) -> Array:
+    """Those of a point, in which sig2 is concentrated out."""
+    free = np.r_[np.ones(lag.restriction.size, dtype=bool), structure.free, False]
+    free[SIG2] = False
+    return free
+
+
+def maximised(
+    profile: Profile, region: Region, start: Array, information: Array | None, spills: bool
+) -> CorrelatedGaussianFit:
+    """The fit from a start, with any `information` that is known there. `spills` is the process's."""
+    found = maximise(profile, region, start, profile.count, information)
+    given_point, free, spatial = _beta_covariance(profile, region, found), region.free, region.spatial
+    lag, structure, theta, errors = profile.lag, profile.structure, found.point[:spatial], errors_of(found.point)
+    ends = [profile.size, 2 * profile.size, -1]
     beta, _, score, (sig2,) = np.split(found.best.estimates, ends)
     slopes, growth, score_slopes, sig2_slopes = np.split(found.slopes, ends)
     relative = bounded_covariance(region, found.point, found.information, found.gradient)
@@ -105,17 +115,17 @@ def estimate(y: Array, terms: Terms, lag: FlowLag, structure: ErrorStructure, de
     along[SIG2, free] = sig2_slopes[0]
     with_sig2[SIG2, SIG2] = 2 * sig2**2 / profile.count
     scaling = scaling_jacobian(found.point, sig2)
-    biased = bool(structure.fixed) and not debias and spatial
+    biased = bool(structure.fixed) and not profile.debias and spatial
     return CorrelatedGaussianFit(
         region=region,
-        point=point_of(theta, errors.scaled(sig2)),
+        point=point_of(theta_of(found.point), errors.scaled(sig2)),
         point_covariance=scaling @ along @ with_sig2 @ along.T @ scaling.T,
         params=np.r_[beta, theta],
         covariance=covariance,
         converged=found.converged and bool(np.isfinite(covariance).all()),
         held=at_bounds(region, found.point),
         omitted=from_information(
-            score, found.best.information, terms.size, covariance, terms.process.spills, -score_slopes[:, :spatial]
+            score, found.best.information, profile.size, covariance, spills, -score_slopes[:, :spatial]
         ),
         logll=found.best.value,
         bias=fixed_effects_bias(lag, structure.fixed, theta, relative[:spatial, :spatial]) if biased else 0.0,

@@ -51,6 +51,7 @@ class Profile:
         observed = ~np.isnan(y)
         self.effects = DenseEffects(structure, structure.identified(observed))
         self.count = int(observed.sum()) - (len(self.effects.fixed) if debias else 0)
+        self.size, self.fixed_count = terms.size, len(self.effects.fixed)
         self.route: Route | None = None
         self.absorber: DenseEffects | BandedEffects = self.effects
         if has_few_observed(y):
@@ -93,25 +94,39 @@ class Profile:
         """What the products depend on, and the matrix that takes their columns to A y and its regressors."""
         return ((), self.terms.mixing(rho)) if self.route is None else (tuple(rho), np.eye(1 + self.terms.every.size))
 
+    def _table(self, point: Array) -> tuple[Absorbed, float] | None:
+        """The products of A y and its regressors, with the whole log|S|; and y's own product, for scale."""
+        rho = self.lag.restriction.rho(theta_of(point))
+        key, mixing = self.key(rho)
+        if (absorbed := self._absorbed(key, errors_of(point))) is None:
+            return None
+        determinant = absorbed.log_determinant - 2 * self._log_jacobian(rho)
+        of_fixed = absorbed.of_fixed - self._unit_information
+        return Absorbed(mixing.T @ absorbed.table @ mixing, determinant, of_fixed), absorbed.table[0, 0]
+
+    @property
+    def _width(self) -> int:
+        """The size of `_table`."""
+        return 1 + self.terms.every.size
+
     def __call__(self, point: Array, restricted: bool = False) -> Concentrated:
         """The `restricted` likelihood integrates beta and the fixed effects out, instead of maximising over them."""
         tick()
-        rho, size = self.lag.restriction.rho(theta_of(point)), self.terms.size
-        key, mixing = self.key(rho)
-        if (absorbed := self._absorbed(key, errors_of(point))) is None:
-            return Concentrated(-np.inf, np.full(size + mixing.shape[1], np.nan), np.eye(size), np.eye(size))
-        table, determinant, count = mixing.T @ absorbed.table @ mixing, absorbed.log_determinant, self.count
+        size, count = self.size, self.count
+        if (found := self._table(point)) is None:
+            return Concentrated(-np.inf, np.full(size + self._width, np.nan), np.eye(size), np.eye(size))
+        (table, determinant, of_fixed), scale = found
         fitted, omitted = slice(1, 1 + size), slice(1 + size, None)
         information, products = table[fitted, fitted], table[fitted, 0]
         beta = gram.solve(information, products)
         squares = table[0, 0] - beta @ products
-        check_not_exact(squares <= 1e-14 * absorbed.table[0, 0])
+        check_not_exact(squares <= 1e-14 * scale)
         if self.debias or restricted:
-            determinant += absorbed.of_fixed - self._unit_information
+            determinant += of_fixed
         if restricted:
             determinant += np.linalg.slogdet(information)[1]
-            count -= size if self.debias else size + len(self.effects.fixed)
-        value = self._log_jacobian(rho) - (determinant + count * (np.log(2 * np.pi * squares / count) + 1)) / 2
+            count -= size if self.debias else size + self.fixed_count
+        value = -(determinant + count * (np.log(2 * np.pi * squares / count) + 1)) / 2
         sig2 = squares / count
         covariance, score = sig2 * gram.invert(information), (table[omitted, 0] - table[omitted, fitted] @ beta) / sig2
         estimates = np.r_[beta, np.log(np.diag(covariance)), score, sig2]

@@ -80,13 +80,11 @@ def _refuse_known_layouts(grid: Grid, matchers: Matchers) -> None:
 
 def find_records(
     grids: dict[str | None, Grid], hidden: list[str], matchers: Matchers, names: tuple[IdName, IdName], rows: str | None
-) -> Records:
-    """`hidden` names the sheets that were passed over."""
+) -> dict[str | None, Records]:
+    """The table in each sheet that has one. `hidden` names the sheets that were passed over."""
     found = {sheet: records for sheet, grid in grids.items() if (records := _records_in(grid, matchers, names, rows))}
-    if len(found) > 1:
-        raise InputError(f"Several sheets hold flows: {some(found)}. Choose one with sheet=.")
     if found:
-        return next(iter(found.values()))
+        return found
     for grid in grids.values():
         _refuse_known_layouts(grid, matchers)
     if len(grids) == 1 and not hidden:

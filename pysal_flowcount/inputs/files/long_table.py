@@ -150,6 +150,16 @@ def column_called(records: Records, name: Any, argument: str) -> str:
     return found[0]
 
 
+def among(records: Records, kept: Array) -> Records:
+    return replace(
+        records,
+        ids=(records.ids[0][kept], records.ids[1][kept]),
+        columns={own: each[kept] for own, each in records.columns.items()},
+        rows=records.rows[kept],
+        strata={own: each[kept] for own, each in records.strata.items()},
+    )
+
+
 def selected(records: Records, where: Mapping[Any, Any] | None) -> Records:
     """The records that `where` keeps. The others are never read, so nothing in them can be at fault."""
     tables.check_where(where)
@@ -160,18 +170,13 @@ def selected(records: Records, where: Mapping[Any, Any] | None) -> Records:
         kept = tables.matching(pd.Series(records.grid.values[codes]), name, wanted)
         if blanks := int(np.sum((codes == 0) & (records.ids[0] > 0) & (records.ids[1] > 0))):
             remarks.append(tables.blank_remark(name, blanks))
-        columns = {own: each[kept] for own, each in records.columns.items()}
-        records = replace(
-            records,
-            ids=(records.ids[0][kept], records.ids[1][kept]),
-            columns=columns,
-            rows=records.rows[kept],
-            remarks=remarks,
-            strata={own: each[kept] for own, each in records.strata.items()},
-        )
+        records = replace(among(records, kept), remarks=remarks)
     stacked = {name: records.grid.values[pd.unique(codes)] for name, codes in records.strata.items()}
     if stacked := {name: values for name, values in stacked.items() if len(values) > 1}:
         listed = " and ".join(f"{name!r} ({some(values, limit=4)})" for name, values in stacked.items())
         example = {name: values[0] for name, values in stacked.items()}
-        raise InputError(f"The file stacks several matrices, by {listed}. Choose one, as with where={example}.")
+        raise InputError(
+            f"The file stacks several matrices, by {listed}. Choose one, as with where={example}, or if they are "
+            "periods, read them all with read_panel."
+        )
     return records

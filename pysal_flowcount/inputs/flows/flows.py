@@ -85,9 +85,9 @@ class Flows:
         intrazonal: Intrazonal | None = None,
         censored_below: float | None = None,
     ) -> None:
-        _check_rules(absent, intrazonal, censored_below, destinations)
+        check_rules(absent, intrazonal, censored_below, destinations)
         first, second = layers(zones, destinations, zone_id)
-        empty, rows, guess = _located(table, first, second, (origin, destination), where)
+        empty, rows, guess = located(table, first, second, (origin, destination), where)
         main, remarks = flow_column.choose(rows.columns, rows.ends, value)
         for remark in guess.remarks(empty.ids, rows.ends, rows.columns.get(main)) if guess else ():
             warn(remark, DataWarning)
@@ -144,7 +144,7 @@ class Flows:
         """
         first, second = layers(zones, destinations, zone_id)
         ids = first.index, (first if second is None else second).index
-        _check_rules(absent, intrazonal, censored_below, destinations)
+        check_rules(absent, intrazonal, censored_below, destinations)
         matrix = matrices.labelled(matrix, ids)
         if (values := matrices.in_zone_order(matrix, ids)) is not None:
             flows, whole = (
@@ -214,7 +214,7 @@ class Flows:
         """
         first, second = layers(zones, destinations, zone_id)
         only = [] if weight is None else [weight]
-        frame, rows, guess = _located(records, first, second, (origin, destination), where, only)
+        frame, rows, guess = located(records, first, second, (origin, destination), where, only)
         amounts = (
             np.ones(len(rows.ends[0])) if weight is None else numbers(pd.Series(rows.columns[weight]), "The weight")
         )
@@ -393,7 +393,7 @@ class Flows:
         return f"<Flows: {self.shape[0]:,} origins, {self.shape[1]:,} destinations, columns {self.columns}{chosen}>"
 
 
-def _check_rules(absent: object, intrazonal: object, censored_below: float | None, destinations: object) -> None:
+def check_rules(absent: object, intrazonal: object, censored_below: float | None, destinations: object) -> None:
     check_choice("absent", absent, ("zero", "missing", None))
     check_choice("intrazonal", intrazonal, ("observed", "missing", None))
     if censored_below is not None:
@@ -402,7 +402,7 @@ def _check_rules(absent: object, intrazonal: object, censored_below: float | Non
         raise InputError("Flows between two layers have no intrazonal cells. Leave intrazonal= out.")
 
 
-def _located(
+def located(
     table: pd.DataFrame,
     first: pd.DataFrame,
     second: pd.DataFrame | None,

@@ -164,6 +164,7 @@ def advice_on_repeats(table: pd.DataFrame, cells: Array, flow: Hashable | None) 
     listed = " and ".join(f"{name!r} ({some(values, limit=4)})" for name, values in differing.items())
     example = {name: values[0] for name, values in differing.items()}
     return (
-        f"They differ in {listed}. Choose one table, as with where={example}. A sum would add periods together and "
-        "count any totals twice. If each row is one trip, use Flows.from_trips."
+        f"They differ in {listed}. Choose one table, as with where={example}, or keep all the periods with FlowPanel "
+        "or read_panel. A sum would add periods together and count any totals twice. If each row is one trip, use "
+        "Flows.from_trips."
     )

@@ -2,6 +2,7 @@
 
 parsing, rewriting, evaluation  formulaic's part: the terms, their code and their values
 zone_design, flow_design        the design on zones and on pairs; `flow_variables` says what o_x and distance stand for
+panel_design                    the same over the periods of a panel
 identification                  refusing collinear terms
 changes                         what a what-if changed, and whether that can act
 """

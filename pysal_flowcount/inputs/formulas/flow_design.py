@@ -8,7 +8,7 @@ except that a transform such as scale(o_x) learns its constants from the zones.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
@@ -162,7 +162,7 @@ def _lagged(column: Column) -> Column:
     return column._replace(name=f"W_{column.name}", lagged_side=column.pieces[0].side)
 
 
-def _where_defined(spec: Spec, values: dict[str, Values], optional: Array) -> tuple[Array, Spec, Array | None]:
+def where_defined(spec: Spec, values: dict[str, Values], optional: Array) -> tuple[Array, Spec, Array | None]:
     """A factor's columns by pair, with their means standing in where an `optional` pair has no finite value."""
     undefined = evaluation.empty_rows(values, len(optional))
     if undefined.any():
@@ -192,7 +192,7 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
     spec = specs.get((factor.expr, reduced)) or evaluation.specify([*intercept, Term([factor])])
     undefined = None
     if side is None and variables.optional is not None:
-        matrix, spec, undefined = _where_defined(spec, values, variables.optional)
+        matrix, spec, undefined = where_defined(spec, values, variables.optional)
     else:
         matrix, spec = evaluation.evaluate(spec, values, rows)
     specs[factor.expr, reduced] = spec
@@ -212,13 +212,21 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
 
 def build_design(terms: list[Term], variables: FlowVariables, specs: Specs | None = None) -> FlowDesign:
     specs = {} if specs is None else specs
+    columns = multiplied_out(terms, lambda factor, reduced: _encode(factor, reduced, variables, specs))
+    products = sum(len(c.pieces) > 1 and any(isinstance(p.values, Full) for p in c.pieces) for c in columns)
+    require_room(variables.pairs.shape, products, "The interactions of the formula")
+    return FlowDesign(columns, variables.pairs.shape, terms, specs)
+
+
+def multiplied_out(terms: list[Term], encode: Callable[[Factor, bool], list[Piece]]) -> list[Column]:
+    """`encode` gives a factor's columns: all of them, or those that it keeps beside an intercept."""
     factors = {f.expr: f for term in terms for f in term.factors if f.eval_method.value != "literal"}
     aliases = {expr: f"f{at}" for at, expr in enumerate(factors)}
     encoded, stand_ins = {}, {}
     for expr, alias in aliases.items():
-        full = encoded[alias, False] = _encode(factors[expr], False, variables, specs)
+        full = encoded[alias, False] = encode(factors[expr], False)
         if len(full) > 1 or full[0].name.endswith("]"):
-            encoded[alias, True] = _encode(factors[expr], True, variables, specs)
+            encoded[alias, True] = encode(factors[expr], True)
         spans_intercept = len(encoded.get((alias, True), full)) < len(full)
         stand_ins[alias] = pd.Categorical(["a", "b"]) if spans_intercept else np.array([1.0, 2.0])
     skeleton = [
@@ -235,9 +243,7 @@ def build_design(terms: list[Term], variables: FlowVariables, specs: Specs | Non
                 pieces = backwards[::-1]
                 name = ":".join(piece.name for piece in pieces) or parsing.INTERCEPT
                 columns.append(Column(name, pieces, scoped.scale))
-    products = sum(len(c.pieces) > 1 and any(isinstance(p.values, Full) for p in c.pieces) for c in columns)
-    require_room(variables.pairs.shape, products, "The interactions of the formula")
-    return FlowDesign(columns, variables.pairs.shape, terms, specs)
+    return columns
 
 
 def build_response(term: Term, variables: FlowVariables) -> tuple[Array, list[str]]:

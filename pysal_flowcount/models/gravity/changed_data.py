@@ -72,16 +72,16 @@ def changed_inputs(
     `with_totals` says that new totals stand for what the fixed effects absorb.
     """
     pairs, listed = model.pairs, [as_pandas(new) for new in changes]
-    tables = [new for new in listed if _lists_pairs(new, pairs)]
+    tables = [new for new in listed if lists_pairs(new, pairs)]
     # Flows replace everything and a frame moves distances, so whatever the caller's order, costs come last.
     for new in sorted(
-        (new for new in listed if not _lists_pairs(new, pairs)), key=lambda new: not isinstance(new, Flows)
+        (new for new in listed if not lists_pairs(new, pairs)), key=lambda new: not isinstance(new, Flows)
     ):
         pairs = _with_zones(new, pairs, model, for_scenario)
     old = (pairs.ids[0].get_indexer(model.pairs.ids[0]), pairs.ids[1].get_indexer(model.pairs.ids[1]))
     pairs = _with_fitted_distances(pairs, model, old)
     for table in tables:
-        pairs = _with_pair_values(with_ids_as_columns(table, pairs.id_columns), pairs, model)
+        pairs = with_pair_values(with_ids_as_columns(table, pairs.id_columns), pairs, model)
     pairs, closed = _without_closed(pairs, model, old) if for_scenario else (pairs, False)
     given = [name for new in listed if isinstance(new, pd.DataFrame) for name in new.columns]
     variables, weights = FlowVariables(pairs, _optional(model, pairs, old)), _weights(model, pairs, *w)
@@ -103,7 +103,7 @@ def changed_inputs(
     return Change(pairs, old, weights, lag, columns, offset, undefined, closed)
 
 
-def _lists_pairs(new: object, pairs: Pairs) -> TypeGuard[pd.DataFrame]:
+def lists_pairs(new: object, pairs: Pairs) -> TypeGuard[pd.DataFrame]:
     return isinstance(new, pd.DataFrame) and all(name in (*new.columns, *new.index.names) for name in pairs.id_columns)
 
 
@@ -228,7 +228,7 @@ def _changed_side(ids: pd.Index, pairs: Pairs, model: GravityModel) -> int:
     return int(matches[1] > matches[0])
 
 
-def _with_pair_values(table: pd.DataFrame, pairs: Pairs, model: GravityModel) -> Pairs:
+def with_pair_values(table: pd.DataFrame, pairs: Pairs, model: GravityModel) -> Pairs:
     """Pairs that the table does not list keep their values."""
     for name, dropped in zip(pairs.id_columns, model.dropped, strict=True):
         table = table[~table[name].isin(dropped)]

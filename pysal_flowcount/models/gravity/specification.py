@@ -27,7 +27,7 @@ from ...inputs.weights import WeightsLike
 from .model import CONSTRAINTS, GravityModel, Sides, flow_weights, offset_of, optional_pairs, undefined_in
 
 
-def _default_weights(pairs: Pairs) -> Sides | None:
+def default_weights(pairs: Pairs) -> Sides | None:
     with suppress(InputError), quietly():
         return flow_weights(pairs, [None, None], None, None, True)[0]
     return None
@@ -137,7 +137,7 @@ def specify(
     count, effect_count = int(observed.sum()), effects.rank(observed)
     check_enough_rows(count, (effect_count or len(design.names)) + restriction.size + 1, "flows")
     check_varies(response_name, y)
-    checked_weights, omitted = weights or _default_weights(pairs), design.omitted_lags()
+    checked_weights, omitted = weights or default_weights(pairs), design.omitted_lags()
     if checked_weights is None:
         omitted = omitted.without(omitted.names)
     every = design.names + omitted.names

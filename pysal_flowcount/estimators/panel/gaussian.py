@@ -1,0 +1,188 @@
+"""Exact maximum likelihood for a Gaussian panel of flows whose gaps are the same in every period.
+
+    y_t = u + tau_t + X_t beta + A^-1 (a_t + b_t + eps_t)
+
+eps and the zone effects a and b are autoregressions over time, each with its own coefficient. `periods` turns the panel
+into independent tables, and each is a cross-section of `gaussian.profile` with its own constant. The products among
+all the tables are formed together, so the two coefficients only mix them.
+
+A point is that of a `Region`, with those coefficients after theta.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._threads import own_threads
+from ...algebra import Array
+from ...algebra.design.pair_columns import Diagonal, Full, Outer, PairColumn, PairColumns
+from ...algebra.flows.covariance import ErrorParams, ErrorStructure
+from ...algebra.flows.lag import FlowLag
+from ...algebra.process import Process, Terms
+from ...algebra.restrictions import Restriction
+from ..correlated.region import SIG2, Region, errors_of
+from ..gaussian.correlated import CorrelatedGaussianFit, free_entries, maximised
+from ..gaussian.profile import Profile
+from ..gaussian.routes import Products
+from ..gaussian.zone_effects import Absorbed
+from .periods import MOST_PERSISTENCE, Decoupled, Periods
+
+# A region's limits surround zero, so a point holds each persistence less this. Real panels lie near the starts.
+CENTRE, _STARTS = 0.5, np.array([0.1, 0.6])
+
+
+class GaussianPanel(NamedTuple):
+    """`columns` has each period's regressors, of which the first `size` are fitted and the rest only tested."""
+
+    y: Array
+    columns: Sequence[PairColumns]
+    size: int
+    process: Process
+    lag: FlowLag
+    structure: ErrorStructure
+    periods: Periods
+    period_effects: bool
+
+
+def _mixed(parts: Sequence[PairColumn], weights: Array) -> PairColumn:
+    """A weighted sum over the periods of one column, in the cheapest form that holds it."""
+    first = parts[0]
+    if isinstance(first, Diagonal):
+        return Diagonal(weights @ np.array([part.diagonal() for part in parts]))
+    if len(outers := [part for part in parts if isinstance(part, Outer)]) == len(parts):
+        lefts, rights = np.array([part.left for part in outers]), np.array([part.right for part in outers])
+        if (rights == rights[0]).all():
+            return Outer(weights @ lefts, rights[0])
+        if (lefts == lefts[0]).all():
+            return Outer(lefts[0], weights @ rights)
+    return Full(np.asarray(sum(weight * part.dense() for weight, part in zip(weights, parts, strict=True) if weight)))
+
+
+@dataclass(frozen=True)
+class _Stacked(Process):
+    """The columns of all the tables side by side. A applies to those that are `lagged`: the responses, and the terms
+    too in the error model.
+    """
+
+    lagged: tuple[bool, ...]
+    spills: ClassVar[bool] = False
+
+    def filtered(self, lag: FlowLag, rho: Array, columns: PairColumns) -> PairColumns:
+        parts = zip(columns.parts, self.lagged, strict=True)
+        return PairColumns([lag.filtered(rho, part) if is_lagged else part for part, is_lagged in parts], columns.shape)
+
+
+class _PanelProfile(Profile):
+    """With fixed effects of a side it is the likelihood of the flows less those effects, which has no bias."""
+
+    def __init__(self, panel: GaussianPanel) -> None:
+        self._periods, contrasts, shape = panel.periods, panel.periods.contrasts, panel.y.shape[1:]
+        self._tables, self._columns = len(contrasts), 1 + panel.columns[0].size
+        responses, parts = np.tensordot(contrasts, np.nan_to_num(panel.y), 1), list[PairColumn]()
+        for response, weights in zip(responses, contrasts, strict=True):
+            parts += [
+                Full(response),
+                *(_mixed(each, weights) for each in zip(*(c.parts for c in panel.columns), strict=True)),
+            ]
+        parts.append(Outer(np.ones(shape[0]), np.ones(shape[1])))
+        self._is_lagged = (np.arange(len(parts)) % self._columns == 0) | (not panel.process.spills)
+        self._is_lagged[-1] = True  # the periods' effects lie outside the multiplier
+        terms = Terms(PairColumns(parts[1:], shape), len(parts) - 1, _Stacked(tuple(self._is_lagged[1:])))
+        first = np.where(np.isnan(panel.y[0]), np.nan, responses[0])
+        super().__init__(first, terms, panel.lag, panel.structure, debias=bool(panel.structure.fixed))
+        self._has_constants, self._in_one_table = panel.period_effects and not self.debias, self.count
+        self.size, self.count = panel.size, self._tables * self.count
+        self.fixed_count = self._tables * (self.fixed_count + self._has_constants)
+        self._decoupled = lru_cache(8)(self._periods.decoupled)
+
+    @property
+    def _width(self) -> int:
+        return self._columns
+
+    def _selections(self, rho: Array, decoupled: Decoupled) -> Array:
+        """For each independent table, the matrix that takes the products' columns to its own and its constant."""
+        selections = np.zeros((self._tables, len(self._is_lagged), self._columns + 1))
+        selections[:, :-1, :-1] = [np.kron(vector[:, None], np.eye(self._columns)) for vector in decoupled.vectors.T]
+        selections[:, -1, -1] = 1.0
+        if self.route is not None:
+            return selections
+        return np.where(self._is_lagged, self.terms.mixing(rho), self.terms.mixings[0]) @ selections
+
+    def _table(self, point: Array) -> tuple[Absorbed, float] | None:
+        spatial, errors = self.lag.restriction.size, errors_of(point)
+        rho = self.lag.restriction.rho(point[:spatial])
+        if (products := self.products(() if self.route is None else tuple(rho), errors.reciprocity)) is None:
+            return None
+        decoupled = self._decoupled(*persistences(point, spatial))
+        table, of_fixed = np.zeros((self._columns,) * 2), -self._tables * self._unit_information
+        determinant = self._in_one_table * decoupled.log_determinant - 2 * self._tables * self._log_jacobian(rho)
+        for kappa, selection in zip(decoupled.kappas, self._selections(rho, decoupled), strict=True):
+            own = Products(selection.T @ products.own @ selection, products.sums @ selection, *products[2:])
+            scaled = errors.scaled(kappa)._replace(sig2=errors.sig2, tie=errors.tie)
+            found = self.absorber.absorb(own, scaled)
+            table, determinant, of_fixed = (
+                table + found.table[:-1, :-1],
+                determinant + found.log_determinant,
+                of_fixed + found.of_fixed,
+            )
+            if self._has_constants:
+                table -= np.outer(found.table[-1, :-1], found.table[-1, :-1]) / found.table[-1, -1]
+                of_fixed += np.log(abs(found.table[-1, -1]))
+        return Absorbed(table, determinant, of_fixed), table[0, 0]
+
+
+def persistences(point: Array, spatial: int) -> tuple[float, float]:
+    """Those of the pairs and of the zones. One that the panel cannot tell is zero."""
+    first, second = np.r_[point[spatial:SIG2] + CENTRE, 0.0, 0.0][:2]
+    return float(first), float(second)
+
+
+@dataclass(frozen=True, eq=False)
+class _PanelRegion(Region):
+    persistent: int = 0
+
+    @property
+    def spatial(self) -> int:
+        return self.lag.restriction.size - self.persistent
+
+    def regularised(self, information: Array, point: Array) -> Array:
+        """Without zone effects, nothing tells their persistence."""
+        added = np.zeros(len(self.free))
+        added[self.spatial : SIG2] = 1.0
+        return super().regularised(information, point) + np.diag(added[self.free])
+
+
+def _region(panel: GaussianPanel) -> _PanelRegion:
+    """The search treats each persistence as one more parameter of the lag, with limits of its own."""
+    lag, count = panel.lag, (1 + bool(panel.structure.random)) * (len(panel.periods.contrasts) > 1)
+    names = (*lag.restriction.names, *["persistence", "zone_persistence"][:count])
+    wider = FlowLag(lag.origin, lag.destination, Restriction(names, ()))
+    ends = 1 / (np.array([[panel.periods.least_persistence], [MOST_PERSISTENCE]]) - CENTRE)
+    vars(wider)["limits"] = block_diag(lag.limits if lag.restriction.size else np.zeros((0, 0)), *[ends] * count)
+    return _PanelRegion(wider, panel.structure, free_entries(wider, panel.structure), persistent=count)
+
+
+def _start(panel: GaussianPanel, region: _PanelRegion) -> Array:
+    """The zones' variances are set by the spread of their mean changes."""
+    changes = np.ma.masked_invalid(np.diff(panel.y, axis=0))
+    changes = changes - changes.mean(axis=(1, 2), keepdims=True)
+    origin, destination = (changes.mean(axis=axis, keepdims=True) for axis in (2, 1))
+    left = max(float((changes - origin - destination).var()), 1e-6 * float(changes.var()), 1e-300)
+    shares = [max(0.5 * float(side.var()) / left, 1e-3) for side in (origin, destination)]
+    point = region.start(ErrorParams(1.0, 0.0, shares[0], 0.0, shares[1], 0.3))
+    point[region.spatial : SIG2] = _STARTS[: region.persistent] - CENTRE
+    return point
+
+
+def estimate(panel: GaussianPanel) -> CorrelatedGaussianFit:
+    profile, region = _PanelProfile(panel), _region(panel)
+    # Many small factorisations only lose by BLAS's threads.
+    with own_threads() if profile.route is None or max(panel.y.shape) < 300 else nullcontext():
+        return maximised(profile, region, _start(panel, region), None, panel.process.spills)

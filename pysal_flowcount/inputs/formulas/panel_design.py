@@ -1,0 +1,157 @@
+"""A flow formula over all the periods of a panel.
+
+Each factor is evaluated once on the periods stacked, so that a category or a `scale` means the same in each. The
+columns are then those of a `FlowDesign`, with each period's values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+from pandas.api.types import union_categoricals
+
+from ...algebra import Array
+from ...algebra.design.pair_columns import Full, Outer, PairColumn
+from ...errors import InputError, some
+from ..flows.pairs import Pairs
+from ..flows.periods import Timeline
+from ..frames import Values, plain
+from . import evaluation, parsing
+from .flow_design import Column, FlowDesign, Piece, Specs, multiplied_out, where_defined
+from .flow_variables import FlowVariables
+
+
+class PanelVariables:
+    """The names of `FlowVariables`, and the period's own. Values are flat, period by period.
+
+    `optional` is a flat mask of the cells that need no values.
+    """
+
+    def __init__(self, pairs: Sequence[Pairs], periods: Timeline, optional: Array | None = None) -> None:
+        self.pairs, self.periods, self.optional, self.first = pairs, periods, optional, FlowVariables(pairs[0])
+        self.shape = (len(pairs), *pairs[0].shape)
+        self.known = [*self.first.known, periods.labels.name]
+
+    def _raw(self, name: str) -> Values:
+        pairs, labels = self.pairs, self.periods.labels
+        if name == labels.name:
+            own = self.periods.values
+            return own[np.repeat(np.arange(len(pairs)), pairs[0].size)]
+        if name in self.first.of_zones:
+            side, column = self.first.of_zones[name]
+            return plain(pd.concat([each.layers[side][column] for each in pairs]))
+        is_own = self.first.side(name) is None and self.first.in_table(name)
+        parts = [each.columns[each.resolve(name)] for each in pairs] if is_own else [self.first.raw(name)] * len(pairs)
+        return union_categoricals(parts) if isinstance(parts[0], pd.Categorical) else np.concatenate(parts)
+
+    def together(self, names: Sequence[str], by_cell: bool = False) -> tuple[int | None, dict[str, Values]]:
+        """The side that some names share, if any, and their values: by period and zone, or else by cell."""
+        sides = {name: self.first.side(name) for name in names}
+        side = next(iter(sides.values())) if len(set(sides.values())) == 1 and not by_cell else None
+        values = {name: self._raw(name) for name in names}
+        for name, own in sides.items():
+            if own is not None and side is None:
+                places = np.arange(len(values[name])).reshape(self.shape[0], -1)
+                values[name] = values[name][np.broadcast_to(np.expand_dims(places, 2 - own), self.shape).ravel()]
+        return side, values
+
+    def namer(self, side: int | None) -> Callable[[Array], str]:
+        """A function that names the cells, or the zones by period, under a flat mask."""
+
+        def named(mask: Array) -> str:
+            by_period = mask.reshape(self.shape[0], -1)
+            at = int(by_period.any(axis=1).argmax())
+            later = f", and {count:,} in later periods" if (count := by_period[at + 1 :].sum()) else ""
+            labels = self.periods.labels
+            return f"{self.first.namer(side)(by_period[at])} in {labels.name} {labels[at]}{later}"
+
+        return named
+
+
+@dataclass(frozen=True, eq=False)
+class PanelDesign:
+    """`first` is the first period's design. `stacks` has each piece's values in every period, by its name.
+
+    `undefined` masks the unobserved cells for which some term has no value.
+    """
+
+    first: FlowDesign
+    stacks: dict[str, Array]
+    undefined: Array
+
+    @property
+    def names(self) -> list[str]:
+        return self.first.names
+
+    def with_columns(self, columns: list[Column]) -> PanelDesign:
+        return replace(self, first=replace(self.first, columns=columns))
+
+    def at(self, period: int) -> FlowDesign:
+        def moved(piece: Piece) -> Piece:
+            return piece._replace(values=_column(self.stacks[piece.name][period], piece.side, self.first.shape))
+
+        columns = [column._replace(pieces=tuple(map(moved, column.pieces))) for column in self.first.columns]
+        return replace(self.first, columns=columns)
+
+    def rebuilt(self, variables: PanelVariables) -> PanelDesign:
+        """The same columns for changed data."""
+        return replace(build_panel_design(self.first.terms, variables, dict(self.first.specs)), first=self.first)
+
+
+def _column(values: Array, side: int | None, shape: tuple[int, int]) -> PairColumn:
+    if side is None:
+        return Full(values.reshape(shape))
+    return Outer(np.ones(shape[0]), values) if side else Outer(values, np.ones(shape[1]))
+
+
+def build_panel_design(terms: list[Term], variables: PanelVariables, specs: Specs | None = None) -> PanelDesign:
+    known, stacks, undefined = {} if specs is None else specs, dict[str, Array](), np.zeros(variables.shape, dtype=bool)
+
+    def encode(factor: Factor, reduced: bool) -> list[Piece]:
+        sources = tuple(parsing.factor_variables(factor, variables.known))
+        side, values = variables.together(sources)
+        rows = undefined.size if side is None else variables.shape[0] * variables.shape[1 + side]
+        optional = variables.optional if side is None and variables.optional is not None else np.zeros(rows, dtype=bool)
+        for name, each in values.items():
+            if (empty := pd.isna(each) & ~optional).any():
+                main, unobserved = variables.pairs[0].main_column, side is None and variables.optional is None
+                if unobserved and main is not None:
+                    unobserved = np.isnan(
+                        np.concatenate([pairs.as_flows(main) for pairs in variables.pairs])[empty]
+                    ).all()
+                why = ' With model="lag", unobserved flows need them too.' * bool(unobserved)
+                raise InputError(f"{name!r} is empty for {variables.namer(side)(empty)}. Fill the values in.{why}")
+        intercept = [Term([Factor("1", eval_method="literal")])] if reduced else []
+        spec = known.get((factor.expr, reduced)) or evaluation.specify([*intercept, Term([factor])])
+        if optional.any():
+            matrix, spec, lacking = where_defined(spec, values, optional)
+            undefined.ravel()[:] |= False if lacking is None else lacking
+        else:
+            matrix, spec = evaluation.evaluate(spec, values, rows)
+        known[factor.expr, reduced], pieces = spec, []
+        for name, column in list(zip(spec.names, matrix.T, strict=True))[len(intercept) :]:
+            evaluation.check_finite(name, ~np.isfinite(column), values, variables.namer(side))
+            stacks[name] = np.ascontiguousarray(column).reshape(variables.shape[0], -1)
+            pieces.append(Piece(name, _column(stacks[name][0], side, variables.shape[1:]), side, sources))
+        return pieces
+
+    return PanelDesign(FlowDesign(multiplied_out(terms, encode), variables.shape[1:], terms, known), stacks, undefined)
+
+
+def build_panel_response(term: Term, variables: PanelVariables) -> Array:
+    """The response by period, origin and destination, with NaN where it is unobserved."""
+    sources = parsing.variables([term], variables.known)
+    if not (in_table := [name for name in sources if variables.first.in_table(name)]):
+        raise InputError(
+            f"The response {str(term)!r} must use a column of the flow table: {some(variables.pairs[0].columns)}."
+        )
+    values = variables.together([name for name in sources if name not in in_table], by_cell=True)[1]
+    values |= {name: np.concatenate([pairs.as_flows(name) for pairs in variables.pairs]) for name in in_table}
+    response = evaluation.evaluate_response(term, values, size := int(np.prod(variables.shape)))
+    bad = ~np.isfinite(response) & ~evaluation.empty_rows(values, size)
+    evaluation.check_finite(str(term), bad, values, variables.namer(None), is_response=True)
+    return response.reshape(variables.shape)

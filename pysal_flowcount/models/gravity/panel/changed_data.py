@@ -1,0 +1,100 @@
+"""Changed data for a panel's prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from ....errors import DataWarning, InputError, some, warn
+from ....inputs.flows.pairs import Pairs
+from ....inputs.flows.panel import FlowPanel, with_attributes
+from ....inputs.flows.tables import with_ids_as_columns
+from ....inputs.formulas import changes
+from ....inputs.formulas.panel_design import PanelDesign, PanelVariables
+from ....inputs.frames import as_pandas, positions, require_column
+from ..changed_data import lists_pairs, with_pair_values
+from .model import PanelModel
+
+
+def _of_panel(new: FlowPanel, model: PanelModel) -> list[Pairs]:
+    first, periods = model.variables.pairs[0], model.variables.periods
+    if (
+        list(map(periods.position, new.periods)) != list(range(len(periods.labels)))
+        or new._pairs[0].square != first.square
+    ):
+        raise InputError(
+            f"The new panel must have the fitted layers and periods ({some(periods.labels, limit=12)}): another period "
+            "would need fixed effects of its own."
+        )
+    orders = [
+        positions(fitted, ids, "the new panel's zones")
+        for fitted, ids in zip(first.ids, new._pairs[0].ids, strict=True)
+    ]
+    return [pairs.select(*orders) for pairs in new._pairs]
+
+
+def _of_table(table: pd.DataFrame, model: PanelModel) -> list[Pairs]:
+    """Cells that the table does not list keep their values."""
+    pairs, periods, first = model.variables.pairs, model.variables.periods, model.cross_section(0)
+    table = with_ids_as_columns(table, [*pairs[0].id_columns, name := periods.labels.name])
+    require_column(table.columns, name, "the table of changed pairs")
+    codes, distinct = pd.factorize(table[name], use_na_sentinel=False)
+    if ((places := np.array([periods.position(label) for label in distinct], dtype=int)) < 0).any():
+        raise InputError(
+            f"The fit has no {name} {some(distinct[places < 0])}. Its periods are {some(periods.labels, limit=12)}."
+        )
+    return [
+        with_pair_values(table[places[codes] == at].drop(columns=name), each, first) for at, each in enumerate(pairs)
+    ]
+
+
+def _changed_variables(before: Pairs, after: Pairs) -> list[list[Hashable]]:
+    """For each changed column, the names that a formula may know it by."""
+    found = [
+        [name, *(alias for alias, own in before.aliases.items() if own == name)]
+        for name in changes.changed_columns(before.columns, after.columns, after.columns)
+    ]
+    for side, (old, new) in enumerate(list(zip(before.layers, after.layers, strict=True))[: 1 if before.square else 2]):
+        prefixes = ("o_", "d_") if before.square else (("o_", "d_")[side],)
+        found += [
+            [name, *(f"{prefix}{name}" for prefix in prefixes)] for name in changes.changed_columns(old, new, old)
+        ]
+    return found
+
+
+def changed_design(new: FlowPanel | pd.DataFrame, model: PanelModel) -> PanelDesign:
+    fitted, new = model.variables, as_pandas(new)
+    if isinstance(new, FlowPanel):
+        pairs = _of_panel(new, model)
+    elif not isinstance(new, pd.DataFrame):
+        raise InputError(
+            f"new must be a FlowPanel, the zones' attributes or a table of pairs, not {type(new).__name__}."
+        )
+    elif lists_pairs(new, fitted.pairs[0]):
+        pairs = _of_table(new, model)
+    else:
+        pairs = with_attributes(list(fitted.pairs), fitted.periods, new)
+    variables, read = PanelVariables(pairs, fitted.periods, fitted.optional), set(model.design.first.sources)
+    if lacking := [name for name in read if fitted.first.in_table(name) and not variables.first.in_table(name)]:
+        raise InputError(
+            f"The fit took {some(lacking)} from the flow table, and the new panel has no such column. Add it."
+        )
+    changed = {
+        names[0]: set(names) for both in zip(fitted.pairs, pairs, strict=True) for names in _changed_variables(*both)
+    }
+    absorbed = {name for column in model.absorbed for piece in column.pieces for name in piece.sources}
+    if lost := [
+        column.name
+        for column in model.separated
+        if any(names & set(piece.sources) for names in changed.values() for piece in column.pieces)
+    ]:
+        raise InputError(
+            f"{some(lost)} has no finite estimate, so a change in it has no prediction. Leave it as it was."
+        )
+    if held := [name for name, names in changed.items() if names & absorbed]:
+        warn(f"The fixed effects absorb terms in {some(held)}, so that change does not act through them.", DataWarning)
+    elif not any(names & read for names in changed.values()):
+        changes.warn_of_unread(list(changed), "Change a variable that is in the formula.")
+    return model.design.rebuilt(variables)

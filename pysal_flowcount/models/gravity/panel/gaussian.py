@@ -1,0 +1,155 @@
+"""The Gaussian panel: its checks on the input, its fit, and the tests of its residuals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from ....algebra import Array
+from ....algebra.design.fixed_effects import FixedEffects
+from ....algebra.flows.covariance import ErrorStructure
+from ....algebra.flows.lag import POWERS, FlowLag
+from ....algebra.restrictions import FLOW_LAGS
+from ....errors import InputError
+from ....estimators.correlated.region import SIG2
+from ....estimators.gaussian.correlated import CorrelatedGaussianFit
+from ....estimators.panel import gaussian
+from ....estimators.panel.effects import Absorber, PanelEffects, margins
+from ....estimators.panel.periods import MOST_PERSISTENCE, Periods
+from ....estimators.residuals.moran import Links, Moran
+from ....estimators.residuals.statistics import Row
+from ....inference import checks, term_checks
+from ....inference.checks import Failure
+from ....inputs.flows.pairs import require_room
+from ....results.summary import with_error
+from ..families.base import Findings
+from ..families.correlated import SYMMETRIC_WITHIN, TOLERATED_AUTOREGRESSION, reported
+from ..impacts import total_impacts
+from .model import FittedPanel, PanelModel, identified, relative, warn_of_absorbed
+
+_FEWEST_ZONES = 4
+_MORAN = ("moran_origin", "moran_destination", "moran_cross")
+
+
+def _check(model: PanelModel, lag: FlowLag) -> None:
+    gaps, pairs = np.isnan(model.y), model.variables.pairs[0]
+    if min(pairs.shape) < _FEWEST_ZONES or gaps.all():
+        raise InputError(f'A Gaussian panel needs flows among at least {_FEWEST_ZONES} zones. Use family="poisson".')
+    sides = (lag.origin, model.effects.destination), (lag.destination, model.effects.origin)
+    if lag.restriction.size and not all(w.keeps_constants for w, used in sides if used):
+        raise InputError(
+            "Effects by zone and period need row-standardised weights without islands. Use weights.default(zones)."
+        )
+    by_pair = sum(any(piece.side is None for piece in column.pieces) for column in model.design.first.columns)
+    require_room(pairs.shape, len(gaps) * (10 + 6 * by_pair), f"A Gaussian panel of {len(gaps):,} periods")
+
+
+def _is_symmetric(model: PanelModel) -> bool:
+    """Judged on the changes, which are all that the model sees."""
+    if not model.variables.pairs[0].square:
+        return False
+    changes = np.diff(model.y, axis=0)
+    changes = np.nan_to_num(changes - np.nanmean(changes, axis=(1, 2), keepdims=True))
+    reverses = changes.swapaxes(1, 2)
+    return bool(np.abs(changes - reverses).sum() <= SYMMETRIC_WITHIN * np.abs(changes + reverses).sum())
+
+
+def _with_persistence(findings: Findings, fit: CorrelatedGaussianFit, periods: Periods) -> Findings:
+    own = slice(fit.region.spatial, SIG2)
+    values, errors = fit.point[own] + gaussian.CENTRE, np.sqrt(np.diag(fit.point_covariance))[own]
+    errors[(values > MOST_PERSISTENCE - 2e-3) | (values < periods.least_persistence + 2e-3)] = np.nan
+    names = pd.Index(["persistence", "zone_persistence"][: len(values)], name="term")
+    table = pd.DataFrame({"estimate": values, "std_error": errors}, names)
+    facts = findings.facts | {str(name): with_error(value, error) for name, value, error in table.itertuples()}
+    whole = pd.concat([findings.error_params, table]) if len(table) else findings.error_params
+    return replace(findings, error_params=whole, facts=facts, others=findings.others + len(table))
+
+
+def _moran_tests(model: PanelModel, lag: FlowLag, residuals: Array, theta: Array, whitening: Array) -> dict[str, Row]:
+    """On the pairs' innovations: the residuals less their lags and each period's zone effects, whitened over time."""
+    gaps, rho = np.isnan(residuals[0]), lag.restriction.rho(theta)
+    tables = np.tensordot(whitening, np.nan_to_num(residuals), 1)[None]
+    by_zone = Absorber(np.broadcast_to(~gaps, tables.shape[1:]) * 1.0, PanelEffects(False, False, True, True))
+    by_zone.take_out(tables, 1e-10 * np.vdot(tables, tables))
+    tables[0] = [table - lag.combine(rho, table * ~gaps) for table in tables[0]]
+    by_zone.take_out(tables, 1e-10 * np.vdot(tables, tables))
+    errors = Moran(np.where(gaps, np.nan, tables[0]).reshape(-1, gaps.shape[1]))
+    first = Links(sparse.csr_array(sparse.kron(sparse.eye_array(len(whitening)), lag.origin.sparse)))
+    second, rows = Links(lag.destination.sparse), {}
+    for name, powers in zip(_MORAN, POWERS, strict=True):
+        # Centring along a side makes neighbours on that side correlate at -1 / (n - 1).
+        expected = float(np.prod([-1 / (n - 1) for power, n in zip(powers, gaps.shape, strict=True) if power]))
+        rows[name] = errors.test(first if powers[0] else None, second if powers[1] else None, expected)
+    return rows
+
+
+def _failures(model: PanelModel, findings: Findings, rows: dict[str, Row], size: int) -> list[Failure]:
+    cure = "Try other weights." if model.lags == "all" else 'Refit with lags="all".'
+    moran = {name: rows[name] for name in _MORAN}
+    found = checks.autocorrelation(moran, size, cure, "Neighbouring flows' residuals", least=TOLERATED_AUTOREGRESSION)
+    totals, cure = (
+        partial(total_impacts, model.cross_section(-1)),
+        term_checks.error_model_cure(bool(model.process.of_terms(model.lag))),
+    )
+    test = findings.omitted if findings.converged else None
+    return found + term_checks.lagged_terms(test, totals, findings.params, findings.covariance, cure)
+
+
+@dataclass(frozen=True)
+class GaussianPanels:
+    title: ClassVar[str] = "Gaussian"
+
+    def fit(self, model: PanelModel, checked: bool = True) -> FittedPanel:
+        """Unless it is `checked`, the fit has no tests."""
+        assert model.weights is not None
+        lag, seen = FlowLag(*model.weights, FLOW_LAGS[model.lags]), ~np.isnan(model.y)
+        _check(model, lag)
+        model, symmetric = identified(model, seen, checked)[0], _is_symmetric(model)
+        notes, effects, size = warn_of_absorbed(model), model.effects, len(model.design.names)
+        fixed, paired = (
+            FixedEffects(effects.origin, effects.destination),
+            model.variables.pairs[0].square and not symmetric,
+        )
+        structure = ErrorStructure(
+            (lag.origin, lag.destination), fixed, FixedEffects(not fixed.origin, not fixed.destination), paired
+        )
+        periods, columns = Periods(model.variables.periods.times, effects.pair), model.columns(with_omitted=True)
+        fit = gaussian.estimate(
+            gaussian.GaussianPanel(model.y, columns, size, model.process, lag, structure, periods, effects.period)
+        )
+        findings = Findings(
+            params=fit.params,
+            covariance=fit.covariance,
+            converged=fit.converged,
+            logll=fit.logll,
+            others=len(periods.contrasts) if effects.period and not fixed else 0,
+            sig2=float(fit.point[SIG2]),
+            facts={
+                "Method": "maximum likelihood of the flows less their fixed effects",
+                "Standard errors": "observed information, allowing for few zones",
+            },
+            notes=notes + model.cross_section(0).report_convergence(fit.converged, fit.params),
+        )
+        findings = _with_persistence(reported(findings, fit, symmetric), fit, periods)
+
+        rest = np.nan_to_num(model.y - model.trend(fit.params))[None]
+        of_zones = Absorber(seen * 1.0, effects).take_out(rest, 1e-20 * np.vdot(rest, rest))[0]
+        with np.errstate(invalid="ignore"):
+            of_zones += margins(rest[0] * seen) / margins(seen * 1.0)
+        residuals = np.where(seen, rest[0], np.nan)
+        fitted = FittedPanel(model, findings, int(seen.sum()), model.y - residuals, relative(model, of_zones), False)
+        if not checked:
+            return fitted
+        root = np.linalg.cholesky(periods.covariance(gaussian.persistences(fit.point, fit.region.spatial)[0]))
+        whitening = linalg.solve_triangular(root, periods.contrasts, lower=True)
+        rows = _moran_tests(model, lag, residuals, fit.params[size:], whitening) | term_checks.lagged_terms_row(
+            findings.omitted
+        )
+        return replace(
+            fitted, tests=rows, failures=_failures(model, findings, rows, len(whitening) * int(seen[0].sum()))
+        )

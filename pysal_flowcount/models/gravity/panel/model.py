@@ -1,0 +1,253 @@
+"""A panel model before it is fitted, and what a family gives back."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Term
+
+from ....algebra import Array
+from ....algebra.design.pair_columns import PairColumns
+from ....algebra.flows.lag import FlowLag
+from ....algebra.process import LAG, Process
+from ....algebra.restrictions import FLOW_LAGS
+from ....algebra.solvers import gram
+from ....errors import DataWarning, InputError, some, warn
+from ....estimators.panel.effects import Absorber, PanelEffects
+from ....estimators.residuals.statistics import Row
+from ....inference.checks import Failure
+from ....inputs.flows.pairs import Pairs, require_room
+from ....inputs.flows.panel import FlowPanel
+from ....inputs.formulas import parsing
+from ....inputs.formulas.flow_design import Column
+from ....inputs.formulas.panel_design import PanelDesign, PanelVariables, build_panel_design, build_panel_response
+from ....inputs.weights import WeightsLike
+from ..families.base import Findings
+from ..model import GravityModel, Sides, flow_weights
+from ..specification import default_weights
+
+EFFECTS = ("pair", "period", "origin-period", "destination-period")
+# A term is absorbed if the effects leave under this share of its variance.
+_ABSORBED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class PanelModel:
+    """`y` is (period, origin, destination), and NaN where a flow is unobserved.
+
+    `omitted` are the lags of zone terms that are only tested, and `absorbed` the terms that the effects took. `weights`
+    are the default ones if only the checks need them, and None if the zones then have no shapes.
+    """
+
+    variables: PanelVariables
+    response: Term
+    flow_column: str
+    y: Array
+    design: PanelDesign
+    effects: PanelEffects
+    weights: Sides | None
+    lags: str
+    process: Process
+    facts: dict[str, str]
+    omitted: list[Column] = field(default_factory=list)
+    absorbed: list[Column] = field(default_factory=list)
+    # Those of them that only separated zeros could tell.
+    separated: list[Column] = field(default_factory=list)
+
+    @property
+    def response_name(self) -> str:
+        return str(self.response.factors[0].expr)
+
+    @property
+    def lag(self) -> FlowLag | None:
+        return FlowLag(*self.weights, FLOW_LAGS[self.lags]) if self.weights and self.lags != "none" else None
+
+    def columns(self, design: PanelDesign | None = None, with_omitted: bool = False) -> list[PairColumns]:
+        """Each period's regressors."""
+        design = design or self.design
+        design = design.with_columns(design.first.columns + self.omitted * with_omitted)
+        return [design.at(period).matrix(self.weights) for period in range(len(self.y))]
+
+    def stack(self, with_omitted: bool = False) -> Array:
+        """The regressors as (term, period, origin, destination)."""
+        columns = self.columns(with_omitted=with_omitted)
+        return np.array([[each.field(term) for each in columns] for term in range(columns[0].size)])
+
+    def trend(self, params: Array, design: PanelDesign | None = None) -> Array:
+        """The part of the linear predictor that the terms make."""
+        (beta, theta), lag = np.split(params, [len(self.design.names)]), self.process.of_terms(self.lag)
+        trends = [each.dot(beta) for each in self.columns(design)]
+        return np.array(trends if lag is None else list(map(lag.multiplier(theta).solve, trends)))
+
+    def cross_section(self, period: int) -> GravityModel:
+        """One period with the effects held, which is what impacts are taken on."""
+        pairs, design = self.variables.pairs[period], self.design.at(period)
+        return GravityModel(
+            pairs=pairs,
+            dropped=(pairs.ids[0][:0], pairs.ids[1][:0]),
+            response=self.response,
+            response_name=self.response_name,
+            flow_column=self.flow_column,
+            y=self.y[period],
+            withheld=np.zeros(pairs.shape, dtype=bool),
+            design=design,
+            omitted=self.design.with_columns(self.omitted).at(period),
+            absorbed=[],
+            unconnected=None,
+            exposure=None,
+            offset=0.0,
+            weights=self.weights,
+            checked_weights=self.weights,
+            default_weights=(False, False),
+            standardize=True,
+            lags=self.lags,
+            lag=self.lag,
+            process=self.process,
+            constraint=None,
+            effect_count=0,
+            facts={},
+            notes=[],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPanel:
+    """`fitted` is NaN where a flow is unobserved. `zone_effects` is (period, origins and destinations)."""
+
+    model: PanelModel
+    findings: Findings
+    observations: int
+    fitted: Array
+    zone_effects: Array
+    log_link: bool
+    tests: dict[str, Row] = field(default_factory=dict)
+    failures: list[Failure] = field(default_factory=list)
+
+
+def checked_effects(effects: str | Sequence[str]) -> PanelEffects:
+    names = [effects] if isinstance(effects, str) else effects
+    if (
+        not isinstance(names, Sequence)
+        or not names
+        or not all(isinstance(name, str) and name in EFFECTS for name in names)
+    ):
+        raise InputError(f"effects must be one or more of {some(EFFECTS)}, not {effects!r}.")
+    return PanelEffects(*(name in names for name in EFFECTS))
+
+
+def effect_names(effects: PanelEffects) -> list[str]:
+    """Those of a side hold the periods' own."""
+    own = effects._replace(period=effects.period and not effects.by_zone)
+    return [name for name, used in zip(EFFECTS, own, strict=True) if used]
+
+
+def _check_same_gaps(gaps: Array, pairs: Pairs) -> None:
+    if (uneven := np.asarray(gaps.any(axis=0) & ~gaps.all(axis=0))).any():
+        raise InputError(
+            f"A Gaussian panel needs the same gaps in every period, but {pairs.name_pairs(uneven)} are observed in "
+            'only some. If the others are zeros, pass absent="zero". Otherwise leave those pairs out of every period, '
+            'leave out the incomplete periods with where=, or use family="poisson", which takes any gaps.'
+        )
+
+
+def specify(
+    formula: str,
+    panel: FlowPanel,
+    effects: PanelEffects,
+    lags: str,
+    process: Process,
+    w: tuple[WeightsLike | None, WeightsLike | None],
+    durbin: bool | str | Sequence[str] | None,
+    standardize: bool,
+    is_gaussian: bool,
+) -> PanelModel:
+    variables, first = PanelVariables(panel._pairs, panel._timeline), panel._pairs[0]
+    if isinstance(formula, str) and re.search(r"\boffset\(", formula):
+        raise InputError("A panel model takes no offset. Make it an ordinary term, or divide the response by it.")
+    parsed = parsing.parse(formula, [name for name in first.columns if name != first.main_column])
+    names = parsing.variables([parsed.response, *parsed.terms], variables.known)
+    variables.first.check_unambiguous(names)
+    require_room(first.shape, len(panel) * (10 + 5 * len(parsed.terms)), f"A panel of {len(panel):,} periods")
+    y, flow_column = build_panel_response(parsed.response, variables), next(filter(variables.first.in_table, names))
+    if any(pairs.censorable is not None and pairs.withheld(flow_column).any() for pairs in panel._pairs):
+        raise InputError(
+            "A panel model cannot allow for withheld flows (censored_below). Keep the pairs that are published in "
+            "every period, or fit one period with gravity."
+        )
+    if is_gaussian:
+        _check_same_gaps(np.isnan(y), first)
+    process = process if lags != "none" else LAG
+    if (lags == "none" or not process.spills) and np.isnan(y).any():  # no term of a gap then reaches another flow
+        variables = PanelVariables(panel._pairs, panel._timeline, np.isnan(y).ravel())
+    design = build_panel_design(parsed.terms, variables)
+    if durbin is not None and durbin is not False:
+        design = design.with_columns(design.first.with_durbin(durbin).columns)
+    weights, facts = None, dict[str, str]()
+    if is_gaussian or durbin or any(each is not None for each in w):
+        weights, facts = flow_weights(first, [None, None], *w, standardize)
+    elif any(column.is_zone_term for column in design.first.columns):
+        weights = default_weights(first)
+    return PanelModel(variables, parsed.response, flow_column, y, design, effects, weights, lags, process, facts)
+
+
+def identified(model: PanelModel, used: Array, test_lags: bool) -> tuple[PanelModel, Array]:
+    """The model less the terms that the effects absorb in the `used` cells, and the others less the effects' fit."""
+    model = replace(model, omitted=model.design.first.omitted_lags().columns if test_lags else [])
+    columns, stack, size = model.design.first.columns + model.omitted, model.stack(True), len(model.design.names)
+    flat, mask = stack.reshape(len(stack), -1), used.ravel()
+    flat -= flat[:, [mask.argmax()]]  # which leaves a constant exactly zero
+    flat *= mask
+    varies = np.flatnonzero(lengths := np.sqrt(np.vecdot(flat, flat)))
+    left = stack[varies] / lengths[varies, None, None, None]
+    Absorber(used * 1.0, model.effects).take_out(left, 1e-4 * _ABSORBED)
+    flat = (left * used).reshape(len(varies), -1)
+    products = np.zeros((len(columns),) * 2)
+    products[np.ix_(varies, varies)] = flat @ flat.T
+    kept = [at for at in range(size) if products[at, at] > _ABSORBED]
+    independent = gram.independent_columns(products, np.ones(len(columns)), _ABSORBED)
+    # Beside the effects, one level of a category may be the reference for the others, as in C(year):log(distance).
+    kept = [at for at in kept if at in independent or not any(piece.name.endswith("]") for piece in columns[at].pieces)]
+    absorbed = [
+        column for at, column in enumerate(columns[:size]) if at not in kept and column.name != parsing.INTERCEPT
+    ]
+    if not kept:
+        raise InputError(
+            f"The fixed effects ({some(effect_names(model.effects))}) absorb every term. Add one that varies within "
+            "them, or take fewer effects."
+        )
+    for at in (at for at in kept if at not in independent):
+        partners = [columns[other].name for other in gram.explained_by(products, independent, at)]
+        raise InputError(
+            f"Beside the fixed effects, {columns[at].name!r} is collinear with {some(partners, limit=8)}. Remove one "
+            "of them."
+        )
+    model = replace(
+        model,
+        design=model.design.with_columns([columns[at] for at in kept]),
+        omitted=[columns[at] for at in independent if at >= size],
+        absorbed=model.absorbed + absorbed,
+    )
+    return model, left[np.isin(varies, kept)] * lengths[kept, None, None, None]
+
+
+def warn_of_absorbed(model: PanelModel) -> list[str]:
+    names = [column.name for column in model.absorbed]
+    return (
+        [warn(f"The fixed effects absorb {some(names, limit=20)}, so those terms are left out.", DataWarning)]
+        if names
+        else []
+    )
+
+
+def relative(model: PanelModel, values: Array) -> Array:
+    """Effects by period and zone, about each period's mean and, beside pair effects, about each zone's own."""
+    sides = []
+    for side in np.split(values, [model.y.shape[1]], axis=1):
+        table = pd.DataFrame(np.where(np.isfinite(side), side, np.nan))
+        table = table - table.mean() if model.effects.pair else table
+        sides.append(table.sub(table.mean(axis=1), axis=0).to_numpy())
+    return np.hstack(sides)
