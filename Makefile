@@ -55,6 +55,7 @@ speed: $(VENV)/.benchmark
 coverage: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.coverage --output $(FIGURES)
 	$(BIN)/python -m benchmarks.coverage.checks --output $(FIGURES)
+	$(BIN)/python -m benchmarks.panels coverage --output $(FIGURES)
 	$(BIN)/python -m benchmarks.coverage.scenarios --output $(FIGURES)
 	$(BIN)/python -m benchmarks.plots $(FIGURES)
 
@@ -63,6 +64,7 @@ real-data: $(VENV)/.runtime
 		$(BIN)/python -m benchmarks.real_flows $$study "$(DATA)" --output $(FIGURES) || exit; done
 	for study in history new_zones links; do \
 		$(BIN)/python -m benchmarks.scenarios $$study "$(DATA)" --output $(FIGURES) || exit; done
+	$(BIN)/python -m benchmarks.panels placebo "$(DATA)" --output $(FIGURES)
 	$(BIN)/python -m benchmarks.planted "$(DATA)" --output $(FIGURES)
 	$(BIN)/python -m benchmarks.real_zones "$(DATA)" --output $(FIGURES)
 	$(BIN)/python -m benchmarks.plots $(FIGURES)

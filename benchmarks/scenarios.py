@@ -11,7 +11,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -19,6 +18,7 @@ from scipy import special
 
 import pysal_flowcount as fc
 
+from . import panels
 from .real_flows import COUNTS, ERROR_MODEL, TERMS, Table, fit_quietly, load
 from .report import command, print_setting, publish
 
@@ -44,19 +44,9 @@ def _furness(table: pd.DataFrame, truth: pd.DataFrame) -> pd.Series:
     return table.stack()
 
 
-def _years(folder: Path) -> dict[int, fc.Flows]:
-    shapes = gpd.read_file(folder / "zones.gpkg").set_index("id")[["geometry"]]
-    pairs = pd.read_csv(folder / "flows.csv.gz", dtype={"origin": str, "destination": str})
-    columns = pd.read_csv(folder / "attributes.csv", dtype={"id": str}).set_index(["year", "id"])
-    return {
-        year: fc.Flows(table, shapes.join(columns.loc[year]), value="flow", intrazonal="missing")
-        for year, table in pairs.groupby("year")
-    }
-
-
 def history(folder: Path, name: str) -> pd.DataFrame:
     """Ratios of Poisson deviances. The raw table gets half a trip in each cell, so that its zeros can grow."""
-    years, first, rows = _years(folder / name), FIRST_YEARS[name], []
+    years, first, rows = panels.load(folder / name, intrazonal="missing"), FIRST_YEARS[name], []
     fit = fit_quietly(f"flow ~ {TERMS['japan']}", years[first], **COUNTS, **ERROR_MODEL)
     raw = years[first].matrix() + 0.5
     for year in (year for year in years if year > first):

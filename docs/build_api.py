@@ -9,10 +9,11 @@ from pysal_flowcount.accessor import FlowcountAccessor
 from pysal_flowcount.results.base import Result
 
 SECTIONS = {
-    "Flows": ["Flows", "read_flows"],
+    "Flows": ["Flows", "read_flows", "FlowPanel", "read_panel"],
     "Models": [
         "gravity",
         "Scenario",
+        "panel_gravity",
         "count_lag",
         "simultaneous",
         "esf_logit",

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from ..report import command, print_setting, publish
-from . import checks, correlated, counts, gravity, growth, logit, simultaneous, sizes, workflow, zones
+from . import checks, correlated, counts, gravity, growth, logit, panels, simultaneous, sizes, workflow, zones
 from .harness import COLUMNS
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (gravity, correlated, growth, counts, zones, simultaneous, logit, checks, workflow, sizes)
+    for module in (gravity, correlated, growth, panels, counts, zones, simultaneous, logit, checks, workflow, sizes)
 }
 
 
