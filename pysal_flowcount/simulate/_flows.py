@@ -38,12 +38,16 @@ _USUAL_ERRORS = {
 }
 
 
-def _correlated_errors(truth: pd.Series, w: WeightMatrix, rng: np.random.Generator) -> Array:
-    sig2, origin, destination, correlation, lam, reciprocity = truth
+def error_law(truth: pd.Series, w: WeightMatrix) -> FlowErrors:
+    sig2, origin, destination, correlation, lam, reciprocity = truth[["sig2", *_USUAL_ERRORS]]
     params = ErrorParams(
         sig2, sig2 * reciprocity, origin, correlation * np.sqrt(origin * destination), destination, lam
     )
-    errors = FlowErrors(ErrorStructure((w, w), FixedEffects(), FixedEffects(True, True), paired=True), params)
+    return FlowErrors(ErrorStructure((w, w), FixedEffects(), FixedEffects(True, True), paired=True), params)
+
+
+def _correlated_errors(truth: pd.Series, w: WeightMatrix, rng: np.random.Generator) -> Array:
+    errors = error_law(truth, w)
     effects = errors.draw_effects(rng.normal(size=(1, 2 * w.n)))[0]
     return spread(effects, w.n) + errors.draw_pairs(rng.normal(size=(w.n, w.n)))
 

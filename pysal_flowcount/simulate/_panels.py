@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..algebra import Array
-from ..algebra.design.fixed_effects import FixedEffects
-from ..algebra.flows.covariance import ErrorParams, ErrorStructure, FlowErrors, spread
+from ..algebra.flows.covariance import spread
 from ..algebra.flows.lag import FlowLag
 from ..algebra.process import PROCESSES
 from ..algebra.restrictions import FLOW_LAGS
@@ -19,6 +18,7 @@ from ..inputs.flows.pairs import require_room
 from ..inputs.flows.panel import FlowPanel
 from ..inputs.geometry.distances import kilometres
 from ..inputs.weights import WeightsLike, prepare_weights
+from ._flows import error_law
 from ._shared import Simulated, checked_rho, error_truth, zone_layer
 
 _USUAL_ERRORS = {
@@ -44,10 +44,7 @@ def _autoregression(persistence: float, periods: int, innovation: Callable[[], A
 
 
 def _errors(truth: pd.Series, lag: FlowLag, periods: int, rng: np.random.Generator) -> Array:
-    n, (origin, destination) = lag.origin.n, truth[["sig2_origin", "sig2_destination"]]
-    cross, tie = truth["zone_correlation"] * np.sqrt(origin * destination), truth["sig2"] * truth["reciprocity"]
-    structure = ErrorStructure((lag.origin, lag.origin), FixedEffects(), FixedEffects(True, True), True)
-    law = FlowErrors(structure, ErrorParams(truth["sig2"], tie, origin, cross, destination, truth["lambda"]))
+    n, law = lag.origin.n, error_law(truth, lag.origin)
     zones = _autoregression(
         truth["zone_persistence"], periods, lambda: law.draw_effects(rng.normal(size=(1, 2 * n)))[0]
     )

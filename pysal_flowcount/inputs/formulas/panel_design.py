@@ -74,14 +74,10 @@ class PanelVariables:
 
 @dataclass(frozen=True, eq=False)
 class PanelDesign:
-    """`first` is the first period's design. `stacks` has each piece's values in every period, by its name.
-
-    `undefined` masks the unobserved cells for which some term has no value.
-    """
+    """`first` is the first period's design. `stacks` has each piece's values in every period, by its name."""
 
     first: FlowDesign
     stacks: dict[str, Array]
-    undefined: Array
 
     @property
     def names(self) -> list[str]:
@@ -109,12 +105,12 @@ def _column(values: Array, side: int | None, shape: tuple[int, int]) -> PairColu
 
 
 def build_panel_design(terms: list[Term], variables: PanelVariables, specs: Specs | None = None) -> PanelDesign:
-    known, stacks, undefined = {} if specs is None else specs, dict[str, Array](), np.zeros(variables.shape, dtype=bool)
+    known, stacks = {} if specs is None else specs, dict[str, Array]()
 
     def encode(factor: Factor, reduced: bool) -> list[Piece]:
         sources = tuple(parsing.factor_variables(factor, variables.known))
         side, values = variables.together(sources)
-        rows = undefined.size if side is None else variables.shape[0] * variables.shape[1 + side]
+        rows = int(np.prod(variables.shape)) if side is None else variables.shape[0] * variables.shape[1 + side]
         optional = variables.optional if side is None and variables.optional is not None else np.zeros(rows, dtype=bool)
         for name, each in values.items():
             if (empty := pd.isna(each) & ~optional).any():
@@ -128,8 +124,7 @@ def build_panel_design(terms: list[Term], variables: PanelVariables, specs: Spec
         intercept = [Term([Factor("1", eval_method="literal")])] if reduced else []
         spec = known.get((factor.expr, reduced)) or evaluation.specify([*intercept, Term([factor])])
         if optional.any():
-            matrix, spec, lacking = where_defined(spec, values, optional)
-            undefined.ravel()[:] |= False if lacking is None else lacking
+            matrix, spec, _ = where_defined(spec, values, optional)
         else:
             matrix, spec = evaluation.evaluate(spec, values, rows)
         known[factor.expr, reduced], pieces = spec, []
@@ -139,7 +134,7 @@ def build_panel_design(terms: list[Term], variables: PanelVariables, specs: Spec
             pieces.append(Piece(name, _column(stacks[name][0], side, variables.shape[1:]), side, sources))
         return pieces
 
-    return PanelDesign(FlowDesign(multiplied_out(terms, encode), variables.shape[1:], terms, known), stacks, undefined)
+    return PanelDesign(FlowDesign(multiplied_out(terms, encode), variables.shape[1:], terms, known), stacks)
 
 
 def build_panel_response(term: Term, variables: PanelVariables) -> Array:

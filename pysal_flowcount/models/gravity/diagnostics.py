@@ -18,7 +18,7 @@ from .families.base import FittedFamily
 from .impacts import total_impacts
 from .model import GravityModel
 
-_LAGS = ("moran_origin", "moran_destination", "moran_cross")
+MORAN_TESTS = ("moran_origin", "moran_destination", "moran_cross")
 _SIDES = {"origin_effects": "from the same origin", "destination_effects": "to the same destination"}
 # Beyond these, the standard errors of zone terms are out by 22%, and those of symmetric terms by 10%.
 _DESIGN_EFFECT, _RECIPROCITY = 1.5, 0.2
@@ -37,7 +37,7 @@ def _moran_tests(model: GravityModel, errors: Moran, clustered: bool) -> dict[st
     second = first if weights[1] is weights[0] else Links(weights[1].sparse)
     rows = {
         name: errors.test(first if powers[0] else None, second if powers[1] else None, _expected(model, powers))
-        for name, powers in zip(_LAGS, POWERS, strict=True)
+        for name, powers in zip(MORAN_TESTS, POWERS, strict=True)
     }
     if clustered and not model.effects.origin:
         rows["moran_origin_sums"] = Moran(errors.centred.sum(axis=1)).test(first)
@@ -107,7 +107,7 @@ def _reciprocity(row: Row, cure: str) -> list[Failure]:
 
 def _autocorrelation(fitted: FittedFamily, rows: dict[str, Row], least: float) -> list[Failure]:
     size = int(np.count_nonzero(~np.isnan(fitted.model.y) | fitted.model.withheld))
-    lags = {name: rows[name] for name in _LAGS if name in rows}
+    lags = {name: rows[name] for name in MORAN_TESTS if name in rows}
     return checks.autocorrelation(lags, size, fitted.cure(), "Neighbouring flows' residuals", least=least)
 
 

@@ -27,13 +27,13 @@ from ....inference import checks, term_checks
 from ....inference.checks import Failure
 from ....inputs.flows.pairs import require_room
 from ....results.summary import with_error
+from ..diagnostics import MORAN_TESTS
 from ..families.base import Findings
 from ..families.correlated import SYMMETRIC_WITHIN, TOLERATED_AUTOREGRESSION, reported
 from ..impacts import total_impacts
 from .model import FittedPanel, PanelModel, identified, relative, warn_of_absorbed
 
 _FEWEST_ZONES = 4
-_MORAN = ("moran_origin", "moran_destination", "moran_cross")
 
 
 def _check(model: PanelModel, lag: FlowLag) -> None:
@@ -81,7 +81,7 @@ def _moran_tests(model: PanelModel, lag: FlowLag, residuals: Array, theta: Array
     errors = Moran(np.where(gaps, np.nan, tables[0]).reshape(-1, gaps.shape[1]))
     first = Links(sparse.csr_array(sparse.kron(sparse.eye_array(len(whitening)), lag.origin.sparse)))
     second, rows = Links(lag.destination.sparse), {}
-    for name, powers in zip(_MORAN, POWERS, strict=True):
+    for name, powers in zip(MORAN_TESTS, POWERS, strict=True):
         # Centring along a side makes neighbours on that side correlate at -1 / (n - 1).
         expected = float(np.prod([-1 / (n - 1) for power, n in zip(powers, gaps.shape, strict=True) if power]))
         rows[name] = errors.test(first if powers[0] else None, second if powers[1] else None, expected)
@@ -90,7 +90,7 @@ def _moran_tests(model: PanelModel, lag: FlowLag, residuals: Array, theta: Array
 
 def _failures(model: PanelModel, findings: Findings, rows: dict[str, Row], size: int) -> list[Failure]:
     cure = "Try other weights." if model.lags == "all" else 'Refit with lags="all".'
-    moran = {name: rows[name] for name in _MORAN}
+    moran = {name: rows[name] for name in MORAN_TESTS}
     found = checks.autocorrelation(moran, size, cure, "Neighbouring flows' residuals", least=TOLERATED_AUTOREGRESSION)
     totals, cure = (
         partial(total_impacts, model.cross_section(-1)),

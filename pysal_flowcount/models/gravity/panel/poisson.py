@@ -119,11 +119,10 @@ def _neighbours(model: PanelModel, fit: poisson.PoissonFit) -> tuple[dict[str, R
     for side, (name, w) in enumerate(zip(("origin", "destination"), model.weights or (), strict=False)):
         if side not in used:
             continue
-        factor = poisson.neighbour_effect(
-            residuals.sum(axis=2 - side), fit.mean.sum(axis=(0, 2 - side)), row_standardised(w.sparse)
-        )
+        links = row_standardised(w.sparse)
+        factor = poisson.neighbour_effect(residuals.sum(axis=2 - side), fit.mean.sum(axis=(0, 2 - side)), links)
         rows[test := f"neighbouring_{name}s"] = {"statistic": factor, "expected": 1.0}
-        if factor > _NEIGHBOURS and _has_smooth_term(model, side, row_standardised(w.sparse)):
+        if factor > _NEIGHBOURS and _has_smooth_term(model, side, links):
             finding = (
                 f"Large neighbouring {name}s move together, which the standard errors ignore. Those of smooth {name} "
                 f"terms may be too small by a factor of {factor:.1f}."
