@@ -40,3 +40,12 @@ def mix(total: Array, kept: Array | float, added: Array | float, values: Array) 
     else:
         total *= kept[:, None, None]
         total += added[:, None, None] * values
+
+
+def add_product(total: Array, factors: Array, values: Array) -> Array:
+    """total += factors * values in place, for stacks and one matrix of factors."""
+    if total.flags.c_contiguous and (kernels := kernels_for(total)):
+        kernels.add_product(total.reshape(len(total), -1), factors.ravel(), values.reshape(len(total), -1))
+    else:
+        total += factors * values
+    return total

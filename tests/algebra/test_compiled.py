@@ -46,7 +46,7 @@ def test_the_operator_and_its_transpose(kind, shape, dtype, error):
         )
 
 
-@pytest.mark.parametrize("rho", [(0.8, 0.7, -0.85), (0.3, 0.3, 0.35), (-0.6, 0.0, 0.0)], ids=str)
+@pytest.mark.parametrize("rho", [(0.8, 0.7, -0.85), (0.8, 0.8, -0.63), (0.3, 0.3, 0.35), (-0.6, 0.0, 0.0)], ids=str)
 @pytest.mark.parametrize("kind", ["queen", "islands", "inverse"])
 def test_chebyshev_iteration_solves_with_the_operator(kind, rho):
     ours, dense = flow_operators(kind, (19, 22), rho, float)

@@ -17,6 +17,7 @@ from pysal_flowcount.algebra.zones import lag as zone_lag
 from pysal_flowcount.algebra.zones.resolvent import Resolvent
 from pysal_flowcount.estimators.counts import log_means
 from pysal_flowcount.estimators.gaussian import zone_effects
+from pysal_flowcount.estimators.latent import propagation, unit
 from pysal_flowcount.estimators.latent.observations import Cavity, Observations
 from pysal_flowcount.estimators.likelihoods import censoring
 from pysal_flowcount.estimators.logit import tuning
@@ -150,6 +151,22 @@ def test_counts_with_sparse_zone_effects_and_a_reused_preconditioner_give_the_sa
     assert fit.converged and (abs(fit.params - dense.params) < 0.02 * dense.std_errors).all()
     assert fit.std_errors.to_numpy() == pytest.approx(dense.std_errors.to_numpy(), rel=0.01)
     assert fit.logll == pytest.approx(dense.logll, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.InferenceWarning")
+@pytest.mark.parametrize(("model", "weight"), [("lag", 1), ("error", 1), ("error", 12)])
+def test_the_search_of_a_large_table_chooses_the_same_unit_and_estimates(model, weight, monkeypatch):
+    made = fc.simulate.gravity(64, family="poisson", beta=(2, 0.5, 0.4, -0.5), errors="correlated", model=model, seed=0)
+    table = made.table.assign(flow=made.table.flow * weight + (made.table.index == 0))
+    flows, options = fc.Flows(table, made.data.zones), {"family": "poisson", "errors": "correlated", "model": model}
+    monkeypatch.setattr(unit, "_FOLDS_UP_TO", 0)
+    monkeypatch.setattr(unit, "_PER_PAIR", 0.0)
+    usual = fc.gravity(made.formula, flows, **options)
+    monkeypatch.setattr(unit, "_PER_PAIR", 1e-2)
+    monkeypatch.setattr(propagation, "_SCALED_FROM", 400)
+    fit = fc.gravity(made.formula, flows, **options)
+    assert fit.converged and fit.unit == usual.unit and (abs(fit.params - usual.params) < 0.15 * usual.std_errors).all()
+    assert fit.std_errors.to_numpy() == pytest.approx(usual.std_errors.to_numpy(), rel=0.05)
 
 
 @pytest.mark.parametrize("alpha", [0.0, 0.01, 2.0, 50.0])

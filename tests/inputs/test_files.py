@@ -344,3 +344,8 @@ def test_a_likely_reading_of_a_lone_mark_is_reported():
     y = np.where(Y > 1e6, 5, Y)
     with pytest.warns(fc.DataWarning, match="'1,204' in 'flow' was read as 1204.*decimal="):
         assert same(read(text_of(rows_of("long", y=y, number="{:,.0f}".format), "\t")), y)
+
+
+def test_a_list_of_files_is_told_how_to_join_them():
+    with pytest.raises(fc.InputError, match=r"One file is read at a time.*concat"):
+        fc.read_flows(["north.csv", "south.csv"], zones())

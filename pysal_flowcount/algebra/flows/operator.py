@@ -29,6 +29,8 @@ _DENSE_UP_TO = 220
 _MOST_FILLED = 0.15
 # A solve in the eigenbasis takes as long as one sparse step for every so many zones.
 _ZONES_PER_STEP = 20
+# A rough inverse repays its own cost if it divides the condition number by this much.
+_LEAST_GAIN = 3.0
 
 
 def mirrored(fields: Array) -> Array:
@@ -55,7 +57,7 @@ class FlowOperator:
     """A = I - rho_o W x I - rho_d I x W - rho_w W x W. A stack has shape (count, origins, destinations)."""
 
     def __init__(self, lag: FlowLag, rho: Array, dtype: DTypeLike = float) -> None:
-        self.lag, self.rho, self._dtype = lag, [float(value) for value in rho], np.dtype(dtype)
+        self.lag, self.rho, self.dtype = lag, [float(value) for value in rho], np.dtype(dtype)
         self._products: dict[tuple[int, int], Operator] = {}  # among the factors of `terms`
         forward = [
             (w.sparse.toarray() if w.n <= _DENSE_UP_TO else w.operator).astype(dtype)
@@ -69,18 +71,18 @@ class FlowOperator:
 
     def _kernels(self, fields: Array) -> ModuleType | None:
         is_sparse = all(w.sparse.nnz <= _MOST_FILLED * w.n**2 for w in (self.lag.origin, self.lag.destination))
-        return kernels_for(fields) if is_sparse and fields.dtype == self._dtype else None
+        return kernels_for(fields) if is_sparse and fields.dtype == self.dtype else None
 
     def for_kernels(self, fields: Array) -> tuple[Any, ...] | None:
         """As `kernels.solve` takes it, if the kernels serve."""
         if not self._kernels(fields):
             return None
-        return (*self._links[False], *self._links[True], np.array(self.rho, self._dtype))
+        return (*self._links[False], *self._links[True], np.array(self.rho, self.dtype))
 
     def apply(self, fields: Array, transposed: bool = False) -> Array:
         """A v, or A'v, for each matrix v of a stack."""
         if any(self.rho) and (kernels := self._kernels(fields)):
-            rho, out = np.array(self.rho, self._dtype), np.empty(fields.shape, self._dtype)
+            rho, out = np.array(self.rho, self.dtype), np.empty(fields.shape, self.dtype)
             kernels.filtered(np.ascontiguousarray(fields), *self._links[transposed], rho, out)
             return out
         (first, second), (rho_o, rho_d, rho_w) = self._sides[transposed], self.rho
@@ -94,27 +96,51 @@ class FlowOperator:
             total -= _by_origin(first, across)
         return total
 
+    @cached_property
+    def _spectrum(self) -> Array | None:
+        """A's eigenvalues on a fine grid over the weights' own, if symmetric neighbours make those real."""
+        sides = self.lag.origin, self.lag.destination
+        if any(w.balance is None for w in sides):
+            return None
+        return factors(np.array(self.rho), *(np.linspace(*w.exact_range, 129) for w in sides))
+
+    @cached_property
+    def rough_inverse(self) -> FlowOperator | None:
+        """G, the terms of A^-1's series that reach first neighbours only, if A G is far better conditioned than A.
+
+        It gains on the origins' side and on the destinations' at once, which no polynomial in A can.
+        """
+        rho_o, rho_d, rho_w = self.rho
+        rough = FlowOperator(self.lag, -np.array([rho_o, rho_d, rho_w + 2 * rho_o * rho_d]), self.dtype)
+        if (before := self._spectrum) is None or (after := before * rough._spectrum).min() <= 0:
+            return None
+        return rough if before.max() / before.min() > _LEAST_GAIN * after.max() / after.min() else None
+
     def solve(self, fields: Array, transposed: bool = False) -> Array | None:
         """A^-1 v for a stack by Chebyshev iteration (Saad 2003, section 12.3), or None if eigenvectors are quicker.
 
-        Symmetric neighbours give A real eigenvalues, which lie between its values at the corners of the weights'.
+        With a rough inverse G, it is G (A G)^-1 v.
         """
-        sides = self.lag.origin, self.lag.destination
-        if not (any(self.rho) and self._kernels(fields)) or any(w.balance is None for w in sides):
+        if not (any(self.rho) and self._kernels(fields)) or self._spectrum is None:
             return None
-        corners = factors(np.array(self.rho), *(np.array(w.exact_range) for w in sides))
-        centre, reach = (corners.max() + corners.min()) / 2, np.ptp(corners) / 2
+        rough = self.rough_inverse
+        values = self._spectrum if rough is None else self._spectrum * rough._spectrum
+        centre, reach = (values.max() + values.min()) / 2, np.ptp(values) / 2
         steps = np.arccosh(1e6 if fields.itemsize == 4 else 1e11) / np.arccosh(centre / reach)
-        if not steps < min(w.n for w in sides) / _ZONES_PER_STEP:
+        if not steps * (1 if rough is None else 1.5) < min(fields.shape[1:]) / _ZONES_PER_STEP:
             return None
+
+        def steered(stack: Array) -> Array:
+            return stack if rough is None else rough.apply(stack, transposed)
+
         residuals, direction, share = fields.copy(), fields / fields.dtype.type(centre), reach / centre
         total = direction.copy()
         for _ in range(int(steps)):
-            mix(residuals, 1.0, -1.0, self.apply(direction, transposed))
+            mix(residuals, 1.0, -1.0, self.apply(steered(direction), transposed))
             last, share = share, 1 / (2 * centre / reach - share)
             mix(direction, share * last, 2 * share / reach, residuals)
             mix(total, 1.0, 1.0, direction)
-        return total
+        return steered(total)
 
     def lags(self, fields: Array, transposed: bool = False) -> list[Array]:
         """The origin, destination and cross lags of a stack."""

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._threads import in_batches
 from .. import Array
-from ..compiled import kernels_for
+from ..compiled import add_product, kernels_for
 from ..design.fixed_effects import FixedEffects
 from ..process import Terms
 from ..solvers.conjugate_gradients import MOST_STEPS, Steps, conjugate_gradients
@@ -23,7 +23,7 @@ from .covariance import FlowErrors
 from .lag import FlowLag
 from .operator import FlowOperator
 from .precision import ErrorPrecision, Regressors
-from .preconditioner import CoarseSystem, PairBlocks, Preconditioner
+from .preconditioner import CoarseSystem, PairBlocks, Preconditioner, Spreading
 
 # Single precision rounds Q v by about 1e-7 of Q's entries, and that must stay far below D.
 _SINGLE_UP_TO = 1e4
@@ -122,7 +122,9 @@ class FlowPosterior:
         self.inverse_blocks, self.converged = self.blocks.inverse().cast(self.dtype), True
         self._precondition: PairBlocks | Preconditioner = self.inverse_blocks
         if prior.regressors is not None:
-            self._precondition = Preconditioner(self.inverse_blocks, prior.coarse, prior.own, weights)
+            operator = prior.parts(self.inverse_blocks.own)[0]
+            spreading = Spreading.if_useful(operator, PairBlocks(prior.own, prior.reverse), weights)
+            self._precondition = Preconditioner(self.inverse_blocks, prior.coarse, prior.own, weights, spreading)
 
     @property
     def blocks(self) -> PairBlocks:
@@ -130,18 +132,14 @@ class FlowPosterior:
         return PairBlocks(self.prior.own + self.weights, self.prior.reverse)
 
     def times(self, fields: Array) -> Array:
-        total, weights = self.prior.times(fields), self._single if fields.dtype == np.float32 else self.weights
-        if total.flags.c_contiguous and (kernels := kernels_for(fields)):
-            kernels.add_product(total.reshape(len(total), -1), weights.ravel(), fields.reshape(len(total), -1))
-        else:
-            total += weights * fields
-        return total
+        weights = self._single if fields.dtype == np.float32 else self.weights
+        return add_product(self.prior.times(fields), weights, fields)
 
     def iterate(self, steering: PairBlocks | Preconditioner, targets: Array, tolerance: float, share: float) -> Steps:
         """Conjugate gradients with some preconditioner, wholly compiled where the zones are few."""
         operator, precision = self.prior.parts(targets)
         kernels, links = kernels_for(targets), operator.for_kernels(targets)
-        if kernels is None or links is None or precision.for_kernels[-1] is None:
+        if kernels is None or links is None or precision.for_kernels[-1] is None or steering.for_kernels is None:
             return conjugate_gradients(self.times, steering, targets, tolerance, share)
         weights = (self._single if targets.dtype == np.float32 else self.weights).ravel()
         system, limits = (links, precision.for_kernels, weights, steering.for_kernels), np.array([tolerance, share])

@@ -1,4 +1,4 @@
-"""What steers the solves with the posterior's precision P: its 2 by 2 blocks, and a coarse part.
+"""What steers the solves with the posterior's precision P: its 2 by 2 blocks, their neighbours, and a coarse part.
 
 References
 ----------
@@ -8,6 +8,7 @@ Saad (2003), Iterative Methods for Sparse Linear Systems, chapters 9 and 13.
 from __future__ import annotations
 
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,14 +16,16 @@ from scipy import linalg
 
 from ..._threads import blas_threads
 from .. import Array
-from ..compiled import kernels_for
+from ..compiled import add_product, kernels_for
 from .covariance import margins, rows_times, spread
-from .operator import mirrored
+from .operator import FlowOperator, mirrored
 
 # With this many zones on the two sides, inverting the coarse system costs more than the solve that it serves.
 _REUSED_FROM = 250
 # An inverse serves until some direction's cost has changed by this factor.
 _STALE = 1.5
+# A smaller table's solves are short as they are.
+_SPREAD_FROM = 100_000
 
 
 class PairBlocks:
@@ -118,27 +121,64 @@ def _inverted(matrix: Array, dtype: DTypeLike) -> Array:
     return np.add(upper, upper.T, order="C")
 
 
+class Spreading(NamedTuple):
+    """F = I + S (G - I), for a rough inverse G of A. Where the sites are weak, P^-1 is near A^-1 V A^-T.
+
+    `shares` is S, which falls from one to zero where a cell's own observation holds it, and `rest` is I - S.
+    """
+
+    rough_inverse: FlowOperator
+    shares: Array
+    rest: Array
+
+    @classmethod
+    def if_useful(cls, operator: FlowOperator, prior: PairBlocks, weights: Array) -> Spreading | None:
+        """It is if the lags are strong and the prior holds most cells. `prior` has Q's blocks."""
+        if weights.size < _SPREAD_FROM or operator.rough_inverse is None:
+            return None
+        softest = prior.own
+        if prior.reverse is not None:  # the slow directions then move a flow together with its reverse
+            softest, weights = prior.own - np.abs(prior.reverse), (weights + weights.T) / 2
+        shares = np.ascontiguousarray(np.square(softest / (softest + weights)), operator.dtype)
+        return cls(operator.rough_inverse, shares, 1 - shares) if shares.mean() > 0.3 else None
+
+
 class Preconditioner:
-    """B^-1 + C (C'PC)^-1 C', for P's blocks B.
+    """B^-1 + C (C'PC)^-1 C', for P's blocks B. With a `Spreading` F, F B^-1 F' takes the place of B^-1.
 
     A coarse direction fades by s = Q[i, i] / P[i, i] where a cell's own observation holds it, which then costs D s.
     """
 
-    def __init__(self, blocks: PairBlocks, coarse: CoarseSystem, own: Array, weights: Array) -> None:
-        self._blocks, dtype, fading = blocks, blocks.own.dtype, own / (own + weights)
+    def __init__(
+        self, blocks: PairBlocks, coarse: CoarseSystem, own: Array, weights: Array, spreading: Spreading | None
+    ) -> None:
+        self._blocks, self._spreading, dtype, fading = blocks, spreading, blocks.own.dtype, own / (own + weights)
         # The tiny share of Q keeps directions that nothing determines from magnifying rounding.
         self._inverse = coarse.inverse(weights * fading + 1e-7 * own, dtype)
         self._fading, self._basis = (np.ascontiguousarray(each, dtype) for each in (fading, coarse.basis))
 
     @property
-    def for_kernels(self) -> tuple[Array, ...]:
-        """As `kernels.projected` takes it."""
-        return *self._blocks.for_kernels[:2], self._fading, self._basis, self._inverse
+    def for_kernels(self) -> tuple[Array, ...] | None:
+        """As `kernels.projected` takes it, which cannot spread."""
+        return None if self._spreading else (*self._blocks.for_kernels[:2], self._fading, self._basis, self._inverse)
 
     def __call__(self, residuals: Array) -> Array:
-        if kernels := kernels_for(residuals):
-            fields, out = np.ascontiguousarray(residuals), np.empty(residuals.shape, residuals.dtype)
-            kernels.projected(fields, *self.for_kernels, out)
+        if self._spreading is None:
+            return self._with_coarse(self._blocks, residuals, residuals)
+        rough, shares, rest = self._spreading
+        local = self._blocks(add_product(rough.apply(shares * residuals, transposed=True), rest, residuals))
+        return add_product(self._with_coarse(PairBlocks(rest, None), local, residuals), shares, rough.apply(local))
+
+    def _with_coarse(self, blocks: PairBlocks, fields: Array, residuals: Array) -> Array:
+        """Blocks times one stack, plus the coarse part times another."""
+        if kernels := kernels_for(fields):
+            products = kernels.products(np.ascontiguousarray(residuals), self._fading, self._basis)
+            fits = rows_times(products.astype(self._inverse.dtype), self._inverse).astype(fields.dtype)
+            parts, out = (
+                (*blocks.for_kernels[:2], self._fading, self._basis, fits),
+                np.empty(fields.shape, fields.dtype),
+            )
+            kernels.combined(np.ascontiguousarray(fields), *parts, out)
             return out
         faded, flat = self._fading * residuals, self._basis.reshape(len(self._basis), self._fading.size)
         products = np.hstack([margins(faded), faded.reshape(len(faded), -1) @ flat.T]).astype(self._inverse.dtype)
@@ -148,5 +188,5 @@ class Preconditioner:
         total = spread(effects, residuals.shape[1])
         total += np.dot(slopes, flat).reshape(total.shape)
         total *= self._fading
-        total += self._blocks(residuals)
+        total += blocks(fields)
         return total

@@ -166,9 +166,9 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     else:
         state = _begin(problem, observations, rough, noise)
     del rough
-    with stage(0.45 if choose else 0.05, 0.8):
+    with stage(0.45 if choose else 0.05, 0.75):
         (converged, (gradient, draws), directions), region = maximise(state, _TOLERANCE), state.region
-    reached(0.8, "the standard errors")
+    reached(0.75, "the standard errors")
     inverse = point_covariance(state, directions, gradient)
     sampled = inverse @ np.atleast_2d(np.cov(draws.T)) @ inverse / len(draws)
     estimator, spatial = BetaEstimator(state), region.lag.restriction.size
@@ -186,7 +186,7 @@ def _estimate(problem: LatentProblem, choose: bool) -> LatentFit:
     beta, effects, trend = _trend_of(state)
     errors = state.prior.operator.apply((state.mean - trend)[None])[0]
     probes = signs(48 if cells <= _MORE_DRAWS_UP_TO else 16, problem.ranks, for_report)
-    with stage(0.85, 1.0, "the likelihood"):
+    with stage(0.82, 1.0, "the likelihood"):
         loglls = log_likelihoods(state, errors, probes)
     return LatentFit(
         region=region,

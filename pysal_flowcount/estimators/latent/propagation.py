@@ -26,7 +26,8 @@ from .observations import Cavity, Observations, Sites
 _LONGEST_MOVE = 3.0
 # Damping further would let a slow sweep pass for a settled one.
 _LEAST_STRIDE = 0.25
-# The limits on squared lengths suit tables of up to so many pairs, and grow with larger ones.
+# Beyond so many pairs, a draw's tolerance grows with the root of their number. Growing in proportion to it would leave
+# the smooth part of the draws a step behind, and the score wrong by a standard error or more.
 _SCALED_FROM = 100_000
 
 
@@ -93,13 +94,12 @@ class Propagation:
         return Cavity(self.mean, self._shares * self.prior.own, self._pull)
 
     @property
-    def scale(self) -> float:
-        """By how much the table's size magnifies a draw's squared length, and the gain of a step of given length."""
-        return max(1.0, self.mean.size / _SCALED_FROM)
+    def is_large(self) -> bool:
+        return self.mean.size > _SCALED_FROM
 
     def solve(self, fields: Array, transposed: bool = False) -> Array:
         """A^-1 v for the information, which on a large table needs no more digits than the draws have."""
-        return self.prior.solve(fields.astype(self.posterior.dtype) if self.scale > 1 else fields, transposed)
+        return self.prior.solve(fields.astype(self.posterior.dtype) if self.is_large else fields, transposed)
 
     def solve_mean(self, tolerance: float) -> float:
         """Bring the mean up to date with the sites. Gives its move's squared length under P."""
@@ -191,5 +191,5 @@ class Propagation:
     def settle(self, tolerance: float, sweeps: int = 4) -> float:
         """One round: the sites, the draws, and the sites again. Gives the last move of the mean."""
         self.sweep(tolerance, sweeps)
-        self.draw(tolerance * self.scale)
+        self.draw(tolerance * np.sqrt(max(1.0, self.mean.size / _SCALED_FROM)))
         return self.sweep(tolerance, 1)

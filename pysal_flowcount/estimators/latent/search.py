@@ -17,7 +17,7 @@ from ...algebra.solvers.newton import Secants, bfgs_update
 from .propagation import Propagation
 from .scoring import Directions, Score, average_information, score
 
-_MOST_STEPS = 60
+_USUAL_STEPS, _MOST_STEPS = 8, 60
 # Steps that gain less than this are short enough for the score to be linear along them.
 _LOCAL = 10.0
 # After this many steps on a flat likelihood, a gain well under the simulation error will do.
@@ -59,25 +59,27 @@ def maximise(state: Propagation, tolerance: float) -> Stop:
     most = tolerance
     for count in range(_MOST_STEPS):
         moved = state.settle(min(0.01 * max(gain, tolerance), 3.0))
-        stop = Stop(state.posterior.converged, score(state), Directions(state))
-        gradient = stop.score.gradient
-        information = region.regularised(average_information(state, stop.directions, 3e-3), state.point)
+        found, directions = score(state), None
+        gradient = found.gradient
+        # On a large table, a step of a few standard errors is too short to change the information.
+        if gain >= _LOCAL or not state.is_large:
+            directions = Directions(state)
+            information = region.regularised(average_information(state, directions, 3e-3), state.point)
         if last is not None:
             taken, before = state.point[free] - last[0], last[1]
             overshot = taken @ gradient < -0.8 * (taken @ before)
             length = length / 2 if overshot else min(2 * length, 1.0)
-            if gain < _LOCAL * state.scale or overshot:
+            if gain < _LOCAL or overshot:
                 secants.add(taken, before - gradient)
         step = region.step(state.point, secants.corrected(information), gradient, gain > 1)
         gain, last = float(step[free] @ gradient), (state.point[free], gradient)
         if max(gain, moved) < (tolerance if count < _PATIENCE else max(tolerance, _WITHIN_NOISE)):
-            return stop._replace(converged=state.posterior.converged)
-        # The gain falls by a like factor in each step, so its logarithm says how far the search has come.
+            return Stop(state.posterior.converged, found, directions or Directions(state))
+        # The gain mostly falls by a like factor in each step. Where it stalls, the steps alone move the bar.
         most = max(most, gain)
-        reached(
-            float(np.log(most / max(gain, tolerance)) / np.log(2 * most / tolerance)), f"step {count + 1} of the search"
-        )
-        del stop  # with its stacks
+        fallen = float(np.log(most / max(gain, tolerance)) / np.log(2 * most / tolerance))
+        reached(max(fallen, (count + 1) / (count + 1 + _USUAL_STEPS)), f"step {count + 1} of the search")
+        del directions  # with their stacks
         if not _advance(state, length * step, min(0.01 * gain, 1.0)):
             break
     return Stop(False, score(state), Directions(state))

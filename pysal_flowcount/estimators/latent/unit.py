@@ -23,6 +23,9 @@ HIDDEN_SHARE = 0.15
 _FOLDS, _FOLDS_UP_TO = 4, 100_000
 # Between candidate units. The loss is too flat to tell finer steps apart.
 _RATIO = 2.5
+# A trial stops at this gain, in squared standard errors. Each positive flow beyond `_FOLDS_UP_TO` adds a thousandth of
+# its own deviance, which is about one: losses that differ by under a hundredth count as equal anyway.
+_TRIAL_TOLERANCE, _PER_PAIR = 3.0, 1e-3
 
 
 class UnitTrial(NamedTuple):
@@ -91,17 +94,18 @@ def choose_unit(
     """
     y, units, trials = observations.y, candidates(observations), dict[int, UnitTrial]()
     start = int(np.abs(units - observations.unit).argmin())
+    tolerance = _TRIAL_TOLERANCE + _PER_PAIR * max(int((y > 0).sum()) - _FOLDS_UP_TO, 0)
 
     def attempt(at: int) -> UnitTrial:
         counted = replace(observations, unit=float(units[at]))
         state.observations = counted.without(folds[0])
         # How many units will be tried is not known, so each takes a third of what is left.
         with stage(1 - (2 / 3) ** len(trials), 1 - (2 / 3) ** (len(trials) + 1)):
-            maximise(state, 3.0)
+            maximise(state, tolerance)
         deviances = [_deviances(state, y, folds[0])]
         for hidden in folds[1:]:  # the parameters hardly depend on which flows are hidden
             other = state.seeing(counted.without(hidden))
-            other.settle(3.0)
+            other.settle(tolerance)
             deviances.append(_deviances(other, y, hidden))
         trials[at] = UnitTrial(counted.unit, np.concatenate(deviances), state.point)
         return trials[at]

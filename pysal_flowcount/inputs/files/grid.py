@@ -205,6 +205,11 @@ def content_of(source: Any) -> tuple[bytes, bool]:
     elif isinstance(source, str | os.PathLike) and (path := Path(source).expanduser()).is_file():
         decoding.require_room_for(path.stat().st_size)
         content = path.read_bytes()
+    elif isinstance(source, list | tuple):
+        raise InputError(
+            "One file is read at a time. For a table in several files, join them with pandas.concat and pass it to "
+            "Flows, or to FlowPanel if each file is a period."
+        )
     else:
         shown = str(source) if isinstance(source, str | os.PathLike) else type(source).__name__
         raise InputError(
