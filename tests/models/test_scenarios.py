@@ -269,13 +269,14 @@ def test_running_intervals_are_the_quantiles_of_the_draws(sigma):
 def test_memory_does_not_grow_with_the_draws():
     flows, peaks = counts(zones=region(40)), []
     fit = fc.gravity("flow ~ log(distance)", flows, **DOUBLY)
-    for draws in (20, 20, 1000):
+    for draws in (20, 20, 1000, 1000):
         tracemalloc.start()
         fit.scenario(shorter(flows), draws=draws)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     if_they_were_kept = 1000 * 40 * 40 * 8
-    assert peaks[2] - peaks[1] < 0.05 * if_they_were_kept
+    # Growth with the draws would show in both runs, unlike a chance resizing of the interpreter's own tables.
+    assert min(peaks[2:]) - peaks[1] < 0.05 * if_they_were_kept
 
 
 def test_the_report_the_maps_and_the_files(tmp_path):
