@@ -63,6 +63,31 @@ def test_withholding_leaves_the_distance_decay_where_it_was(family):
     assert decay(published, absent="missing") != pytest.approx(whole, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.InferenceWarning")
+@pytest.mark.parametrize(
+    ("family", "errors"), [("poisson", "independent"), ("negbin", "independent"), ("poisson", "correlated")]
+)
+def test_withholding_does_not_raise_the_zones_mean_residuals(family, errors):
+    made = fc.simulate.gravity(49, family=family, alpha=0.2, beta=(2.8, 0.5, 0.4, -0.6), errors=errors, seed=0)
+    flows = fc.Flows(made.table[made.table.flow >= LIMIT], made.data.zones, censored_below=LIMIT)
+    fit = fc.gravity(made.formula, flows, family=family, errors=errors, unit=1 if errors == "correlated" else "auto")
+    means = fit.to_frame()[["residual_out", "residual_in"]]
+    assert fit.residuals.isna().mean() > 0.5 and means.notna().all(axis=None)
+    assert (means.mean().abs() < 0.03).all() and means.gt(0).mean().between(0.3, 0.7).all()
+
+
+@pytest.mark.filterwarnings("ignore::pysal_flowcount.FlowcountWarning")
+@pytest.mark.parametrize("errors", ["independent", "correlated"])
+def test_a_constrained_zone_whose_flows_are_all_withheld_has_no_residual(errors):
+    made = fc.simulate.gravity(25, family="poisson", beta=(3.5, 0.5, 0.4, -0.6), errors="correlated", seed=0)
+    quiet = made.data.zones.index[3]
+    flows = fc.Flows(made.table.query("flow >= 5 and origin != @quiet"), made.data.zones, censored_below=5)
+    frame = fc.gravity(
+        "flow ~ d_x + log(distance)", flows, family="poisson", errors=errors, constraint="origin"
+    ).to_frame()
+    assert np.isnan(frame.residual_out[quiet]) and np.isfinite(frame.residual_in).all()
+
+
 def test_which_cells_are_withheld():
     zones = region(3).set_axis(list("ABC"))
     text = "origin,destination,flow\nA,B,30\nB,A,<10\nA,C,x\nC,A,\nB,C,12\n"

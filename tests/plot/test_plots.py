@@ -139,14 +139,6 @@ def test_legends_lie_within_the_figure(layout):
         assert figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1)
 
 
-@pytest.mark.filterwarnings("ignore::pysal_flowcount.InferenceWarning")
-def test_a_residual_map_says_that_withheld_flows_raise_it():
-    made = fc.simulate.gravity(36, family="poisson", rho=(0, 0, 0), beta=(3.5, 0.5, 0.4, -0.6), seed=0)
-    flows = fc.Flows(made.table[made.table.flow >= 5], made.data.zones, censored_below=5)
-    fit = fc.gravity(made.formula, flows, family="poisson", lags="none")
-    assert fit.to_frame().residual_out.mean() > 0 and "too high" in fit.plot("residual_out").get_title()
-
-
 def test_the_gravity_figure_shows_the_fixed_effects_and_marks_flows_within_zones():
     pushes = np.linspace(-2, 2, 45)
     table = TABLE.assign(flow=TABLE.flow * 0 + np.repeat(pushes, 45) + np.random.default_rng(0).normal(0, 0.01, 2025))

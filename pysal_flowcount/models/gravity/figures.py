@@ -36,8 +36,6 @@ def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
         return (frame if model.pairs.square else frame.loc[_SIDES[side]])[name].to_numpy(dtype=float)
 
     fixed = model.effects.origin, model.effects.destination
-    # A flow near the limit is published only if its residual is positive.
-    caveat = "\n(too high, as withheld flows are left out)" if model.withheld.any() else ""
     for side, name in enumerate(_SIDES):
         if fixed[side] or family.findings.error_params is not None:
             effects = column(f"{name}_effect", side)
@@ -57,7 +55,7 @@ def _zone_maps(family: FittedFamily, frame: pd.DataFrame) -> dict[str, ZoneMap]:
                 side,
                 about_the_mean(np.sum(terms, axis=0)),
             )
-        maps[_RESIDUALS[side]] = f"Mean residual by {name}{caveat}", side, column(_RESIDUALS[side], side)
+        maps[_RESIDUALS[side]] = f"Mean residual by {name}", side, column(_RESIDUALS[side], side)
     return maps | {name: (title, side, column(name, side)) for name, (title, side) in _TOTALS.items() if name in frame}
 
 

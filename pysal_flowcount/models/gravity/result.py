@@ -456,7 +456,8 @@ class GravityResult(SpilloverResult, WithPlacebo):
         between different zones, and a count model's are in the units of its response.
         Each side with fixed or random effects adds `origin_effect` or `destination_effect`. With independent errors
         they are about their mean. Those of a Gaussian or correlated lag model are before the multiplier, as all random
-        ones are. Correlated counts' residuals are against what the other flows predict.
+        ones are. Correlated counts' residuals are against what the other flows predict. A withheld flow's
+        residual is that of its imputed value.
 
         Returns
         -------

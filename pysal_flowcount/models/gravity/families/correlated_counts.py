@@ -238,7 +238,7 @@ class FittedCorrelatedCounts(CountFlows):
     def scaled_residuals(self) -> Array:
         observations, cavity, alpha = self._posterior
         excess = np.expm1(np.minimum(np.log1p(alpha) + 1 / cavity.precision, 200))
-        return statistics.pearson(self.model.y / observations.unit, self._left_out / observations.unit, excess)
+        return statistics.pearson(self._completed / observations.unit, self._left_out / observations.unit, excess)
 
     def white_residuals(self) -> Array:
         return np.where(self.fit.observations.seen, self.fit.white.pairs, np.nan)

@@ -160,6 +160,19 @@ class CountFlows(FittedFamily):
         counted = self.kept_totals if keep_margins else None
         return mean if counted is None else balanced(mean, self.fitted, self.model.effects, counted)
 
+    @cached_property
+    def _completed(self) -> Array:
+        """The flows, with each withheld one at its mean, so that residuals have the mean zero.
+
+        The published flows' residuals alone are too high: near the limit, a flow is published because it is large.
+        """
+        y, withheld = self.model.y, self.model.withheld
+        if not withheld.any():
+            return y
+        completed = y.copy()
+        completed[withheld] = self.imputed[0][withheld[np.isnan(y)]]
+        return np.where(withheld & (self.fitted == 0), 0.0, completed)
+
     def own_tests(self) -> dict[str, statistics.Row]:
         observed = ~np.isnan(self.model.y)
         y, fitted = self.model.y[observed], self.fitted[observed]
@@ -270,19 +283,10 @@ class FittedCounts(CountFlows):
         return FlowImpacts(model, mean, wanted, self.kept_totals, additive=self.options.additive)
 
     def scaled_residuals(self) -> Array:
-        return statistics.pearson(self.model.y, self.fitted, self.findings.alpha)
-
-    @cached_property
-    def _completed(self) -> Array:
-        """The flows, with each withheld one at its mean, so that residuals have the mean zero."""
-        if self.withheld is None:
-            return self.model.y
-        y = self.model.y.copy()
-        y[np.isnan(y)] = self.imputed[0]
-        return np.where(np.isnan(self.model.y) & ~self.withheld.cells, np.nan, y)
+        return statistics.pearson(self._completed, self.fitted, self.findings.alpha)
 
     def white_residuals(self) -> Array:
-        residuals = statistics.pearson(self._completed, self.fitted, self.findings.alpha)
+        residuals = self.scaled_residuals()
         residuals[np.abs(residuals) < 1e-5] = 0.0  # rounding has patterns too
         return residuals
 
