@@ -17,6 +17,7 @@ LeSage and Thomas-Agnan (2015), Interpreting spatial econometric origin-destinat
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -40,11 +41,22 @@ class Spillover:
     def __init__(self, bases: tuple[Eigenbasis, Eigenbasis], weights: Array, square: bool) -> None:
         self._bases, self._weights, self._square = bases, weights, square
         self._within = np.diagonal(weights)[:, None]
-        self._lines = (weights @ bases[1].vectors, weights.T @ bases[0].vectors)
-        self._whole = bases[0].vectors.T @ self._lines[0]
+
+    @cached_property
+    def _lines(self) -> tuple[Array, Array]:
+        return self._weights @ self._bases[1].vectors, self._weights.T @ self._bases[0].vectors
+
+    @cached_property
+    def _whole(self) -> Array:
+        return self._bases[0].vectors.T @ self._lines[0]
 
     def gains(self, rho: Array) -> Array:
         return 1 / factors(rho, self._bases[0].values, self._bases[1].values)
+
+    def _in_bases(self, side: int, shock: Array, links: Sparse | None) -> tuple[Array, Array]:
+        """Each zone's shock as an outer product: of where it lands on its own side, and of its values on the other."""
+        here, there = self._bases[side].inverse.T, self._bases[1 - side].inverse.T
+        return here if links is None else links.T @ here, (shock.T if side else shock) @ there
 
     def _forms(
         self, side: int | None, shock: Array, links: Sparse | None, source: Array | slice = slice(None)
@@ -57,8 +69,7 @@ class Spillover:
             yield 3, first.vectors, self._lines[0], first.inverse @ shock @ second.inverse.T
             return
         here, there = self._bases[side], self._bases[1 - side]
-        at_zone = (here.inverse.T if links is None else links.T @ here.inverse.T)[source]
-        along = (shock.T if side else shock)[source] @ there.inverse.T
+        at_zone, along = (factor[source] for factor in self._in_bases(side, shock, links))
 
         def form(index: int, this_side: Array, other_side: Array) -> tuple[int, Array, Array, Array | float]:
             left, right = (other_side, this_side) if side else (this_side, other_side)
@@ -93,6 +104,24 @@ class Spillover:
             shares = np.where(rank < counts, links.data[entries], 0.0)
             sums += shares * self.by_zone(gains, side, shock, None, links.indices[entries])
         return sums
+
+    def responses(self, gains: Array, side: int | None, shock: Array, links: Sparse | None) -> Array:
+        """Four rows whose products with any flattened weights are the sums' means over zones."""
+        fields, (first, second) = np.zeros((4, *shock.shape)), self._bases
+        if side is None:
+            fields[0] = shock * ((first.vectors * first.inverse.T) @ gains @ (second.vectors * second.inverse.T).T).real
+            fields[3] = (first.vectors @ (gains * (first.inverse @ shock @ second.inverse.T)) @ second.vectors.T).real
+            return fields.reshape(4, -1) / len(shock)
+        here, there = self._bases[side], self._bases[1 - side]
+        at_zone, along = self._in_bases(side, shock, links)
+        # Seen with this side's zones in rows.
+        turned, gains = (fields.swapaxes(1, 2), gains.T) if side else (fields, gains)
+        turned[1 + side] = (((here.vectors * at_zone) @ gains * along) @ there.vectors.T).real
+        if self._square:
+            np.fill_diagonal(fields[0], np.diagonal(fields[1 + side]))
+            turned[2 - side] = (here.vectors @ (gains @ (there.vectors * along).T * at_zone.T)).real
+        turned[3] = (here.vectors @ (gains * (at_zone.T @ along)) @ there.vectors.T).real
+        return fields.reshape(4, -1) / shock.shape[side]
 
     def moments(self, side: int | None, shock: Array, links: Sparse | None) -> Array:
         """Four rows whose products with the flattened gains are the sums' means over zones."""

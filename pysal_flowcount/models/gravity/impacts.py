@@ -181,9 +181,9 @@ class FlowImpacts:
         mean = self.mean(params) if self.mean is not None and (self.as_counts or not self.linear) else None
         return mean, mean if self.as_counts and mean is not None else np.ones(self.model.pairs.shape)
 
-    def _sums_by_zone(self, params: Array, means: Array | None = None) -> dict[Channel, Array]:
+    def _sums_by_zone(self, params: Array) -> dict[Channel, Array]:
         model, (beta, theta) = self.model, np.split(params, [len(self.model.design.columns)])
-        mean, weights = self._mean_and_weights(params) if means is None else (means, means)
+        mean, weights = self._mean_and_weights(params)
         own: Array | float = 1.0
         if self.keep_margins and mean is not None:
             return self._balanced_sums(theta, mean, weights)
@@ -246,11 +246,24 @@ class FlowImpacts:
             rows.append(np.concatenate(self._effects(params, sums)))
         return np.array(rows)
 
+    def _responses(self, params: Array) -> dict[Channel, Array]:
+        spillover = self._spillover(np.ones(self.model.pairs.shape))
+        gains = spillover.gains(self._rho(params))
+        return {
+            channel: spillover.responses(gains, channel.side, shock.dense(), self._links(channel))
+            for channel, shock in self.shocks.items()
+        }
+
     def spread_over(self, means: Iterable[Array], params: Array) -> Array:
         """The standard deviation of the averages on the count scale over some means; zeros without any."""
-        rows = []
+        rows, responses = [], dict[Channel, Array]()
         for mean in counted(means if self.as_counts and self.uses else ()):
-            sums = {channel: by_zone.mean(axis=1) for channel, by_zone in self._sums_by_zone(params, mean).items()}
+            if self.keep_margins:
+                by_zone = self._balanced_sums(params[len(self.model.design.columns) :], mean, mean)
+                sums = {channel: each.mean(axis=1) for channel, each in by_zone.items()}
+            else:  # the sums are linear in the mean, so the products of whole matrices are made only once
+                responses = responses or self._responses(params)
+                sums = {channel: each @ mean.ravel() for channel, each in responses.items()}
             rows.append(np.concatenate(self._effects(params, sums)))
         return np.std(rows, axis=0, ddof=1) if rows else np.zeros(len(self.index))
 
