@@ -227,6 +227,7 @@ def test_an_unstable_system_is_flagged_and_does_not_predict():
     )
     with pytest.warns(fc.BoundaryWarning, match="unstable"):
         fit = case.fit(data=case.data.assign(people=wild[:80], jobs=wild[80:]), method="3sls")
+    assert fit.diagnostics().failed["system", "stability"] and "FAILED" in fit.summary and "unstable" in fit.notes[0]
     for call in (fit.predict, fit.impacts):
         with pytest.raises(fc.InputError, match="unstable"):
             call()

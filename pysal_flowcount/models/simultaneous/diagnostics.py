@@ -96,6 +96,16 @@ def tests(model: SimultaneousModel, params: Array, checked: Rows) -> Rows:
     return rows
 
 
+def instability(system: System, params: Array) -> list[Failure]:
+    if system.coupled.is_stable(product := system.rho(params).prod()):
+        return []
+    finding = (
+        f"The fitted system is unstable: |rho1 rho2| r(w1 w2) is {abs(product) * system.coupled.radius:.3g}, and must "
+        "be below 1 for predictions and impacts."
+    )
+    return [Failure((("system", "stability"),), finding, 'Try method="ml", or stronger regressors.')]
+
+
 def _arithmetic(model: SimultaneousModel, rows: Rows) -> list[Failure]:
     found = {}
     for name, y, z in zip(model.names, model.system.y, model.system.z, strict=True):

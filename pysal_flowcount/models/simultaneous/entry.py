@@ -124,12 +124,9 @@ def simultaneous(
         else:
             fit = least_squares.estimate(system, method, cov)
     notes += report_convergence(fit.converged) + _caveats(method, depth, cov)
-    if not coupled.is_stable(product := system.rho(fit.params).prod()):
-        message = (
-            f"The fitted system is unstable: |rho1 rho2| r(w1 w2) is {abs(product) * coupled.radius:.3g}, and must be "
-            'below 1 for predictions and impacts. Try method="ml", or stronger regressors.'
-        )
-        notes.append(warn(message, BoundaryWarning))
+    unstable = diagnostics.instability(system, fit.params)
+    for failure in unstable:
+        warn(f"{failure.finding} {failure.cure}", BoundaryWarning)
 
     facts = {"Zones": f"{len(frame):,}", "Method": method, "Standard errors": cov}
     facts["Weights"] = "; ".join(each.description for each in weights)
@@ -152,7 +149,7 @@ def simultaneous(
         sig2=pd.Series(fit.variances, pd.Index(names, name="response"), name="sig2"),
         facts=facts,
         notes=notes,
-        failures=announced(diagnostics.failures(model, rows, cov)),
+        failures=unstable + announced(diagnostics.failures(model, rows, cov)),
     )
     return SimultaneousResult(estimates, model, rows)
 

@@ -2,58 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..._progress import progress_bar
 from ...algebra import Array
-from ...errors import InferenceWarning, InputError, check_choice, some, warn
-from ...estimators.system import hypothetical, least_squares
-from ...estimators.system.system import System
+from ...errors import InputError, check_choice
 from ...inference.checks import diagnostics_table
 from ...inference.impact_tables import (
-    EFFECTS,
     ChosenTerms,
     Intervals,
     impact_table,
     only_terms,
-    three_effects,
     wants_draws,
-    warn_of_shared_variables,
 )
 from ...inference.nesting import Likelihood, response_print
-from ...inputs.frames import ordered_index
 from ...results.base import Estimates
 from ...results.figures import Map, change_map, linear_maps, zone_figure, zone_panel
 from ...results.zones import SpilloverResult
 from . import diagnostics
-from .diagnostics import CLEAR_LOSS
+from .impacts import SystemImpacts
 from .model import SimultaneousModel
+from .supposed import Chosen, supposed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ...plot._view import CRSLike, Extent
-
-Chosen: TypeAlias = Mapping[Any, float] | pd.Series | None
-
-
-def _with_chosen(estimates: pd.Series, chosen: Chosen, name: str) -> Array:
-    if not isinstance(chosen, Mapping | pd.Series | None):
-        raise InputError(f"{name} must be a dict or Series labelled as the fit's own is, not {type(chosen).__name__}.")
-    values = estimates.to_dict()
-    for label, value in () if chosen is None else chosen.items():
-        if label not in values or not (isinstance(value, Real) and np.isfinite(float(value))):
-            raise InputError(
-                f"{name} cannot set {label!r} to {value!r}. Give numbers for some of {some(values, limit=12)}."
-            )
-        values[label] = value
-    return np.array(list(values.values()), dtype=float)
 
 
 class SimultaneousResult(SpilloverResult):
@@ -204,53 +183,13 @@ class SimultaneousResult(SpilloverResult):
         {'direct': 1.4, 'indirect': 3.9, 'total': 5.2}
         """
         self._require_stable()
-        system, params, count = self._model.system, self._estimates.values, wants_draws(intervals, draws, True)
-        warn_of_shared_variables(
-            self._model.designs[0].variables_of_impacts() | self._model.designs[1].variables_of_impacts()
-        )
-        slopes = list(dict.fromkeys(design.names[j] for design in self._model.designs for j in design.slopes))
-        places = np.array(
-            [
-                [[label == (name, term) for label in self._estimates.labels] for term in slopes]
-                for name in self._model.names
-            ]
-        )
-        labels = [(name, term, effect) for name in self._model.names for term in slopes for effect in EFFECTS]
-        index = ordered_index(labels, ["response", "term", "effect"])
-
-        def effects(batch: Array, averaged: bool) -> Array:
-            rho = system.rho(batch)
-            mix, exact = spillover.at(rho.prod(axis=1))
-            blocks = np.tensordot(mix, exact.mean(axis=-1, keepdims=True) if averaged else exact, 1)
-            blocks *= (np.eye(2) + rho[:, :, None] * (1 - np.eye(2)))[:, None, :, :, None]
-            betas = np.tensordot(batch, places.reshape(2, len(slopes), len(params)), (1, 2))
-            direct, total = np.einsum("dkrez,det->kdzrt", blocks, betas)
-            return three_effects(direct, total).reshape(len(batch) * direct.shape[1], len(index))
-
-        def feasible(batch: Array) -> Array:
-            return system.coupled.is_stable(system.rho(batch).prod(axis=1))
-
+        params, count = self._estimates.values, wants_draws(intervals, draws, True)
         with progress_bar("Impacts", progress):
-            spillover = system.coupled.spillover()
+            found = SystemImpacts(self._model, self._estimates.labels)
             if by_zone:
-                return only_terms(pd.DataFrame(effects(params[None], False), self._frame.index.copy(), index), terms)
-            table = impact_table(lambda batch: effects(batch, True), params, self._cov, index, feasible, count, seed)
+                return only_terms(found.by_zone(params), terms)
+            table = impact_table(found.averages, params, self._cov, found.index, found.feasible, count, seed)
         return only_terms(table, terms)
-
-    def _at(self, params: Chosen, sig2: Chosen) -> tuple[System, Array, Array]:
-        """The system, its parameters and its variances, with any chosen values in place of the estimates."""
-        system = self._model.system
-        values, variances = _with_chosen(self.params, params, "params"), _with_chosen(self.sig2, sig2, "sig2")
-        if params is None and sig2 is None:
-            return system, values, variances
-        if (variances <= 0).any():
-            raise InputError(f"sig2 must be positive, not {variances.tolist()}.")
-        if not system.coupled.is_stable(product := system.rho(values).prod()):
-            raise InputError(
-                f"At these parameters the system is unstable: |rho1 rho2| r(w1 w2) is "
-                f"{abs(product) * system.coupled.radius:.3g}, not below 1. Choose a smaller rho."
-            )
-        return hypothetical.expected_system(system, values), values, variances
 
     def ols_bias(self, params: Chosen = None, *, sig2: Chosen = None) -> pd.Series:
         """The bias that OLS would have on this data if this fit's parameters, or chosen ones, were the truth.
@@ -274,13 +213,10 @@ class SimultaneousResult(SpilloverResult):
         >>> fit.ols_bias()["people"].round(2).to_dict()
         {'Intercept': -0.1, 'housing': -0.0, 'rho': 0.01}
         """
-        system, values, variances = self._at(params, sig2)
-        rho, added = system.rho(values), np.zeros(2)
-        if system is self._model.system:
+        truth = supposed(self._model.system, self.params, self.sig2, params, sig2)
+        if truth.is_fitted:
             self._require_stable()
-        else:
-            added = hypothetical.lag_variances(system, rho, variances)
-        return pd.Series(hypothetical.ols_bias(system, rho, variances, added), self.params.index, name="ols_bias")
+        return pd.Series(truth.ols_bias(), self.params.index, name="ols_bias")
 
     def variance_ratio(
         self, params: Chosen = None, *, sig2: Chosen = None, cov: Literal["paper", "classical", "robust"] = "paper"
@@ -310,28 +246,8 @@ class SimultaneousResult(SpilloverResult):
         {'Intercept': 0.69, 'housing': 0.56, 'rho': 0.83}
         """
         check_choice("cov", cov, ("paper", "classical", "robust"))
-        system, values, variances = self._at(params, sig2)
-        if cov == "robust" and system is not self._model.system:
-            raise InputError('cov="robust" needs residuals, and chosen parameters have none. Pass cov="classical".')
-        rho, own = system.rho(values), system.variances(values) if system is self._model.system else variances
-
-        def corrected(kind: str) -> Array:
-            generalised, ordinary = (
-                least_squares.covariance(system, values, own, gls, True, kind) for gls in (True, False)
-            )
-            return np.diag(generalised) / np.diag(ordinary)
-
-        if cov != "paper":
-            return pd.Series(corrected(cov), self.params.index, name="variance_ratio")
-        if (worst := system.rho(corrected("classical")).max()) > CLEAR_LOSS:
-            warn(
-                f"The paper's formulas ignore the first stage. Allowing for it, 2SGLS has {worst:.1f} times "
-                'the variance of 2SLS in rho. Pass cov="classical" for those ratios.',
-                InferenceWarning,
-            )
-        generalised = least_squares.gls_covariance(system, system.z_bar, rho, variances)
-        ordinary = least_squares.two_stage_covariance(system, rho, variances)
-        return pd.Series(np.diag(generalised) / np.diag(ordinary), self.params.index, name="variance_ratio")
+        truth = supposed(self._model.system, self.params, self.sig2, params, sig2)
+        return pd.Series(truth.variance_ratio(cov), self.params.index, name="variance_ratio")
 
     def fit_measures(self) -> pd.DataFrame:
         """How well `predict()` reproduces each response.
