@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -49,3 +50,12 @@ def add_product(total: Array, factors: Array, values: Array) -> Array:
     else:
         total += factors * values
     return total
+
+
+def with_fit(fields: Array, parts: tuple[Array, ...], source: Array, fit: Callable[[Array], Array]) -> Array:
+    """`kernels.combined`, whose fits numpy makes from the `kernels.products` of a stack `source`. It needs numba."""
+    kernels, out = _kernels(), np.empty(fields.shape, fields.dtype)
+    assert kernels is not None
+    fits = fit(kernels.products(np.ascontiguousarray(source), *parts[2:]))
+    kernels.combined(np.ascontiguousarray(fields), *parts, fits.astype(fields.dtype), out)
+    return out

@@ -160,8 +160,8 @@ def test_the_search_of_a_large_table_chooses_the_same_unit_and_estimates(model, 
     table = made.table.assign(flow=made.table.flow * weight + (made.table.index == 0))
     flows, options = fc.Flows(table, made.data.zones), {"family": "poisson", "errors": "correlated", "model": model}
     monkeypatch.setattr(unit, "_FOLDS_UP_TO", 0)
-    monkeypatch.setattr(unit, "_PER_PAIR", 0.0)
     usual = fc.gravity(made.formula, flows, **options)
+    monkeypatch.setattr(unit, "_LOOSER_FROM", 0)
     monkeypatch.setattr(unit, "_PER_PAIR", 1e-2)
     monkeypatch.setattr(propagation, "_SCALED_FROM", 400)
     fit = fc.gravity(made.formula, flows, **options)

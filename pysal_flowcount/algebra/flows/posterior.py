@@ -23,7 +23,7 @@ from .covariance import FlowErrors
 from .lag import FlowLag
 from .operator import FlowOperator
 from .precision import ErrorPrecision, Regressors
-from .preconditioner import CoarseSystem, PairBlocks, Preconditioner, Spreading
+from .preconditioner import CoarseSystem, PairBlocks, Preconditioner, RoughMultiplier
 
 # Single precision rounds Q v by about 1e-7 of Q's entries, and that must stay far below D.
 _SINGLE_UP_TO = 1e4
@@ -123,17 +123,19 @@ class FlowPosterior:
         self._precondition: PairBlocks | Preconditioner = self.inverse_blocks
         if prior.regressors is not None:
             operator = prior.parts(self.inverse_blocks.own)[0]
-            spreading = Spreading.if_useful(operator, PairBlocks(prior.own, prior.reverse), weights)
-            self._precondition = Preconditioner(self.inverse_blocks, prior.coarse, prior.own, weights, spreading)
+            multiplier = RoughMultiplier.if_useful(operator, PairBlocks(prior.own, prior.reverse), weights)
+            self._precondition = Preconditioner(self.inverse_blocks, prior.coarse, prior.own, weights, multiplier)
 
     @property
     def blocks(self) -> PairBlocks:
         """P's 2 by 2 block for each flow and its reverse."""
         return PairBlocks(self.prior.own + self.weights, self.prior.reverse)
 
+    def _weights_for(self, fields: Array) -> Array:
+        return self._single if fields.dtype == np.float32 else self.weights
+
     def times(self, fields: Array) -> Array:
-        weights = self._single if fields.dtype == np.float32 else self.weights
-        return add_product(self.prior.times(fields), weights, fields)
+        return add_product(self.prior.times(fields), self._weights_for(fields), fields)
 
     def iterate(self, steering: PairBlocks | Preconditioner, targets: Array, tolerance: float, share: float) -> Steps:
         """Conjugate gradients with some preconditioner, wholly compiled where the zones are few."""
@@ -141,7 +143,7 @@ class FlowPosterior:
         kernels, links = kernels_for(targets), operator.for_kernels(targets)
         if kernels is None or links is None or precision.for_kernels[-1] is None or steering.for_kernels is None:
             return conjugate_gradients(self.times, steering, targets, tolerance, share)
-        weights = (self._single if targets.dtype == np.float32 else self.weights).ravel()
+        weights = self._weights_for(targets).ravel()
         system, limits = (links, precision.for_kernels, weights, steering.for_kernels), np.array([tolerance, share])
         steps = np.zeros((len(targets), 2, MOST_STEPS), targets.dtype)
         found = [

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._threads import in_batches
 from .. import Array
-from ..compiled import kernels_for
+from ..compiled import kernels_for, with_fit
 from ..design.pair_columns import Outer, PairColumns
 from ..solvers import gram
 from .covariance import FlowErrors, untied
@@ -176,12 +176,9 @@ class ErrorPrecision:
         return self._scale * ones, reverse, ones, self._weighted.reshape(-1, *self._dummies.shape), self._mixing
 
     def _apply_compiled(self, kernels: ModuleType, fields: Array) -> Array:
-        (own, reverse, ones, basis, mixing), out = self.for_kernels, np.empty_like(fields)
-        if mixing is not None:
-            kernels.projected(fields, own, reverse, ones, basis, mixing, out)
-        else:
-            fits = self._lost(kernels.products(fields, ones, basis)).astype(fields.dtype)
-            kernels.combined(fields, own, reverse, ones, basis, fits, out)
+        if self._mixing is None:
+            return with_fit(fields, self.for_kernels[:4], fields, self._lost)
+        kernels.projected(fields, *self.for_kernels, out := np.empty_like(fields))
         return out
 
     def regress(self, fields: Array) -> tuple[Array, Array]:

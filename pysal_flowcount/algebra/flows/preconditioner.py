@@ -16,7 +16,7 @@ from scipy import linalg
 
 from ..._threads import blas_threads
 from .. import Array
-from ..compiled import add_product, kernels_for
+from ..compiled import add_product, kernels_for, with_fit
 from .covariance import margins, rows_times, spread
 from .operator import FlowOperator, mirrored
 
@@ -25,7 +25,7 @@ _REUSED_FROM = 250
 # An inverse serves until some direction's cost has changed by this factor.
 _STALE = 1.5
 # A smaller table's solves are short as they are.
-_SPREAD_FROM = 100_000
+_MULTIPLIED_FROM = 100_000
 
 
 class PairBlocks:
@@ -121,7 +121,7 @@ def _inverted(matrix: Array, dtype: DTypeLike) -> Array:
     return np.add(upper, upper.T, order="C")
 
 
-class Spreading(NamedTuple):
+class RoughMultiplier(NamedTuple):
     """F = I + S (G - I), for a rough inverse G of A. Where the sites are weak, P^-1 is near A^-1 V A^-T.
 
     `shares` is S, which falls from one to zero where a cell's own observation holds it, and `rest` is I - S.
@@ -132,9 +132,9 @@ class Spreading(NamedTuple):
     rest: Array
 
     @classmethod
-    def if_useful(cls, operator: FlowOperator, prior: PairBlocks, weights: Array) -> Spreading | None:
+    def if_useful(cls, operator: FlowOperator, prior: PairBlocks, weights: Array) -> RoughMultiplier | None:
         """It is if the lags are strong and the prior holds most cells. `prior` has Q's blocks."""
-        if weights.size < _SPREAD_FROM or operator.rough_inverse is None:
+        if weights.size < _MULTIPLIED_FROM or operator.rough_inverse is None:
             return None
         softest = prior.own
         if prior.reverse is not None:  # the slow directions then move a flow together with its reverse
@@ -144,47 +144,42 @@ class Spreading(NamedTuple):
 
 
 class Preconditioner:
-    """B^-1 + C (C'PC)^-1 C', for P's blocks B. With a `Spreading` F, F B^-1 F' takes the place of B^-1.
+    """B^-1 + C (C'PC)^-1 C', for P's blocks B. With a `RoughMultiplier` F, F B^-1 F' takes the place of B^-1.
 
     A coarse direction fades by s = Q[i, i] / P[i, i] where a cell's own observation holds it, which then costs D s.
     """
 
     def __init__(
-        self, blocks: PairBlocks, coarse: CoarseSystem, own: Array, weights: Array, spreading: Spreading | None
+        self, blocks: PairBlocks, coarse: CoarseSystem, own: Array, weights: Array, multiplier: RoughMultiplier | None
     ) -> None:
-        self._blocks, self._spreading, dtype, fading = blocks, spreading, blocks.own.dtype, own / (own + weights)
+        self._blocks, self._multiplier, dtype, fading = blocks, multiplier, blocks.own.dtype, own / (own + weights)
         # The tiny share of Q keeps directions that nothing determines from magnifying rounding.
         self._inverse = coarse.inverse(weights * fading + 1e-7 * own, dtype)
         self._fading, self._basis = (np.ascontiguousarray(each, dtype) for each in (fading, coarse.basis))
 
     @property
     def for_kernels(self) -> tuple[Array, ...] | None:
-        """As `kernels.projected` takes it, which cannot spread."""
-        return None if self._spreading else (*self._blocks.for_kernels[:2], self._fading, self._basis, self._inverse)
+        """As `kernels.projected` takes it, which has no multiplier."""
+        return None if self._multiplier else (*self._blocks.for_kernels[:2], self._fading, self._basis, self._inverse)
 
     def __call__(self, residuals: Array) -> Array:
-        if self._spreading is None:
+        if self._multiplier is None:
             return self._with_coarse(self._blocks, residuals, residuals)
-        rough, shares, rest = self._spreading
+        rough, shares, rest = self._multiplier
         local = self._blocks(add_product(rough.apply(shares * residuals, transposed=True), rest, residuals))
         return add_product(self._with_coarse(PairBlocks(rest, None), local, residuals), shares, rough.apply(local))
 
+    def _coarse_solve(self, products: Array) -> Array:
+        return rows_times(products.astype(self._inverse.dtype), self._inverse)
+
     def _with_coarse(self, blocks: PairBlocks, fields: Array, residuals: Array) -> Array:
         """Blocks times one stack, plus the coarse part times another."""
-        if kernels := kernels_for(fields):
-            products = kernels.products(np.ascontiguousarray(residuals), self._fading, self._basis)
-            fits = rows_times(products.astype(self._inverse.dtype), self._inverse).astype(fields.dtype)
-            parts, out = (
-                (*blocks.for_kernels[:2], self._fading, self._basis, fits),
-                np.empty(fields.shape, fields.dtype),
-            )
-            kernels.combined(np.ascontiguousarray(fields), *parts, out)
-            return out
+        if kernels_for(fields):
+            parts = (*blocks.for_kernels[:2], self._fading, self._basis)
+            return with_fit(fields, parts, residuals, self._coarse_solve)
         faded, flat = self._fading * residuals, self._basis.reshape(len(self._basis), self._fading.size)
-        products = np.hstack([margins(faded), faded.reshape(len(faded), -1) @ flat.T]).astype(self._inverse.dtype)
-        effects, slopes = np.split(
-            rows_times(products, self._inverse).astype(faded.dtype), [sum(faded.shape[1:])], axis=1
-        )
+        products = np.hstack([margins(faded), faded.reshape(len(faded), -1) @ flat.T])
+        effects, slopes = np.split(self._coarse_solve(products).astype(faded.dtype), [sum(faded.shape[1:])], axis=1)
         total = spread(effects, residuals.shape[1])
         total += np.dot(slopes, flat).reshape(total.shape)
         total *= self._fading

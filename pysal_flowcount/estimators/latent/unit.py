@@ -23,9 +23,9 @@ HIDDEN_SHARE = 0.15
 _FOLDS, _FOLDS_UP_TO = 4, 100_000
 # Between candidate units. The loss is too flat to tell finer steps apart.
 _RATIO = 2.5
-# A trial stops at this gain, in squared standard errors. Each positive flow beyond `_FOLDS_UP_TO` adds a thousandth of
+# A trial stops at this gain, in squared standard errors. Each positive flow beyond `_LOOSER_FROM` adds a thousandth of
 # its own deviance, which is about one: losses that differ by under a hundredth count as equal anyway.
-_TRIAL_TOLERANCE, _PER_PAIR = 3.0, 1e-3
+_TRIAL_TOLERANCE, _PER_PAIR, _LOOSER_FROM = 3.0, 1e-3, 100_000
 
 
 class UnitTrial(NamedTuple):
@@ -94,7 +94,7 @@ def choose_unit(
     """
     y, units, trials = observations.y, candidates(observations), dict[int, UnitTrial]()
     start = int(np.abs(units - observations.unit).argmin())
-    tolerance = _TRIAL_TOLERANCE + _PER_PAIR * max(int((y > 0).sum()) - _FOLDS_UP_TO, 0)
+    tolerance = _TRIAL_TOLERANCE + _PER_PAIR * max(int((y > 0).sum()) - _LOOSER_FROM, 0)
 
     def attempt(at: int) -> UnitTrial:
         counted = replace(observations, unit=float(units[at]))
@@ -105,7 +105,7 @@ def choose_unit(
         deviances = [_deviances(state, y, folds[0])]
         for hidden in folds[1:]:  # the parameters hardly depend on which flows are hidden
             other = state.seeing(counted.without(hidden))
-            other.settle(tolerance)
+            other.settle(_TRIAL_TOLERANCE)
             deviances.append(_deviances(other, y, hidden))
         trials[at] = UnitTrial(counted.unit, np.concatenate(deviances), state.point)
         return trials[at]

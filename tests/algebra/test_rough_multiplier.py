@@ -64,7 +64,7 @@ def test_it_is_symmetric_improves_the_condition_and_solves(case, with_numba, mon
     monkeypatch.setattr(flow_operator, "_MOST_FILLED", 1.0)
     prior, sites, precision = system(**case)
     before = condition(steering(prior, sites), precision)
-    monkeypatch.setattr(preconditioner, "_SPREAD_FROM", 0)
+    monkeypatch.setattr(preconditioner, "_MULTIPLIED_FROM", 0)
     steered = steering(prior, sites)
     assert np.abs(steered - steered.T).max() < 1e-4 * np.abs(steered).max()
     assert condition(steered, precision) < before / 2
@@ -79,8 +79,8 @@ def test_it_is_symmetric_improves_the_condition_and_solves(case, with_numba, mon
     ids=["complex eigenvalues", "weak lags", "negative lags", "strong data"],
 )
 def test_it_stays_out_where_it_would_not_help(case, monkeypatch):
-    monkeypatch.setattr(preconditioner, "_SPREAD_FROM", 0)
-    assert FlowPosterior(*system(shape=(16, 16), **case)[:2])._precondition._spreading is None
+    monkeypatch.setattr(preconditioner, "_MULTIPLIED_FROM", 0)
+    assert FlowPosterior(*system(shape=(16, 16), **case)[:2])._precondition._multiplier is None
 
 
 @pytest.mark.filterwarnings("ignore::pysal_flowcount.FlowcountWarning")
@@ -93,11 +93,11 @@ def test_a_fit_to_withheld_flows_is_the_same(case, options, monkeypatch):
     case = CorrelatedCase(family="poisson", n=20, level=0.8, **case)
     flows = case.flows(case.table.assign(flow=case.table.flow.where(case.table.flow >= 10)), censored_below=10)
     usual, used = case.fit(flows=flows, unit=1, **options), []
-    monkeypatch.setattr(preconditioner, "_SPREAD_FROM", 0)
+    monkeypatch.setattr(preconditioner, "_MULTIPLIED_FROM", 0)
     monkeypatch.setattr(flow_operator, "_LEAST_GAIN", 1.0)
-    spreading = preconditioner.Spreading.if_useful
+    multiplier = preconditioner.RoughMultiplier.if_useful
     monkeypatch.setattr(
-        preconditioner.Spreading, "if_useful", lambda *given: used.append(spreading(*given)) or used[-1]
+        preconditioner.RoughMultiplier, "if_useful", lambda *given: used.append(multiplier(*given)) or used[-1]
     )
     fit = case.fit(flows=flows, unit=1, **options)
     assert used[-1] and fit.converged and (abs(fit.params - usual.params) < 0.1 * usual.std_errors).all()
