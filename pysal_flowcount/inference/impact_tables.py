@@ -96,6 +96,20 @@ def feasible_draws(
     return kept[:count]
 
 
+def _linear_errors(shifts: Array, changes: Array, covariance: Array) -> Array:
+    """The exact standard error of each effect whose `changes` are linear in the parameters' `shifts`, else NaN.
+
+    Such an effect is often a coefficient itself, and should not get another p-value by the luck of the draws.
+    """
+    if len(shifts) < 2 * shifts.shape[1] or not np.isfinite(changes).all():
+        return np.full(changes.shape[1], np.nan)
+    scale = np.sqrt(np.diag(covariance))
+    scale = np.where(scale > 0, scale, 1.0)
+    slopes = np.linalg.lstsq(shifts / scale, changes)[0] / scale[:, None]
+    is_linear = np.linalg.norm(changes - shifts @ slopes, axis=0) <= 1e-8 * np.linalg.norm(changes, axis=0)
+    return np.where(is_linear, np.sqrt(np.maximum((covariance @ slopes * slopes).sum(axis=0), 0)), np.nan)
+
+
 def impact_table(
     effects: Callable[[Array], Array],
     params: Array,
@@ -110,11 +124,15 @@ def impact_table(
     error = low = high = np.full_like(estimate, np.nan)
     if len(index) and np.isfinite(covariance).all():
         if draws:
-            sample = effects(feasible_draws(params, covariance, feasible, draws, np.random.default_rng(seed)))
+            drawn = feasible_draws(params, covariance, feasible, draws, np.random.default_rng(seed))
+            sample = effects(drawn)
             low, middle, high = np.quantile(sample, [0.025, 0.5, 0.975], axis=0)
             # Impacts are ratios. One draw next to the pole would otherwise set the standard error.
             reach = _FARTHEST * (high - low) / (2 * _Z)
             error = np.clip(sample, middle - reach, middle + reach).std(axis=0, ddof=1)
+            linear = ~np.isnan(exact := _linear_errors(drawn - params, sample - estimate, covariance))
+            error[linear] = exact[linear]
+            low[linear], high[linear] = (estimate - _Z * error)[linear], (estimate + _Z * error)[linear]
         else:
             error = delta_errors(effects, params, covariance)
     return interval_table(estimate, error, index, (low, high) if draws else None, draws)

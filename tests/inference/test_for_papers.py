@@ -207,3 +207,18 @@ def test_a_table_says_when_a_likelihood_counts_in_another_unit():
     fits = [fc.gravity(made.formula, made.data, family="poisson", errors="correlated", unit=unit) for unit in (1, 3)]
     assert "Unit of counts" not in maketables.ETable(fits[:1]).make(type="tex")
     assert list(maketables.ETable(fits).df.xs("Unit of counts", level=-1).iloc[0]) == ["-", "3"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_an_impact_that_is_a_coefficient_has_its_interval_whatever_the_seed(seed):
+    made = fc.simulate.count_lag(seed=0, errors="correlated", model="error")
+    fit = fc.count_lag(made.formula, made.data, errors="correlated", model="error", durbin=True)
+    impacts, columns = (
+        fit.impacts(scale="elasticity", seed=seed),
+        ["estimate", "std_error", "lower", "upper", "p_value"],
+    )
+    assert impacts.loc[("x1", "direct"), columns].tolist() == pytest.approx(fit.tidy().loc["x1", columns].tolist())
+    pd.testing.assert_frame_equal(impacts, fit.impacts(scale="elasticity", intervals="delta"), rtol=1e-6)
+    lagged = fc.count_lag(made.formula, made.data, errors="correlated")
+    one, other = (lagged.impacts(scale="elasticity", seed=each).upper for each in (seed, 2))
+    assert (one != other).all()
