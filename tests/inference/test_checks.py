@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import pysal_flowcount as fc
@@ -47,6 +47,64 @@ def test_each_departure_on_flows_is_named_and_its_cure_works(errors, test, words
     _, message, tests = failed(fc.gravity, *sample)
     assert test in tests and words in message and message.count('errors="correlated"') == 1
     assert passes(fc.gravity(*sample, errors="correlated"))
+
+
+def with_stayers(family, factor):
+    made = fc.simulate.gravity(36, family=family, rho=(0, 0, 0), beta=(6, 0.5, 0.4, -0.6), seed=0)
+    within = made.table.origin == made.table.destination
+    flow = made.table.flow * factor if family != "gaussian" else made.table.flow + 3 * np.log(factor)
+    table = made.table.assign(flow=made.table.flow.mask(within, flow), border=1.0 * ~within)
+    return made.formula, table, made.data.zones
+
+
+@pytest.mark.parametrize(
+    ("family", "factor", "options"),
+    [
+        ("gaussian", 6, {"lags": "none", "cov": "CRV3"}),
+        ("gaussian", 1 / 6, {"model": "error", "errors": "correlated"}),
+        ("negbin", 30, {"lags": "none", "constraint": "both", "cov": "robust"}),
+        ("poisson", 6, {"model": "error", "errors": "correlated", "unit": 1}),
+    ],
+)
+def test_flows_within_zones_that_bend_the_distance_decay(family, factor, options):
+    formula, table, zones = with_stayers(family, factor)
+    formula, flows = "flow ~ log(distance)" if "constraint" in options else formula, fc.Flows(table, zones)
+    fit, message, tests = failed(fc.gravity, formula, flows, family=family, **options)
+    assert "within_zones" in tests and ("larger" if factor > 1 else "smaller") in message and "+ intra" in message
+    for mended, given in (
+        (f"{formula} + intra", flows),
+        (f"{formula} + border", flows),
+        (formula, fc.Flows(table, zones, intrazonal="missing")),
+    ):
+        refit = fc.gravity(mended, given, family=family, **options)
+        assert passes(refit) and "within_zones" not in refit.diagnostics().index
+        assert abs(refit.params["log(distance)"] + 0.6) < abs(fit.params["log(distance)"] + 0.6)
+
+
+def test_the_statistic_of_flows_within_zones_is_students_t():
+    formula, table, zones = with_stayers("gaussian", 1)
+    fit = fc.gravity(formula, fc.Flows(table, zones), lags="none")
+    residuals, row = (
+        fit.residuals.unstack().loc[zones.index, zones.index].to_numpy(),
+        fit.diagnostics().loc["within_zones"],
+    )
+    own = np.diag(residuals)
+    t = stats.ttest_1samp(own, 0).statistic * min(1, own.std(ddof=1) / residuals.std())
+    assert [row.statistic, row.p_value] == pytest.approx([own.mean() / residuals.std(), 2 * stats.t(35).sf(abs(t))])
+    assert not row.failed
+
+
+def test_the_cure_of_a_zero_cost_within_zones_does_not_depend_on_its_unit():
+    made = fc.simulate.gravity(25, rho=(0, 0, 0), seed=0)
+    km = made.data.matrix("distance").stack().rename("km").reset_index()
+    table = made.table.merge(km.assign(km=km.km.where(km.origin != km.destination, 0.0)))
+    flows = fc.Flows(table.assign(metres=1000 * table.km), made.data.zones)
+    with pytest.raises(fc.InputError, match=r"log\(cost \+ intra\) \+ intra"):
+        fc.gravity("flow ~ o_x + d_x + log(km)", flows)
+    one, other = (
+        fc.gravity(f"flow ~ o_x + d_x + log({c} + intra) + intra", flows, lags="none") for c in ("km", "metres")
+    )
+    assert one.params["log(km + intra)"] == pytest.approx(other.params["log(metres + intra)"])
 
 
 def test_the_cure_names_the_options_that_stand_in_its_way():

@@ -83,6 +83,19 @@ def total(y: Array, mean: Array, alpha: float | None) -> Row:
     return {"statistic": fitted / observed, "expected": 1.0, "z": z, "p_value": two_sided(z)}
 
 
+def within_zones(residuals: Array, centred: Array, squares: Array) -> Row:
+    """The mean residual of the flows within zones, in standard deviations of all. Others are as in `shared_by_zone`.
+
+    Student's t takes the larger of their own spread and that of all.
+    """
+    own, known = np.diagonal(centred)[~np.isnan(np.diagonal(residuals))], np.count_nonzero(~np.isnan(residuals))
+    if not 2 < len(own) < known or not (spread := np.sqrt(squares.sum() / known)) > 0:
+        return {}
+    z = own.mean() / max(own.std(ddof=1), spread) * np.sqrt(len(own))
+    p_value = 2 * special.stdtr(len(own) - 1, -abs(z))
+    return {"statistic": own.mean() / spread, "expected": 0.0, "z": z, "p_value": p_value}
+
+
 _BLOCK = 128
 
 

@@ -230,8 +230,12 @@ def check_finite(
     where: Callable[[Array], str],
     is_response: bool = False,
     further: str = "",
+    within_zones: bool = False,
 ) -> None:
-    """Refuse a term that is infinite or undefined at the `bad` places. `values` are the columns that it may read."""
+    """Refuse a term that is infinite or undefined at the `bad` places. `values` are the columns that it may read.
+
+    `within_zones` says that all those places are flows within zones.
+    """
     if not bad.any():
         return
     for column, given in values.items():
@@ -242,6 +246,11 @@ def check_finite(
     if re.search(r"\blog(2|10)?\(", name):
         counts = ', or model the counts themselves with family="poisson"' if is_response else ""
         cure = f"The logarithm of zero or of a negative number is undefined: use log1p or asinh{counts}."
+        if within_zones:  # with log1p, the gap between these costs and the rest would depend on their unit
+            cure = (
+                "A logarithm needs positive values. Give trips within zones a positive cost. If they are observed, "
+                "log(cost + intra) + intra will do too, as it gives them a level of their own."
+            )
     raise InputError(f"{name} is not finite for {where(bad)}. {cure}{further}")
 
 

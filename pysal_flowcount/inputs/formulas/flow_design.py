@@ -56,6 +56,16 @@ class Piece(NamedTuple):
         parts = (values.left, values.right) if isinstance(values, Outer) else (values.values,)
         return all(np.isin(part, (0, 1)).all() for part in parts)
 
+    @property
+    def marks_intra(self) -> bool:
+        """Whether it has one value within zones and another between them, as `intra` or a dummy for borders has."""
+        if not isinstance(self.values, Full):
+            return isinstance(self.values, Diagonal)
+        table = self.values.values
+        if np.ptp(np.diagonal(table)) or np.ptp(table[0, 1:]):
+            return False
+        return bool(np.count_nonzero(table != table[0, 1]) == len(table))
+
 
 class Column(NamedTuple):
     """A product of pieces, lagged on one side if it is a Durbin term."""
@@ -200,7 +210,8 @@ def _encode(factor: Factor, reduced: bool, variables: FlowVariables, specs: Spec
     for name, column in list(zip(spec.names, matrix.T, strict=True))[len(intercept) :]:
         if (bad := ~np.isfinite(column)).any():
             further = "" if side is not None else variables.about_lacking(bad, values)
-            evaluation.check_finite(name, bad, values, variables.namer(side), further=further)
+            within = side is None and pairs.square and np.trace(bad.reshape(pairs.shape)) == bad.sum()
+            evaluation.check_finite(name, bad, values, variables.namer(side), further=further, within_zones=within)
         column = np.ascontiguousarray(column)
         if side is None:
             part: PairColumn = Full(column.reshape(pairs.shape))

@@ -24,6 +24,8 @@ _SIDES = {"origin_effects": "from the same origin", "destination_effects": "to t
 _DESIGN_EFFECT, _RECIPROCITY = 1.5, 0.2
 # A zone's two effects tie each flow to its reverse by themselves, so beside them only more than this counts.
 _RECIPROCITY_BESIDE_EFFECTS = 0.5
+# In standard deviations. The distance term takes up part of what flows within zones differ by, and this is the rest.
+_WITHIN_ZONES = 0.5
 
 
 def _moran_tests(model: GravityModel, errors: Moran, clustered: bool) -> dict[str, Row]:
@@ -68,13 +70,17 @@ def _ridge(fitted: FittedFamily) -> dict[str, Row]:
 
 
 def tests(fitted: FittedFamily) -> dict[str, Row]:
-    model, errors = fitted.model, Moran(fitted.white_residuals())
+    model, residuals = fitted.model, fitted.white_residuals()
+    errors = Moran(residuals)
     rows = _moran_tests(model, errors, fitted.clustered) | fitted.own_tests()
     for name, axis, fixed in zip(_SIDES, (1, 0), (model.effects.origin, model.effects.destination), strict=True):
         if not fixed:
             rows[name] = statistics.shared_by_zone(errors.centred, errors.squares, axis)
     if model.pairs.square:
         rows["reciprocity"] = statistics.reciprocity(errors.centred)
+        within = statistics.within_zones(residuals, errors.centred, errors.squares)
+        if within and not any(piece.marks_intra for column in model.design.columns for piece in column.pieces):
+            rows["within_zones"] = within
     found, names = fitted.findings, [*model.design.names, *model.restriction.names]
     rows |= _ridge(fitted) | term_checks.lagged_terms_row(found.omitted)
     return rows | term_checks.leverage_row(found.leverage, names)
@@ -100,9 +106,21 @@ def _reciprocity(row: Row, cure: str) -> list[Failure]:
     if not (checks.is_significant(row) and abs(float(row["statistic"])) >= _RECIPROCITY):
         return []
     finding = (
-        f"Each flow's residual is tied to its reverse's (correlation {row['statistic']:.2f}), which the model ignores."
+        f"Each flow's residual is tied to its reverse's (correlation {row['statistic']:.2f}), beyond what the model "
+        "allows for."
     )
     return [Failure(("reciprocity",), finding, cure)]
+
+
+def _within_zones(row: Row) -> list[Failure]:
+    if not (checks.is_significant(row) and abs(shift := float(row["statistic"])) >= _WITHIN_ZONES):
+        return []
+    finding = (
+        f"Flows within zones are {'larger' if shift > 0 else 'smaller'} than the terms make them, by {abs(shift):.1f} "
+        "standard deviations on average. They have the shortest distances, so they bend the distance decay."
+    )
+    cure = 'Add "+ intra" to the formula, or leave those flows out with intrazonal="missing".'
+    return [Failure(("within_zones",), finding, cure)]
 
 
 def _autocorrelation(fitted: FittedFamily, rows: dict[str, Row], least: float) -> list[Failure]:
@@ -146,4 +164,5 @@ def judged(fitted: FittedFamily, rows: dict[str, Row]) -> tuple[list[Failure], l
             f"are somewhat too small. {fitted.cure()}"
         )
     shared = _zone_effects(rows, fitted.cure()) + _reciprocity(rows.get("reciprocity", {}), fitted.cure())
-    return shared + failed + _smooth_sums(fitted, rows) + fitted.own_failures(rows) + _of_terms(fitted, rows), notes
+    failed += _smooth_sums(fitted, rows) + fitted.own_failures(rows) + _of_terms(fitted, rows)
+    return shared + failed + _within_zones(rows.get("within_zones", {})), notes
