@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import linalg
+from statsmodels.tools.numdiff import approx_hess2
 
 import pysal_flowcount as fc
 
@@ -151,6 +152,20 @@ def test_a_gaussian_panel_maximises_the_dense_likelihood(world, options):
         moved = point + sign * 3e-3 * steps[at] * (np.arange(len(point)) == at)
         if at < fit.k or fit.error_params.std_error.notna().all():  # beside a bound, one may not move alone
             assert case.logll(fit, moved, **chosen) < fit.logll + 1e-7
+
+
+def test_a_persistence_at_its_bound_is_held_there_for_the_other_standard_errors():
+    case = Case()
+    fit = case.fit()
+    assert list(fit.error_params.index[fit.error_params.std_error.isna()]) == ["zone_persistence"]
+    point, errors = np.r_[fit.params, fit.error_params.estimate], np.r_[fit.std_errors, fit.error_params.std_error]
+    information = -approx_hess2(
+        point[:-1], lambda free: case.logll(fit, np.r_[free, point[-1]], SETS[:2], "error", "all"), errors[:-1] / 100
+    )
+    # The fit gives these two one unit of information more, since some tables have none on them.
+    information += np.diag(np.isin([*fit.params.index, *fit.error_params.index[:-1]], ["lambda", "persistence"]))
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert errors[3:-1] == pytest.approx(expected[3:], rel=0.01)  # the slopes' are widened for few zones
 
 
 def test_a_pair_terms_error_is_that_of_generalised_least_squares():

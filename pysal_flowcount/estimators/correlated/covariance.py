@@ -78,6 +78,7 @@ def embedded(covariance: Array, free: Array) -> Array:
 def at_bounds(region: Region, point: Array) -> Array:
     """A mask of the free entries that lie on a bound, or that have no bearing because a variance is zero."""
     errors, held = errors_of(point), np.zeros(len(point), dtype=bool)
+    held[region.spatial : SIG2] = region.further_at_bounds(point)
     held[[ORIGIN, DESTINATION, ALPHA]] = point[[ORIGIN, DESTINATION, ALPHA]] == 0
     held[SIG2] = errors.sig2 < 1.01 * region.least_sig2
     held[TIE] = abs(errors.reciprocity) > region.most_reciprocity - 1e-6

@@ -72,6 +72,10 @@ class Region:
         errors = errors._replace(lam=errors.lam * self.lambda_range[1])
         return point_of(np.zeros(self.lag.restriction.size), ErrorParams(*errors * self.structure.free), alpha)
 
+    def further_at_bounds(self, point: Array) -> Array:
+        """A mask of the entries between the spatial parameters and the errors' that lie on a bound."""
+        return np.zeros(len(point[self.spatial : SIG2]), dtype=bool)
+
     def _planes(self, point: Array) -> tuple[Array, Array]:
         """Rows C and room d, such that C step <= d keeps within the range and within one stride."""
         unit, errors = np.eye(len(point)), errors_of(point)

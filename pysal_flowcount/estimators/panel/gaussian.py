@@ -145,10 +145,15 @@ def persistences(point: Array, spatial: int) -> tuple[float, float]:
 @dataclass(frozen=True, eq=False)
 class _PanelRegion(Region):
     persistent: int = 0
+    least_persistence: float = 0.0
 
     @property
     def spatial(self) -> int:
         return self.lag.restriction.size - self.persistent
+
+    def further_at_bounds(self, point: Array) -> Array:
+        values = point[self.spatial : SIG2] + CENTRE
+        return (values > MOST_PERSISTENCE - 2e-3) | (values < self.least_persistence + 2e-3)
 
     def regularised(self, information: Array, point: Array) -> Array:
         """Without zone effects, nothing tells their persistence."""
@@ -164,7 +169,10 @@ def _region(panel: GaussianPanel) -> _PanelRegion:
     wider = FlowLag(lag.origin, lag.destination, Restriction(names, ()))
     ends = 1 / (np.array([[panel.periods.least_persistence], [MOST_PERSISTENCE]]) - CENTRE)
     vars(wider)["limits"] = block_diag(lag.limits if lag.restriction.size else np.zeros((0, 0)), *[ends] * count)
-    return _PanelRegion(wider, panel.structure, free_entries(wider, panel.structure), persistent=count)
+    free = free_entries(wider, panel.structure)
+    return _PanelRegion(
+        wider, panel.structure, free, persistent=count, least_persistence=panel.periods.least_persistence
+    )
 
 
 def _start(panel: GaussianPanel, region: _PanelRegion) -> Array:

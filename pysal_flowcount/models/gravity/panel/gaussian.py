@@ -20,7 +20,7 @@ from ....estimators.correlated.region import SIG2
 from ....estimators.gaussian.correlated import CorrelatedGaussianFit
 from ....estimators.panel import gaussian
 from ....estimators.panel.effects import Absorber, PanelEffects, margins
-from ....estimators.panel.periods import MOST_PERSISTENCE, Periods
+from ....estimators.panel.periods import Periods
 from ....estimators.residuals.moran import Links, Moran
 from ....estimators.residuals.statistics import Row
 from ....inference import checks, term_checks
@@ -59,10 +59,10 @@ def _is_symmetric(model: PanelModel) -> bool:
     return bool(np.abs(changes - reverses).sum() <= SYMMETRIC_WITHIN * np.abs(changes + reverses).sum())
 
 
-def _with_persistence(findings: Findings, fit: CorrelatedGaussianFit, periods: Periods) -> Findings:
+def _with_persistence(findings: Findings, fit: CorrelatedGaussianFit) -> Findings:
     own = slice(fit.region.spatial, SIG2)
     values, errors = fit.point[own] + gaussian.CENTRE, np.sqrt(np.diag(fit.point_covariance))[own]
-    errors[(values > MOST_PERSISTENCE - 2e-3) | (values < periods.least_persistence + 2e-3)] = np.nan
+    errors[fit.held[own]] = np.nan
     names = pd.Index(["persistence", "zone_persistence"][: len(values)], name="term")
     table = pd.DataFrame({"estimate": values, "std_error": errors}, names)
     facts = findings.facts | {str(name): with_error(value, error) for name, value, error in table.itertuples()}
@@ -135,7 +135,7 @@ class GaussianPanels:
             },
             notes=notes + model.cross_section(0).report_convergence(fit.converged, fit.params),
         )
-        findings = _with_persistence(reported(findings, fit, symmetric), fit, periods)
+        findings = _with_persistence(reported(findings, fit, symmetric), fit)
 
         rest = np.nan_to_num(model.y - model.trend(fit.params))[None]
         of_zones = Absorber(seen * 1.0, effects).take_out(rest, 1e-20 * np.vdot(rest, rest))[0]
