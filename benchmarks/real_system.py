@@ -20,7 +20,7 @@ ESTIMATORS = [("2sgls", "classical"), ("3sls", "classical"), ("3sls", "HC3"), ("
 
 
 def described(fit: fc.SimultaneousResult, zones: pd.DataFrame) -> dict[str, Any]:
-    checks, row = fit.diagnostics(), {}
+    checks, row = fit.diagnostics(), dict[str, Any](converged=fit.converged)
     for response in ("population", "jobs"):
         row[f"rho_{response}"], row[f"std_error_{response}"] = (
             each[response, "rho"] for each in (fit.params, fit.std_errors)
