@@ -59,6 +59,10 @@ class CoupledSystem:
             return float(np.abs(self._eigenvalues).max())
         return perron_root(aslinearoperator(self.first.operator) @ aslinearoperator(self.second.operator))
 
+    def feedback(self, product: float) -> float:
+        """|rho1 rho2| r(w1 w2), which is below 1 in a stable system."""
+        return abs(product) * self.radius
+
     def is_stable(self, product: Array | float) -> Array:
         """Whether feedback dies out, for one value of rho1 rho2 or for several."""
         surely = np.abs(product) * self.radius_bound < 1

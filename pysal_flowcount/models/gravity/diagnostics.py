@@ -78,8 +78,8 @@ def tests(fitted: FittedFamily) -> dict[str, Row]:
             rows[name] = statistics.shared_by_zone(errors.centred, errors.squares, axis)
     if model.pairs.square:
         rows["reciprocity"] = statistics.reciprocity(errors.centred)
-        within = statistics.within_zones(residuals, errors.centred, errors.squares)
-        if within and not any(piece.marks_intra for column in model.design.columns for piece in column.pieces):
+        has_intra = any(piece.marks_intra for column in model.design.columns for piece in column.pieces)
+        if not has_intra and (within := statistics.within_zones(residuals, errors.centred, errors.squares)):
             rows["within_zones"] = within
     found, names = fitted.findings, [*model.design.names, *model.restriction.names]
     rows |= _ridge(fitted) | term_checks.lagged_terms_row(found.omitted)

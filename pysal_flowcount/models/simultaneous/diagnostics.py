@@ -92,7 +92,7 @@ def tests(model: SimultaneousModel, params: Array, checked: Rows) -> Rows:
     for at, name in enumerate(model.names):
         first = {(name, "instrument_strength"): {}, (name, "overidentification"): instruments.sargan(system, at)}
         rows |= first | {key: row for key, row in checked.items() if key[0] == name}
-    rows["system", "stability"] = {"statistic": abs(system.rho(params).prod()) * system.coupled.radius}
+    rows["system", "stability"] = {"statistic": system.coupled.feedback(system.rho(params).prod())}
     return rows
 
 
@@ -100,7 +100,7 @@ def instability(system: System, params: Array) -> list[Failure]:
     if system.coupled.is_stable(product := system.rho(params).prod()):
         return []
     finding = (
-        f"The fitted system is unstable: |rho1 rho2| r(w1 w2) is {abs(product) * system.coupled.radius:.3g}, and must "
+        f"The fitted system is unstable: |rho1 rho2| r(w1 w2) is {system.coupled.feedback(product):.3g}, and must "
         "be below 1 for predictions and impacts."
     )
     return [Failure((("system", "stability"),), finding, 'Try method="ml", or stronger regressors.')]

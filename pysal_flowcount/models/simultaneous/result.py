@@ -104,7 +104,7 @@ class SimultaneousResult(SpilloverResult):
 
     def _require_stable(self) -> None:
         if not self._stable:
-            gain = abs(self._rho.prod()) * self._model.system.coupled.radius
+            gain = self._model.system.coupled.feedback(self._rho.prod())
             raise InputError(
                 f"The fitted system is unstable (|rho1 rho2| r(w1 w2) is {gain:.3g}, not below 1), so it has no "
                 'equilibrium to predict. Refit with method="ml", or with stronger regressors.'

@@ -78,6 +78,6 @@ def supposed(system: System, estimates: pd.Series, fitted_sig2: pd.Series, param
     if not system.coupled.is_stable(product := system.rho(values).prod()):
         raise InputError(
             f"At these parameters the system is unstable: |rho1 rho2| r(w1 w2) is "
-            f"{abs(product) * system.coupled.radius:.3g}, not below 1. Choose a smaller rho."
+            f"{system.coupled.feedback(product):.3g}, not below 1. Choose a smaller rho."
         )
     return Supposed(hypothetical.expected_system(system, values), values, variances, False)
